@@ -1,0 +1,1 @@
+"""Cohorts in, result tables out. Internal: users call `youden_tasks.analyze`."""

@@ -1,0 +1,53 @@
+"""What ingestion hands to the analysis. It holds no subject identifier."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from youden_tasks.stats.arrays import Bools, Floats, Texts
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """One cohort's subjects, with every marker of the study, measured here or not.
+
+    In `values` [marker, subject] a missing cell is NaN, one below the marker's `lod` is -inf and
+    one above its `upper_limit` is +inf. A limit is finite wherever a cell lies beyond it, and
+    infinite where the marker has none. A covariate is float (NaN missing) or text (None missing).
+    """
+
+    name: str
+    markers: tuple[str, ...]
+    values: Floats
+    is_case: Bools
+    lod: Floats
+    upper_limit: Floats
+    covariates: Mapping[str, Floats | Texts] = field(default_factory=dict)
+
+    def select(self, rows: Sequence[int]) -> "Cohort":
+        """A copy with these markers only."""
+        rows = list(rows)
+        return replace(
+            self,
+            markers=tuple(self.markers[row] for row in rows),
+            values=self.values[rows],
+            lod=self.lod[rows],
+            upper_limit=self.upper_limit[rows],
+        )
+
+
+class DataNote(NamedTuple):
+    """Something in the input that was skipped, excluded or reinterpreted."""
+
+    kind: str
+    column_name: str | None
+    count: int
+    message: str
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A study's cohorts, sorted by name and all with the same markers, and the notes on them."""
+
+    cohorts: tuple[Cohort, ...]
+    notes: tuple[DataNote, ...] = ()

@@ -1,0 +1,1 @@
+"""Arrays in, results out. Internal: users call `youden_tasks.estimate`."""

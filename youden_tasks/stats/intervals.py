@@ -1,0 +1,31 @@
+"""Textbook intervals for proportions. Each returns (low, high), elementwise."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv, expit, logit
+
+from youden_tasks.stats.arrays import Floats
+
+
+def logit_interval(value: ArrayLike, standard_error: ArrayLike, z: float) -> tuple[Floats, Floats]:
+    """The Wald interval on the logit scale, mapped back. NaN at 0 and 1."""
+    value = np.asarray(value, float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        half = z * np.asarray(standard_error) / (value * (1 - value))
+        return expit(logit(value) - half), expit(logit(value) + half)
+
+
+def wilson_interval(share: ArrayLike, size: ArrayLike, z: float) -> tuple[Floats, Floats]:
+    """Wilson's (1927) score interval."""
+    share, pull = np.asarray(share, float), z**2 / np.asarray(size, float)
+    centre = (share + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return np.clip(centre - half, 0, share), np.clip(centre + half, share, 1)
+
+
+def exact_interval(count: ArrayLike, size: ArrayLike, alpha: float) -> tuple[Floats, Floats]:
+    """The exact binomial interval of Clopper and Pearson (1934)."""
+    count, size = np.asarray(count, float), np.asarray(size, float)
+    low = np.where(count > 0, betaincinv(count, size - count + 1, alpha / 2), 0.0)
+    high = np.where(count < size, betaincinv(count + 1, size - count, 1 - alpha / 2), 1.0)
+    return low, high

@@ -1,0 +1,1 @@
+"""Joint confidence regions for sensitivity and specificity."""
