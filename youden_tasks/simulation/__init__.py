@@ -1,0 +1,1 @@
+"""Simulated studies, which measure how well the estimates and their intervals hold."""
