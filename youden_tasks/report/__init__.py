@@ -1,0 +1,1 @@
+"""Result tables in, one HTML file out."""

@@ -1,0 +1,111 @@
+"""Numbers as text, with the digits that their uncertainty supports."""
+
+import math
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from youden_tasks.stats.arrays import Floats
+
+# A measure is in a marker's units. A share lies within ±1, and a percent is a share shown as one.
+Kind = Literal["measure", "share", "percent"]
+ABSENT = "–"
+_MOST_DIGITS = 15
+
+
+def format_estimate(
+    value: float | None, low: float | None = None, high: float | None = None, kind: Kind = "measure"
+) -> str:
+    """Such as "61.1 (54.6 to 67.7)"; the value alone where there is no interval."""
+    point, interval = format_parts(value, low, high, kind)
+    return f"{point} ({interval})" if interval else point
+
+
+def format_parts(
+    value: float | None, low: float | None, high: float | None, kind: Kind
+) -> tuple[str, str]:
+    """The value and its interval, apart."""
+    points, intervals = format_columns(*np.array([[value], [low], [high]], dtype=float), kind)
+    return points[0], intervals[0]
+
+
+def format_columns(
+    values: ArrayLike, lows: ArrayLike, highs: ArrayLike, kind: Kind
+) -> tuple[list[str], list[str]]:
+    """Many values and their intervals at once. NaN stands for an absent number."""
+    numbers = np.array([values, lows, highs], dtype=float)
+    numbers[~np.isfinite(numbers)] = np.nan
+    with np.errstate(all="ignore"):
+        decimals = _measure_decimals(numbers) if kind == "measure" else _share_decimals(numbers)
+    if kind == "percent":
+        numbers, decimals = numbers * 100, decimals - 2
+    suffix = "%" if kind == "percent" else ""
+    points, starts, ends = map(_rounded_texts, numbers, decimals)
+    return (
+        [point + suffix if point else ABSENT for point in points],
+        [
+            f"{start} to {end}{suffix}" if start and end else ""
+            for start, end in zip(starts, ends, strict=True)
+        ],
+    )
+
+
+def format_p(value: float | None) -> str:
+    """A p-value or q-value. One just under 0.05 is never rounded up to it."""
+    if value is None:
+        return ABSENT
+    if value < 0.001:
+        return "<0.001"
+    if value < 0.1:
+        return f"{min(value, 0.049) if value < 0.05 else value:.3f}"
+    return f"{value:.2f}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 marker" or "7,129 markers"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _share_decimals(numbers: Floats) -> Floats:
+    value, low, high = numbers
+    decimals = np.clip(_finite_or(np.ceil(np.log10(3 / (high - low))), 2), 2, 4)
+    # 99.6% must not read as "all of them".
+    short_of_one = _finite_or(np.floor(-np.log10(2 * (1 - value))) + 1, 0)
+    return np.tile(np.maximum(decimals, np.where(short_of_one <= 6, short_of_one, 0)), (3, 1))
+
+
+def _measure_decimals(numbers: Floats) -> Floats:
+    _, low, high = numbers
+    one_digit = _finite_or(-np.floor(np.log10(np.abs(numbers))), np.nan)
+    four_digits = _finite_or(one_digit[0] + 3, 0)
+    shared = _finite_or(np.ceil(np.log10(20 / (high - low))), four_digits)
+    # The near end of a long one-signed interval (0.02 to 300) must not turn into 0.
+    own = np.where((low > 0) | (high < 0), np.fmax(shared, one_digit + 1), shared)
+    return np.clip(np.fmin(own, one_digit + _MOST_DIGITS - 1), -300, 300)
+
+
+def _finite_or(numbers: Floats, fallback: Floats | float) -> Floats:
+    return np.where(np.isfinite(numbers), numbers, fallback)
+
+
+def _rounded_texts(numbers: Floats, decimals: Floats) -> list[str]:
+    # Whole numbers keep their units digit until they are long enough for an exponent.
+    decimals = np.where(np.abs(numbers) < 1e7, np.maximum(decimals, 0), decimals)
+    steps = np.sign(numbers) * np.floor(np.abs(numbers) * 10.0**decimals + 0.5)
+    return [
+        _text(step, places) if step == step else ""
+        for step, places in zip(steps.tolist(), decimals.astype(int).tolist(), strict=True)
+    ]
+
+
+# Rounded numbers repeat, so a screen formats a few thousand of its million.
+@lru_cache(maxsize=1 << 14)
+def _text(steps: float, decimals: int) -> str:
+    if not steps:
+        return f"{0:.{decimals}f}" if 0 < decimals <= 6 else "0"
+    number = steps / 10.0**decimals
+    if decimals >= 0 and 1e-5 <= abs(number) < 1e15:
+        return f"{number:.{decimals}f}"
+    return f"{number:.{int(math.log10(abs(steps)))}e}"
