@@ -1,0 +1,137 @@
+"""Inverse Gaussian distributions in both groups, for single or pooled specimens.
+
+Wang, Jiang and Liu (2024), §3. The mean of g specimens from IG(μ, λ) is IG(μ, gλ), so the pools
+are fitted and each shape is then divided by g.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import erfcx, ndtr
+
+from youden_tasks.stats.arrays import Floats
+from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method, Point
+from youden_tasks.stats.positive_models import (
+    best_points,
+    goodness_of_fit,
+    limits_from_draws,
+    require_positive,
+    require_spread,
+)
+from youden_tasks.stats.resampling import generator
+from youden_tasks.stats.sample import Sample
+
+
+class InverseGaussian(NamedTuple):
+    mean: Floats
+    shape: Floats
+
+    @classmethod
+    def fitted_to(cls, values: Floats) -> "InverseGaussian":
+        """Maximum likelihood along the first axis. 1/λ is S/n, written as a sum of squares."""
+        mean = values.mean(axis=0)
+        return cls(mean, 1 / np.mean((values / mean - 1) ** 2 / values, axis=0))
+
+    def cdf(self, value: Floats) -> Floats:
+        """(3.2), with erfcx taking up the factor exp(2λ/μ), which overflows by itself."""
+        root = np.sqrt(self.shape / value)
+        minus, plus = root * (value / self.mean - 1), root * (value / self.mean + 1)
+        return np.minimum(ndtr(minus) + np.exp(-(minus**2) / 2) * erfcx(plus / np.sqrt(2)) / 2, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class InverseGaussianFit(Fit):
+    unit: float
+    pools: Sequence[InverseGaussian]  # in multiples of `unit`
+
+
+def fit(sample: Sample, config: Config) -> InverseGaussianFit:
+    require_spread(sample)
+    unit = float(np.exp(np.log(sample.measured).mean()))
+    groups = [values / unit for values in sample.groups]
+    pools = [InverseGaussian.fitted_to(values) for values in groups]
+
+    def simulate(rng: np.random.Generator, group: int, size: tuple[int, int]) -> Floats:
+        drawn = _draw(rng, pools[group], size).T
+        return InverseGaussian.fitted_to(drawn).cdf(drawn).T
+
+    observed = [pool.cdf(values) for pool, values in zip(pools, groups, strict=True)]
+    diagnostics, notes = goodness_of_fit(observed, simulate, "inverse Gaussian", config)
+    for label, pool in zip(sample.labels, pools, strict=True):
+        diagnostics[f"mean_{label}"] = float(pool.mean) * unit
+        diagnostics[f"shape_{label}"] = float(pool.shape) * unit / config.pool_size
+    return InverseGaussianFit(
+        sample=sample,
+        config=config,
+        point=Point(*map(float, _optimum(pools, unit, config))),
+        notes=notes,
+        diagnostics=diagnostics,
+        unit=unit,
+        pools=pools,
+    )
+
+
+def crossing(controls: InverseGaussian, cases: InverseGaussian, weight: float) -> Floats:
+    """The value where f1 rises through weight·f0; NaN where it never does.
+
+    2t·log(f1/(weight·f0)) is the quadratic at² + bt + c of (3.3), whose constant is misprinted
+    there with the wrong sign. Of the two forms of its rising root, take the one that adds.
+    """
+    (mean0, shape0), (mean1, shape1) = controls, cases
+    a = shape0 / mean0**2 - shape1 / mean1**2
+    b = 2 * (shape1 / mean1 - shape0 / mean0 - np.log(weight)) + np.log(shape1 / shape0)
+    c = shape0 - shape1
+    with np.errstate(divide="ignore", invalid="ignore"):
+        radical = np.sqrt(b**2 - 4 * a * c)
+        root = np.where(b > 0, -2 * c / (b + radical), (radical - b) / (2 * a))
+    return np.where(np.isfinite(root) & (root > 0), root, np.nan)
+
+
+def _optimum(pools: Sequence[InverseGaussian], unit: float, config: Config) -> Draws:
+    controls, cases = (InverseGaussian(mean, shape / config.pool_size) for mean, shape in pools)
+    cutoff = crossing(controls, cases, config.weight)
+    return best_points(cutoff * unit, controls.cdf(cutoff), cases.cdf(cutoff), config.weight)
+
+
+def _draw(rng: np.random.Generator, model: InverseGaussian, size: int | tuple[int, int]) -> Floats:
+    """Michael, Schucany and Haas (1976), from the larger root: the smaller one cancels to 0."""
+    half = rng.chisquare(1, size) * model.mean / (2 * model.shape)
+    larger = 1 + half + np.sqrt(half * (2 + half))
+    return model.mean * np.where(rng.random(size) * (1 + larger) < 1, larger, 1 / larger)
+
+
+def gpq(fit: InverseGaussianFit) -> Limits:
+    """Algorithm 3. The mean's pivot, (3.6), needs the pools' shape and not the individuals'."""
+    rng, count = generator(fit.config.seed, "inverse Gaussian pivots"), fit.config.n_resamples
+    pivots = []
+    for pool, size in zip(fit.pools, (fit.sample.n0, fit.sample.n1), strict=True):
+        shape = pool.shape * rng.chisquare(size - 1, count) / size
+        relative_error = rng.standard_normal(count) * np.sqrt(pool.mean / (size * shape))
+        pivots.append(InverseGaussian(pool.mean / np.abs(1 + relative_error), shape))
+    return limits_from_draws(_optimum(pivots, fit.unit, fit.config), fit)
+
+
+def parametric_bootstrap(fit: InverseGaussianFit) -> Limits:
+    """Maximum-likelihood refits of samples from the fit, drawn directly through Lemma 3.1."""
+    rng, count = generator(fit.config.seed, "inverse Gaussian bootstrap"), fit.config.n_resamples
+    refits = [
+        InverseGaussian(
+            _draw(rng, InverseGaussian(mean, size * shape), count),
+            size * shape / rng.chisquare(size - 1, count),
+        )
+        for (mean, shape), size in zip(fit.pools, (fit.sample.n0, fit.sample.n1), strict=True)
+    ]
+    return limits_from_draws(_optimum(refits, fit.unit, fit.config), fit)
+
+
+METHOD = Method(
+    name="inverse_gaussian",
+    summary="Inverse Gaussian distributions in both groups; takes pooled specimens.",
+    source="Wang, Jiang and Liu (2024)",
+    fit=fit,
+    check=require_positive,
+    intervals={"gpq": gpq, "parametric_bootstrap": parametric_bootstrap},
+    takes_pooled=True,
+)
