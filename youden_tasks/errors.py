@@ -12,6 +12,10 @@ class SourceUnavailableError(InputError):
     """The data cannot be read just now (locked, or being written). Trying again may help."""
 
 
+class RunError(RuntimeError):
+    """A run could not finish, for a reason outside the study: the disk, a server, a worker."""
+
+
 class NotApplicableError(ValueError):
     """A method, interval or region cannot take these data. The message gives the reason."""
 

@@ -1,0 +1,1 @@
+"""Run folders, the cache, and the published DuckDB file."""

@@ -1,0 +1,106 @@
+"""The stored tables as an Excel workbook or as CSV files, in which text is never a formula."""
+
+import io
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+import polars as pl
+import xlsxwriter
+
+from youden_tasks.analysis.table import Tables
+from youden_tasks.errors import InputError, RunError, unknown_name
+from youden_tasks.store.runs import read_tables
+
+_SHEET_ROWS = 1_048_576 - 1  # Excel's limit, less the header
+_CELL_CHARACTERS = 32_767
+_FORMULA_START = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"
+
+
+def export_results(
+    out: str | os.PathLike[str],
+    target: str | os.PathLike[str],
+    format: Literal["xlsx", "csv"] = "xlsx",
+) -> list[Path]:
+    """Write the latest run's tables: a workbook named `target`, or CSV files in that folder."""
+    target = Path(target)
+    if format not in ("xlsx", "csv"):
+        raise InputError(unknown_name("format", format, ("xlsx", "csv")))
+    if target.exists() and target.is_dir() != (format == "csv"):
+        needed = "a folder" if format == "csv" else "a file name, such as results.xlsx"
+        raise InputError(f"The {format} export cannot go to {target}: it needs {needed}.")
+    tables = read_tables(out)
+    if format == "csv":
+        files = {target / f"{name}.csv": _csv(frame) for name, frame in tables.items()}
+    else:
+        files = {target: _workbook(tables)}
+    for path, content in files.items():
+        _write_whole(path, content)
+    return list(files)
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(f"Could not write {path}: {error.strerror}.") from error
+
+
+def _csv(frame: pl.DataFrame) -> bytes:
+    """CSV has no types, so an apostrophe marks the text that a spreadsheet would evaluate."""
+    guarded = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA_START, "'${1}"))
+    buffer = io.BytesIO()
+    # Without the byte order mark Excel misreads UTF-8.
+    guarded.write_csv(
+        buffer, include_bom=True, quote_style="non_numeric", datetime_format="%Y-%m-%d %H:%M:%S"
+    )
+    return buffer.getvalue()
+
+
+def _workbook(tables: Tables) -> bytes:
+    buffer = io.BytesIO()
+    options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd hh:mm:ss"}
+    with xlsxwriter.Workbook(buffer, options) as workbook:
+        bold = workbook.add_format({"bold": True})
+        for name, frame in _sheets(tables):
+            sheet = workbook.add_worksheet(name)
+            sheet.add_write_handler(str, _write_text)
+            sheet.freeze_panes(1, 0)
+            sheet.autofilter(0, 0, frame.height, frame.width - 1)
+            for place, column in enumerate(frame):
+                sheet.set_column(place, place, _width(column))
+            sheet.write_row(0, 0, frame.columns, bold)
+            for place, row in enumerate(frame.iter_rows(), start=1):
+                sheet.write_row(place, 0, row)
+    return buffer.getvalue()
+
+
+def _write_text(
+    sheet: "xlsxwriter.worksheet.Worksheet", row: int, column: int, text: str, *style: object
+) -> int:
+    """Left to itself XlsxWriter looks into text for formulas, links and its own markup."""
+    if len(text) > _CELL_CHARACTERS:
+        text = text[: _CELL_CHARACTERS - 1] + "…"
+    if text.startswith("<r>") and text.endswith("</r>"):
+        return sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])
+    return sheet.write_string(row, column, text, *style)
+
+
+def _sheets(tables: Tables) -> Iterator[tuple[str, pl.DataFrame]]:
+    """A table that is too long for a sheet goes on in name_2, name_3 and so on."""
+    for name, frame in tables.items():
+        for part, first in enumerate(range(0, max(frame.height, 1), _SHEET_ROWS), start=1):
+            yield name if part == 1 else f"{name}_{part}", frame.slice(first, _SHEET_ROWS)
+
+
+def _width(column: pl.Series) -> int:
+    longest = column.head(200).cast(pl.String).str.len_chars().max()
+    content = 10 if column.dtype.is_numeric() or not isinstance(longest, int) else longest
+    return min(max(content, len(column.name) + 2) + 2, 60)

@@ -1,0 +1,45 @@
+"""What a run reports about itself."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from youden_tasks.analysis.table import Tables
+
+TaskStatus = Literal["computed", "cached", "failed"]
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """Where a run's results are, and how it went.
+
+    `status` is `failed` if any method task failed; the other results are published all the same.
+    `n_flagged` counts the flagged rows of `changes`. `notes` say how the run differs in kind from
+    the one before, such as in its settings.
+    """
+
+    run_id: str
+    study: str
+    out: Path
+    database: Path
+    report: Path
+    status: Literal["ok", "failed"]
+    tasks_computed: int
+    tasks_cached: int
+    tasks_failed: int
+    n_flagged: int
+    notes: tuple[str, ...]
+
+
+def status_of(tables: Tables) -> TaskStatus:
+    """The status of a task that has just computed these tables."""
+    statuses = (frame["status"] for frame in tables.values() if "status" in frame.columns)
+    return "failed" if any((column == "failed").any() for column in statuses) else "computed"
+
+
+def count_tasks(statuses: Iterable[TaskStatus]) -> dict[str, int]:
+    """The `tasks_*` columns of `runs`."""
+    counts = Counter[str](statuses)
+    return {f"tasks_{status}": counts[status] for status in ("computed", "cached", "failed")}

@@ -1,0 +1,78 @@
+"""The tables that storing adds to those of an analysis. They too are a public contract."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from youden_tasks.analysis.table import Column, Table, count, flag, label, text
+from youden_tasks.analysis.tables import ANALYSIS_TABLES, COHORT, LEADERBOARD, MARKER, RUN_ID
+
+# Raise it only for a change that an older release would misread. A new table or a new nullable
+# column needs none: a run that lacks it is read with an empty table or with nulls.
+FORMAT_VERSION = 1
+
+COMPARED = ("status", "direction", "n_controls", "n_cases", "j", "cutoff")
+_STUDY = text("study", "The study's name", required=True)
+
+
+def _now_and_before(name: str) -> tuple[Column, Column]:
+    column = next(column for column in LEADERBOARD.columns if column.name == name)
+    now = replace(column, nullable=True)
+    return now, replace(now, name=f"{name}_before", comment=f"{name} in run_id_before")
+
+
+def _moment(name: str, comment: str) -> Column:
+    # Without a zone, because spreadsheets and many drivers have no type for one.
+    return Column(name, pl.Datetime("us"), f"{comment}, in UTC", nullable=False)
+
+
+CHANGES = Table(
+    "changes",
+    "Each marker in each cohort, against the study's last run with no failure",
+    ("cohort", "marker"),
+    (
+        RUN_ID,
+        COHORT,
+        MARKER,
+        text("run_id_before", "The run compared with; null if there is none"),
+        label(
+            "change", "new, gone, same or changed", "new", "gone", "same", "changed", required=True
+        ),
+        flag("flagged", "True for a change that someone should look at"),
+        text("reason", "What changed, in words"),
+        *(column for name in COMPARED for column in _now_and_before(name)),
+    ),
+)
+
+HISTORY = Table(
+    "history",
+    "The leaderboards of all runs; join runs for their order and times",
+    ("study", "run_id", "cohort", "marker"),
+    (_STUDY, *LEADERBOARD.columns),
+)
+
+RUNS = Table(
+    "runs",
+    "Every run in the output folder",
+    ("run_id",),
+    (
+        text("run_id", "The run, and the name of its folder", required=True),
+        count("run_number", "Its place in the order of publication; the highest is the latest"),
+        _STUDY,
+        _moment("started_at", "When it began"),
+        _moment("finished_at", "When it was stored"),
+        label("status", "ok, or failed if a task failed", "ok", "failed", required=True),
+        text("notes", "How it differs in kind from the run before, one note on each line"),
+        text("settings", "The resolved settings, as JSON", required=True),
+        text("input_digest", "SHA-256 of the data as analysed", required=True),
+        text("versions", "The versions of Python and the libraries, as JSON", required=True),
+        count("format_version", "The format in which it is stored"),
+        count("tasks_computed", "Method tasks that were computed"),
+        count("tasks_cached", "Method tasks whose result came from the cache"),
+        count("tasks_failed", "Method tasks that left failed rows"),
+    ),
+)
+
+# Each run folder holds these; history and runs are put together from all the folders.
+RUN_TABLES = {**ANALYSIS_TABLES, CHANGES.name: CHANGES}
+STORED_TABLES = {**RUN_TABLES, HISTORY.name: HISTORY, RUNS.name: RUNS}
