@@ -1,0 +1,149 @@
+"""Run jobs in threads or processes that can be abandoned at any moment.
+
+A multiprocessing pool would import the user's script again, outlive a killed parent, and lose
+every running job when one process dies. These processes are this module, fed through a pipe.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from typing import IO, Self
+
+from youden_tasks.analysis.jobs import Job, run_job
+from youden_tasks.analysis.table import Tables
+from youden_tasks.errors import RunError
+
+# The workers fill the cores already, so their libraries get one thread each.
+ONE_THREAD = dict.fromkeys(
+    (
+        *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
+        *("VECLIB_MAXIMUM_THREADS", "POLARS_MAX_THREADS"),
+    ),
+    "1",
+)
+
+
+class WorkerLostError(RunError):
+    """The process that had a job died. Trying again may help."""
+
+
+class Workers:
+    """As many workers as there are threads calling `run`. Leaving the block ends all work."""
+
+    def __init__(self, *, in_processes: bool) -> None:
+        self._compute = self._in_process if in_processes else run_job
+        self._lock = threading.Lock()
+        self._closed = False
+        self._pending: set[Future[Tables]] = set()
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._idle: list[subprocess.Popen[bytes]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._closed = True
+            for future in self._pending:
+                future.cancel()
+        for process in self._processes:
+            # A write to the dead process may still be buffered.
+            with suppress(OSError), process:
+                process.kill()
+
+    def run(self, job: Job) -> Tables:
+        """Wait for the job's tables. Raises CancelledError as soon as the block is left."""
+        future = Future[Tables]()
+        with self._lock:
+            if self._closed:
+                raise CancelledError
+            self._pending.add(future)
+        # A thread cannot be stopped, but nothing waits for a daemon.
+        threading.Thread(target=self._fulfil, args=(job, future), daemon=True).start()
+        return future.result()
+
+    def _fulfil(self, job: Job, future: Future[Tables]) -> None:
+        outcome = _attempt(self._compute, job)
+        with self._lock:
+            self._pending.remove(future)
+            if self._closed:
+                return
+            if isinstance(outcome, Exception):
+                future.set_exception(outcome)
+            else:
+                future.set_result(outcome)
+
+    def _in_process(self, job: Job) -> Tables:
+        process = self._take_process()
+        assert process.stdin
+        assert process.stdout
+        try:
+            _send(job, process.stdin)
+            outcome = pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            process.kill()
+            raise WorkerLostError(
+                f"A worker process died (exit status {process.wait()}), perhaps for lack of "
+                "memory. Fewer workers or a smaller batch_size need less."
+            ) from None
+        self._idle.append(process)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    def _take_process(self) -> subprocess.Popen[bytes]:
+        with self._lock:
+            if self._closed:
+                raise CancelledError
+            if self._idle:
+                return self._idle.pop()
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                start_new_session=True,  # Ctrl-C is the parent's to handle
+            )
+            self._processes.append(process)
+            return process
+
+
+def _attempt(compute: Callable[[Job], Tables], job: Job) -> Tables | Exception:
+    try:
+        return compute(job)
+    except Exception as error:
+        return error
+
+
+def _send(message: object, pipe: IO[bytes]) -> None:
+    pipe.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+    pipe.flush()
+
+
+def _serve() -> None:
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a stray print must not spoil an answer
+    jobs = queue.SimpleQueue[Job]()
+
+    def listen() -> None:
+        # The pipe closes when the parent dies, however it dies.
+        try:
+            while True:
+                jobs.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    with suppress(BrokenPipeError):
+        while True:
+            _send(_attempt(run_job, jobs.get()), answers)
+
+
+if __name__ == "__main__":
+    _serve()
