@@ -7,7 +7,7 @@ import numpy as np
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.arrays import Floats
-from youden_tasks.stats.method import NO_INTERVAL, Config, Draws, Fit, Limits, Point
+from youden_tasks.stats.method import NO_INTERVAL, Config, Draws, Fit, Limits
 from youden_tasks.stats.resampling import chunk_sizes, generator, percentile_limits
 from youden_tasks.stats.sample import Sample
 
@@ -16,8 +16,6 @@ REJECTED_BELOW = 0.05
 _LEAST_VARIATION = 1e-4
 # Further apart than this, the squares and reciprocals of values overflow.
 _MOST_DECADES = 100
-# A crossing so far out in the tails that it gains less than this is no cutoff.
-_LEAST_GAIN = 1e-9
 # The Anderson–Darling statistic has all but reached its limiting distribution at this size.
 _LARGEST_NULL_SAMPLE = 50
 
@@ -44,17 +42,6 @@ def require_spread(sample: Sample) -> None:
                 f"The {label} vary by under {_LEAST_VARIATION:.2%} of their size, too little to "
                 "fit a shape. The model is then the normal one: use binormal."
             )
-
-
-def best_points(crossing: Floats, below0: Floats, below1: Floats, weight: float) -> Draws:
-    """The upward crossing of the densities, unless calling everyone or no one positive is better.
-
-    `below0` and `below1` are the two CDFs there; all three are NaN where there is no crossing.
-    """
-    is_best = (1 - below1) + weight * below0 > max(1, weight) + _LEAST_GAIN
-    trivial = Point(-np.inf, 1.0, 0.0) if weight < 1 else Point(np.inf, 0.0, 1.0)
-    at_crossing = crossing, 1 - below1, below0
-    return Draws(*(np.where(is_best, *pair) for pair in zip(at_crossing, trivial, strict=True)))
 
 
 def limits_from_draws(draws: Draws, fit: Fit) -> Limits:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln, wrightomega
+from scipy.special import gammaln, lambertw, wrightomega
 
 from youden_tasks.stats.arrays import Floats
 from youden_tasks.stats.gamma_distribution import (
@@ -20,10 +20,10 @@ from youden_tasks.stats.gamma_distribution import (
     fit_separately,
     shape_pivot,
 )
-from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method, Point, choice
+from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method, choice
+from youden_tasks.stats.optimum import best_rule, only_point
 from youden_tasks.stats.positive_models import (
     REJECTED_BELOW,
-    best_points,
     goodness_of_fit,
     limits_from_draws,
     require_positive,
@@ -67,7 +67,7 @@ def fit(sample: Sample, config: Config) -> GammaFit:
     return GammaFit(
         sample=sample,
         config=config,
-        point=Point(*map(float, _optimum(pools, config))),
+        point=only_point(_optimum(pools, config)),
         notes=notes,
         diagnostics=diagnostics,
         summaries=summaries,
@@ -79,8 +79,8 @@ def log_crossing(controls: Gamma, cases: Gamma, weight: float) -> Floats:
     """The log of the value where f1 rises through weight·f0; NaN where it never does.
 
     In units of the controls' scale the equation is a·log t + b·t = k, so w = bt/a solves
-    w·e^w = (b/a)·e^(k/a). That product overflows when the shapes are close, but Wright's ω gives
-    Lambert's W from its logarithm: on the branch where a/t + b > 0.
+    w·e^w = (b/a)·e^(k/a). The rising root is the branch of Lambert's W where a/t + b > 0. The
+    product overflows when the shapes are close, so only its logarithm is formed.
     """
     log_scale_ratio = cases.log_scale - controls.log_scale
     a = cases.shape - controls.shape
@@ -92,10 +92,10 @@ def log_crossing(controls: Gamma, cases: Gamma, weight: float) -> Floats:
         log_slope = log_b - np.log(np.abs(a))
         log_product = k / a + log_slope
         is_monotone = (a > 0) & (b >= 0)
-        w = np.where(
-            is_monotone,
-            wrightomega(log_product),
-            wrightomega(log_product + 1j * np.copysign(np.pi, a)).real,
+        w = np.select(
+            [is_monotone, a > 0],
+            [wrightomega(log_product), lambertw(-np.exp(log_product)).real],
+            _lower_branch(log_product),
         )
         log_t = np.where(np.abs(w) < 1, k / a - w, np.log(np.abs(w)) - log_slope)
         crosses = is_monotone | ((a * b < 0) & (log_product < -1))
@@ -103,11 +103,21 @@ def log_crossing(controls: Gamma, cases: Gamma, weight: float) -> Floats:
     return controls.log_scale + np.select([a == 0, crosses], [at_equal_shapes, log_t], np.nan)
 
 
+def _lower_branch(log_size: Floats) -> Floats:
+    """W₋₁(−e^log_size). Where that underflows, each turn of the loop gains three digits."""
+    far = log_size
+    for _ in range(5):
+        far = log_size - np.log(-far)
+    return np.where(log_size < -700, far, lambertw(-np.exp(log_size), -1).real)
+
+
 def _optimum(pools: Sequence[Gamma], config: Config) -> Draws:
     controls, cases = (pool.unpooled(config.pool_size) for pool in pools)
     log_cutoff = log_crossing(controls, cases, config.weight)
-    cutoff = np.exp(np.minimum(log_cutoff, np.log(np.finfo(float).max)))
-    return best_points(cutoff, controls.cdf(log_cutoff), cases.cdf(log_cutoff), config.weight)
+    with np.errstate(over="ignore"):
+        cutoff = np.exp(log_cutoff)
+    rule = Draws(cutoff, 1 - cases.cdf(log_cutoff), controls.cdf(log_cutoff))
+    return best_rule([rule], config.weight)
 
 
 def _pivots(summaries: Sequence[Summary], constraint: str, config: Config) -> list[Gamma]:

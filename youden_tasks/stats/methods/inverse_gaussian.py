@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import erfcx, ndtr
 
 from youden_tasks.stats.arrays import Floats
-from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method, Point
+from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method
+from youden_tasks.stats.optimum import best_rule, only_point
 from youden_tasks.stats.positive_models import (
-    best_points,
     goodness_of_fit,
     limits_from_draws,
     require_positive,
@@ -65,7 +65,7 @@ def fit(sample: Sample, config: Config) -> InverseGaussianFit:
     return InverseGaussianFit(
         sample=sample,
         config=config,
-        point=Point(*map(float, _optimum(pools, unit, config))),
+        point=only_point(_optimum(pools, unit, config)),
         notes=notes,
         diagnostics=diagnostics,
         unit=unit,
@@ -92,7 +92,8 @@ def crossing(controls: InverseGaussian, cases: InverseGaussian, weight: float) -
 def _optimum(pools: Sequence[InverseGaussian], unit: float, config: Config) -> Draws:
     controls, cases = (InverseGaussian(mean, shape / config.pool_size) for mean, shape in pools)
     cutoff = crossing(controls, cases, config.weight)
-    return best_points(cutoff * unit, controls.cdf(cutoff), cases.cdf(cutoff), config.weight)
+    rule = Draws(cutoff * unit, 1 - cases.cdf(cutoff), controls.cdf(cutoff))
+    return best_rule([rule], config.weight)
 
 
 def _draw(rng: np.random.Generator, model: InverseGaussian, size: int | tuple[int, int]) -> Floats:
