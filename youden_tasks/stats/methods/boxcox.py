@@ -1,0 +1,163 @@
+"""Both groups are normal after one Box–Cox transformation.
+
+Fluss, Faraggi and Reiser (2005) give the estimator, and Bantis, Nakas and Reiser (2019) the delta
+method that counts the uncertainty of λ. The empirical likelihood region has a λ for each group
+(Adimari et al. 2024, §3.2).
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from youden_tasks.errors import NotApplicableError
+from youden_tasks.stats.arrays import Floats, Ints
+from youden_tasks.stats.method import Config, Draws, Limits, Method
+from youden_tasks.stats.normal.delta import STEP, delta_limits, nudged_rules
+from youden_tasks.stats.normal.diagnostics import normality_checks, power_parameters, transformed
+from youden_tasks.stats.normal.likelihood import counted_groups, information
+from youden_tasks.stats.normal.model import (
+    NormalFit,
+    best_cutoffs,
+    cutoff_notes,
+    power_model,
+    require_fitted,
+    require_spread,
+)
+from youden_tasks.stats.normal.pivots import pivot_draws
+from youden_tasks.stats.normal.power import (
+    RESAMPLE_STEPS,
+    PowerScale,
+    bound_notes,
+    fit_power,
+    largest_power,
+    profile_likelihood,
+)
+from youden_tasks.stats.normal.resamples import moments, normal_resampler, require_individuals
+from youden_tasks.stats.optimum import best_rule, maximise, only_point
+from youden_tasks.stats.regions.delta import delta_region
+from youden_tasks.stats.regions.el import Refit, el_region
+from youden_tasks.stats.regions.gpq import gpq_region
+from youden_tasks.stats.regions.region import Region
+from youden_tasks.stats.resampling import bootstrap, percentile_limits
+from youden_tasks.stats.sample import Sample
+
+
+def check(sample: Sample, config: Config) -> None:
+    if sample.span[0] <= 0:
+        raise NotApplicableError(
+            "The Box–Cox transformation needs positive values, and this marker goes down to "
+            f"{sample.span[0]:g}. zero_spike takes zeros; binormal and rank_drm take any values."
+        )
+
+
+def fit(sample: Sample, config: Config) -> NormalFit:
+    groups = counted_groups(sample)
+    measured = [group.measured for group in groups]
+    require_spread(measured, sample.labels, "measured values")
+    power = fit_power(groups)
+    model = power_model(groups, power)
+    point = require_fitted(only_point(best_cutoffs(model, sample, config)))
+    checks, notes = normality_checks(
+        [transformed(model.scale, group) for group in sample.groups],
+        sample.labels,
+        "one Box–Cox transformation makes both groups normal",
+    )
+    return NormalFit(
+        sample=sample,
+        config=config,
+        point=point,
+        notes=notes + bound_notes(measured, power) + cutoff_notes(point, sample),
+        diagnostics=power_parameters(model, sample.labels) | checks,
+        model=model,
+        information=information(groups, model.groups, model.scale.forward),
+    )
+
+
+def _nudged_rules(fit: NormalFit) -> Draws:
+    """λ is the fifth source of error, with the other parameters refitted as it moves.
+
+    Its variance is then the inverse curvature of the profile likelihood, and the sum over sources
+    equals what the inverse information of all five parameters gives.
+    """
+    groups, power = counted_groups(fit.sample), np.array([[fit.diagnostics["lambda"]]])
+    measured = [group.measured for group in groups]
+    step = 1e-4 * largest_power(measured)
+    below, peak, above = profile_likelihood(groups, power + step * np.array([-1, 0, 1]))[0]
+    curvature = (2 * peak - below - above) / step**2
+    if bound_notes(measured, power) or not curvature > 0:
+        raise NotApplicableError("The data do not determine the Box–Cox power or its variance.")
+    nudged = power + np.array([-STEP, STEP]) / np.sqrt(curvature)
+    return nudged_rules(fit, [power_model(groups, nudged)])
+
+
+def _bootstrap(fit: NormalFit) -> Limits:
+    sample, config = fit.sample, fit.config
+
+    def refit(*counts: Ints) -> Draws:
+        groups = counted_groups(sample, *counts)
+        return best_cutoffs(power_model(groups, fit_power(groups, RESAMPLE_STEPS)), sample, config)
+
+    return percentile_limits(bootstrap(sample, config, refit), sample, config)
+
+
+def separate_scales(sample: Sample) -> tuple[PowerScale, PowerScale]:
+    """Each group's own transformation."""
+    first, second = (PowerScale(g.middle, fit_power([g])[0]) for g in counted_groups(sample))
+    return first, second
+
+
+def _el_region(fit: NormalFit) -> Region:
+    require_individuals(fit)
+    sample, config = fit.sample, fit.config
+    scale0, scale1 = separate_scales(sample)
+    groups = scale0.forward(sample.controls), scale1.forward(sample.cases)
+    # Two scales give no closed form. The search runs over the logarithm of the cutoff.
+    origin = sample.measured[0]
+    logs = np.log(sample.measured / origin)
+    grid = np.interp(np.linspace(0, 1, 48), _halfway_to_ranks(logs), logs)
+
+    def best_rules(controls: Floats, cases: Floats, steps: int) -> Draws:
+        normal0, normal1 = moments(controls), moments(cases)
+
+        def rule_at(log_cutoff: Floats) -> Draws:
+            cutoff = origin * np.exp(log_cutoff)
+            sensitivity = ndtr(-normal1.score(scale1.forward(cutoff)))
+            return Draws(cutoff, sensitivity, ndtr(normal0.score(scale0.forward(cutoff))))
+
+        def worth(log_cutoff: Floats) -> Floats:
+            rule = rule_at(log_cutoff)
+            return rule.sensitivity + config.weight * rule.specificity
+
+        return best_rule([rule_at(maximise(worth, grid, steps=steps)[:, None])], config.weight)
+
+    def refit(controls: Floats, cases: Floats) -> Refit:
+        cutoff = np.maximum(best_rules(controls, cases, steps=5).cutoff[:, 0], 0)
+        # The two means are on different scales until they are mapped back.
+        higher = scale1.back(cases.mean(axis=1)) > scale0.back(controls.mean(axis=1))
+        return Refit(scale0.forward(cutoff), scale1.forward(cutoff), higher)
+
+    point = only_point(best_rules(groups[0][None], groups[1][None], steps=16))
+    return el_region(sample, config, point, groups, normal_resampler(groups, config), refit)
+
+
+def _halfway_to_ranks(values: Floats) -> Floats:
+    """Places in [0, 1] whose even steps leave neither a wide gap nor a crowd unsearched."""
+    return (values / values[-1] + np.linspace(0, 1, values.size)) / 2
+
+
+METHOD = Method(
+    name="boxcox",
+    summary="Two normal distributions after a fitted power transformation",
+    source="Fluss et al. 2005; Bantis et al. 2019",
+    check=check,
+    fit=fit,
+    intervals={
+        "delta": lambda fit: delta_limits(fit, _nudged_rules(fit), log_cutoff=True),
+        "bootstrap": _bootstrap,
+    },
+    regions={
+        "el": _el_region,
+        "delta": lambda fit: delta_region(fit, _nudged_rules(fit)),
+        "gpq": lambda fit: gpq_region(fit, pivot_draws(fit, divisor_is_n=True)),
+    },
+    takes_censored=True,
+)

@@ -1,0 +1,129 @@
+"""Each group's distribution function is smoothed with a Gaussian kernel.
+
+Fluss, Faraggi and Reiser (2005) give the estimator. The empirical likelihood region has
+bandwidths, and so a cutoff, of its own (Adimari et al. 2024, §3.3).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from youden_tasks.errors import NotApplicableError
+from youden_tasks.stats.arrays import Floats, Ints
+from youden_tasks.stats.bandwidth import azzalini_bandwidth, silverman_bandwidth
+from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method, Point
+from youden_tasks.stats.normal.power import LinearScale
+from youden_tasks.stats.optimum import only_point
+from youden_tasks.stats.regions.el import Refit, el_region
+from youden_tasks.stats.regions.region import Region
+from youden_tasks.stats.regions.smoothed_bootstrap import smoothed_bootstrap_region
+from youden_tasks.stats.resampling import (
+    bootstrap,
+    draw_counts,
+    group_generator,
+    percentile_limits,
+)
+from youden_tasks.stats.sample import Sample
+from youden_tasks.stats.smoothing import Bandwidth, resample_fitter, smoothed_rule
+
+# With this share of a group at one value, a density is a poor description of it.
+_HEAVY_TIE = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelFit(Fit):
+    scale: LinearScale
+    groups: tuple[Floats, Floats]  # standardised
+    bandwidths: tuple[float, float]
+
+
+def _point(
+    groups: tuple[Floats, Floats], scale: LinearScale, bandwidth: Bandwidth, config: Config
+) -> Point:
+    rule = smoothed_rule(groups, bandwidth, config.weight)
+    return only_point(rule._replace(cutoff=scale.back(rule.cutoff)))
+
+
+def fit(sample: Sample, config: Config) -> KernelFit:
+    scale = LinearScale.spanning(sample.measured)
+    groups = scale.forward(sample.controls), scale.forward(sample.cases)
+    bandwidths = float(silverman_bandwidth(groups[0])), float(silverman_bandwidth(groups[1]))
+    diagnostics = {}
+    for label, h in zip(sample.labels, bandwidths, strict=True):
+        if h == 0:
+            raise NotApplicableError(
+                f"The {label} all have one value, so they have no bandwidth. rank_drm and "
+                "empirical take such data."
+            )
+        diagnostics[f"bandwidth_{label}"] = h * scale.unit
+    return KernelFit(
+        sample=sample,
+        config=config,
+        point=_point(groups, scale, silverman_bandwidth, config),
+        notes=_tie_notes(sample),
+        diagnostics=diagnostics,
+        scale=scale,
+        groups=groups,
+        bandwidths=bandwidths,
+    )
+
+
+def _tie_notes(sample: Sample) -> tuple[str, ...]:
+    for values in sample.groups:
+        if np.unique_counts(values).counts.max() >= max(3, _HEAVY_TIE * values.size):
+            return (
+                "Many values are tied, and smoothing spreads each tie over both sides of a cutoff "
+                "near it. rank_drm and empirical take ties as they are.",
+            )
+    return ()
+
+
+def _repeated(values: Floats, counts: Ints) -> Floats:
+    """The resamples themselves, still sorted: [resample, value]."""
+    return np.repeat(np.tile(values, len(counts)), counts.ravel()).reshape(counts.shape)
+
+
+def _bootstrap(fit: KernelFit) -> Limits:
+    """Each resample chooses its bandwidths afresh."""
+    best_rules = resample_fitter(fit.groups, silverman_bandwidth, fit.config.weight)
+
+    def refit(*counts: Ints) -> Draws:
+        rules = best_rules(*map(_repeated, fit.groups, counts))
+        return rules._replace(cutoff=fit.scale.back(rules.cutoff))
+
+    return percentile_limits(bootstrap(fit.sample, fit.config, refit), fit.sample, fit.config)
+
+
+def _el_region(fit: KernelFit) -> Region:
+    config, groups = fit.config, fit.groups
+    best_rules = resample_fitter(groups, azzalini_bandwidth, config.weight)
+    streams = [group_generator(config.seed, k, values.size) for k, values in enumerate(groups)]
+
+    def draw(count: int) -> tuple[Floats, Floats]:
+        controls, cases = (
+            _repeated(values, draw_counts(rng, count, values.size))
+            for values, rng in zip(groups, streams, strict=True)
+        )
+        return controls, cases
+
+    def refit(controls: Floats, cases: Floats) -> Refit:
+        cutoff = best_rules(controls, cases).cutoff
+        return Refit(cutoff, cutoff, cases.mean(axis=1) > controls.mean(axis=1))
+
+    point = _point(groups, fit.scale, azzalini_bandwidth, config)
+    return el_region(fit.sample, config, point, groups, draw, refit)
+
+
+def _smoothed_bootstrap_region(fit: KernelFit) -> Region:
+    refit = resample_fitter(fit.groups, silverman_bandwidth, fit.config.weight)
+    return smoothed_bootstrap_region(fit, fit.groups, fit.bandwidths, refit)
+
+
+METHOD = Method(
+    name="kernel",
+    summary="Distribution functions smoothed with a Gaussian kernel",
+    source="Fluss et al. 2005",
+    fit=fit,
+    intervals={"bootstrap": _bootstrap},
+    regions={"el": _el_region, "smoothed_bootstrap": _smoothed_bootstrap_region},
+)

@@ -1,0 +1,140 @@
+"""A mass at zero, and Box–Cox normal values above it (Schisterman et al. 2008, §2.3).
+
+The covariate lists are options of this method because its §4 gives the adjusted estimates.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from youden_tasks.errors import NotApplicableError
+from youden_tasks.stats.arrays import Floats, Ints
+from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method, Option
+from youden_tasks.stats.normal.diagnostics import normality_checks, power_parameters, transformed
+from youden_tasks.stats.normal.likelihood import Group
+from youden_tasks.stats.normal.model import (
+    Binormal,
+    cutoff_notes,
+    power_model,
+    require_fitted,
+    require_spread,
+    unbiased,
+)
+from youden_tasks.stats.normal.power import FIT_STEPS, RESAMPLE_STEPS, bound_notes, fit_power
+from youden_tasks.stats.normal.spike import spiked_cutoffs
+from youden_tasks.stats.optimum import only_point
+from youden_tasks.stats.resampling import bootstrap, percentile_limits
+from youden_tasks.stats.sample import Sample
+
+
+def check(sample: Sample, config: Config) -> None:
+    spike = config.options["spike_at"]
+    below = int(np.sum(sample.measured < spike))
+    if below:
+        raise NotApplicableError(
+            f"The spike at {spike:g} must be the lowest value, but the marker goes down to "
+            f"{sample.measured[0]:g} ({below:,} below the spike). spike_at moves the spike."
+        )
+
+
+def _positives(sample: Sample, config: Config) -> list[Floats]:
+    spike = config.options["spike_at"]
+    return [values[values > spike] - spike for values in sample.groups]
+
+
+def _estimate(
+    sample: Sample, config: Config, counts: tuple[Ints, ...], steps: int
+) -> tuple[Draws, Binormal, Floats]:
+    """λ by maximum likelihood, then the transformed positives' sample means and variances."""
+    groups = [
+        Group(values, 1.0 * times[:, -values.size :])
+        for values, times in zip(_positives(sample, config), counts, strict=True)
+    ]
+    shares = 1 - groups[0].size / sample.n0, 1 - groups[1].size / sample.n1
+    power = fit_power(groups, steps)
+    controls, cases, scale = power_model(groups, power)
+    model = Binormal(unbiased(controls, groups[0].size), unbiased(cases, groups[1].size), scale)
+    rules = spiked_cutoffs(model, shares, config.options["spike_at"], config.weight)
+    return Draws(*map(np.ravel, rules)), model, power
+
+
+def fit(sample: Sample, config: Config) -> Fit:
+    spike, positives = config.options["spike_at"], _positives(sample, config)
+    require_spread(positives, sample.labels, f"values above {spike:g}")
+    everyone = tuple(np.ones((1, values.size), int) for values in sample.groups)
+    rule, model, power = _estimate(sample, config, everyone, FIT_STEPS)
+    point = require_fitted(only_point(rule))
+    checks, notes = normality_checks(
+        [transformed(model.scale, values) for values in positives],
+        sample.labels,
+        f"one Box–Cox transformation makes the values above {spike:g} normal in both groups",
+    )
+    if sample.measured[0] > spike:
+        notes += (f"No value lies at {spike:g}, so this is the Box–Cox model without a spike.",)
+    shares = {
+        f"spike_share_{label}": float(np.mean(values == spike))
+        for label, values in zip(sample.labels, sample.groups, strict=True)
+    }
+    return Fit(
+        sample=sample,
+        config=config,
+        point=point,
+        notes=notes + bound_notes(positives, power) + cutoff_notes(point, sample),
+        diagnostics=power_parameters(model, sample.labels) | shares | checks,
+    )
+
+
+def _bootstrap(fit: Fit) -> Limits:
+    sample, config = fit.sample, fit.config
+    draws = bootstrap(
+        sample, config, lambda *counts: _estimate(sample, config, counts, RESAMPLE_STEPS)[0]
+    )
+    limits = percentile_limits(draws, sample, config)
+    if limits.cutoff[0] == limits.cutoff[1]:
+        note = "Nearly every resample has this same cutoff, so its interval is a single value."
+        return replace(limits, notes=(*limits.notes, note))
+    return limits
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not math.isfinite(float(value)):
+        raise ValueError("Give a finite number.")
+    return float(value)
+
+
+def _covariate_list(value: Any) -> Any:
+    """Names for both groups, or a table with the names for each."""
+    if isinstance(value, Mapping):
+        if set(value) != {"controls", "cases"}:
+            raise ValueError("Give a list of names, or a table of two: controls and cases.")
+        return {label: _names(value[label]) for label in ("controls", "cases")}
+    return None if value is None else _names(value)
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise ValueError("Give a list of covariate names.")
+    return tuple(sorted(set(names)))
+
+
+METHOD = Method(
+    name="zero_spike",
+    summary="A mass at zero, and Box–Cox normal values above it",
+    source="Schisterman et al. 2008",
+    check=check,
+    fit=fit,
+    intervals={"bootstrap": _bootstrap},
+    options={
+        "spike_at": Option(0.0, _number, "The value at which the mass lies; none may be lower"),
+        "linear_covariates": Option(
+            None, _covariate_list, "The covariates of the values above the spike (all)"
+        ),
+        "logistic_covariates": Option(
+            None, _covariate_list, "The covariates of the chance of lying at the spike (all)"
+        ),
+    },
+)

@@ -1,0 +1,1 @@
+"""What the methods with two normal distributions share: binormal, boxcox and zero_spike."""

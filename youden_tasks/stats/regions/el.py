@@ -1,0 +1,121 @@
+"""Empirical likelihood regions, calibrated by the bootstrap (Adimari et al. 2024, §2 and §3).
+
+At a known cutoff, the statistic ℓ is the sum of two binomial deviances, and is χ². An estimated
+cutoff spoils that, so resamples with cutoffs of their own give the critical value.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import rel_entr
+
+from youden_tasks.errors import NotApplicableError
+from youden_tasks.stats.arrays import Bools, Floats
+from youden_tasks.stats.method import Config, Point
+from youden_tasks.stats.regions.region import RAYS, Region
+from youden_tasks.stats.resampling import MOST_FAILED_SHARE, chunk_sizes
+from youden_tasks.stats.sample import Sample
+
+_HALVINGS = 36
+
+
+class Refit(NamedTuple):
+    """Each resample's cutoff on the scale of either group; NaN where it could not be fitted."""
+
+    among_controls: Floats
+    among_cases: Floats
+    cases_higher: Bools  # on average
+
+
+def el_region(
+    sample: Sample,
+    config: Config,
+    point: Point,
+    groups: tuple[Floats, Floats],
+    draw: Callable[[int], tuple[Floats, Floats]],
+    refit: Callable[[Floats, Floats], Refit],
+) -> Region:
+    """The pairs whose ℓ at `point`'s cutoff is at most the resamples' quantile of ℓ at `point`.
+
+    `groups` holds the sorted values on the scales on which `draw` gives the next resamples
+    [resample, value], and on which `refit` takes them.
+    """
+    centre = _centre(sample, point.cutoff)
+    cases_higher = refit(groups[0][None], groups[1][None]).cases_higher
+    statistics = []
+    for chunk in chunk_sizes(config.n_resamples, sample.n0 + sample.n1):
+        controls, cases = map(_with_extremes, draw(chunk), groups)
+        fitted = refit(controls, cases)
+        observed = (
+            np.mean(cases > fitted.among_cases[:, None], axis=1),
+            np.mean(controls <= fitted.among_controls[:, None], axis=1),
+        )
+        statistic = _statistic(observed, (sample.n1 + 2, sample.n0 + 2), *point[1:])
+        statistic[np.isin(observed, (0, 1)).any(axis=0)] = np.inf
+        statistic[np.isnan(fitted.among_controls)] = np.nan
+        statistics.append(statistic[fitted.cases_higher == cases_higher])
+    critical = _critical_value(np.concatenate(statistics), config.confidence_level)
+    sizes = sample.n1, sample.n0
+    boundary = _boundary(centre[1:], sizes, critical)
+    return Region(*centre, boundary, partial(_inside, centre[1:], sizes, critical))
+
+
+def _centre(sample: Sample, cutoff: float) -> Point:
+    """The counted sensitivity and specificity, where ℓ is 0."""
+    if not np.isfinite(cutoff):
+        raise NotApplicableError("The fit has no cutoff, so there is no region.")
+    for values, label in zip(sample.groups, sample.labels, strict=True):
+        if not values[0] <= cutoff < values[-1]:
+            raise NotApplicableError(
+                f"All the {label} lie on one side of the cutoff, so the empirical likelihood "
+                "gives no region."
+            )
+    return Point(
+        cutoff, float(np.mean(sample.cases > cutoff)), float(np.mean(sample.controls <= cutoff))
+    )
+
+
+def _with_extremes(resamples: Floats, original: Floats) -> Floats:
+    """The original extremes keep most cutoffs inside their resamples, and sorted rows sorted."""
+    return np.pad(resamples, [(0, 0), (1, 1)], constant_values=[(0, 0), original[[0, -1]]])
+
+
+def _statistic(observed: tuple, sizes: tuple[int, int], *pair: ArrayLike) -> Floats:
+    deviances = (
+        2 * size * (rel_entr(share, p) + rel_entr(1 - share, np.subtract(1, p)))
+        for share, size, p in zip(observed, sizes, pair, strict=True)
+    )
+    return np.add(*deviances)
+
+
+def _critical_value(statistics: Floats, confidence_level: float) -> float:
+    failed = np.isnan(statistics)
+    if not statistics.size or failed.mean() > MOST_FAILED_SHARE:
+        raise NotApplicableError("Too many resamples could not be fitted, so there is no region.")
+    critical = np.quantile(statistics[~failed], confidence_level, method="higher")
+    if np.isinf(critical):
+        raise NotApplicableError(
+            f"In {np.isinf(statistics).mean():.0%} of the resamples a whole group lies on one side "
+            "of the cutoff, so the critical value is infinite and there is no region."
+        )
+    return float(critical)
+
+
+def _boundary(centre: tuple, sizes: tuple[int, int], critical: float) -> Floats:
+    """ℓ is convex, so each ray from the centre reaches the critical value once: bisect."""
+    middle = np.array(centre)
+    rays = RAYS * np.sqrt(middle * (1 - middle) / sizes)
+    # A deviance is at least 4n times the squared distance (Pinsker), which bounds the search.
+    step = np.sqrt(critical / (4 * rays**2 @ sizes))[:, None] * rays
+    boundary = np.tile(middle, (len(rays), 1))
+    for _ in range(_HALVINGS):
+        step /= 2
+        boundary += step * (_statistic(centre, sizes, *(boundary + step).T) <= critical)[:, None]
+    return boundary
+
+
+def _inside(centre: tuple, sizes: tuple[int, int], critical: float, *pair: float) -> bool:
+    return bool(_statistic(centre, sizes, *pair) <= critical)
