@@ -13,7 +13,7 @@ from youden_tasks.progress import Progress
 from youden_tasks.report.html import render_report
 from youden_tasks.settings import Study
 from youden_tasks.store.folder import OutputFolder, move_into_place, write_durably
-from youden_tasks.store.provenance import RunStart
+from youden_tasks.store.provenance import RunStart, utc_now
 from youden_tasks.store.publish import check_output, publish_run, republish
 from youden_tasks.store.runs import runs_up_to, tables_of
 from youden_tasks.store.summary import RunSummary, TaskStatus, status_of
@@ -22,7 +22,7 @@ from youden_tasks.store.tables import RUN_TABLES
 
 def run_direct(study: Study, progress: Progress, dataset: Dataset | None = None) -> RunSummary:
     """Analyse, publish and report. Wrong input raises InputError before anything is written."""
-    start = RunStart.now()
+    start = RunStart.at(utc_now())
     check_output(study)
     dataset = dataset or load_dataset(study)
     check_plan(dataset, study)

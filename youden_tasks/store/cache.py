@@ -44,8 +44,11 @@ class Cache:
     """An entry is a zip of Arrow tables, after a checksum that covers its name too."""
 
     path: Path
+    refresh: bool = False
 
     def read(self, key: str) -> dict[str, pl.DataFrame] | None:
+        if self.refresh:
+            return None
         entry = self._entry(key)
         try:
             content = entry.read_bytes()

@@ -30,8 +30,7 @@ class RunStart:
     started_at: datetime
 
     @classmethod
-    def now(cls) -> "RunStart":
-        moment = utc_now()
+    def at(cls, moment: datetime) -> "RunStart":
         return cls(f"{moment:%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}", moment)
 
 

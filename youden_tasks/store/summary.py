@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from youden_tasks.analysis.table import Tables
+from youden_tasks.errors import RunError
 
 TaskStatus = Literal["computed", "cached", "failed"]
 
@@ -31,6 +32,26 @@ class RunSummary:
     tasks_failed: int
     n_flagged: int
     notes: tuple[str, ...]
+
+    def raise_for_status(self) -> None:
+        """Raise RunFailedError if a task failed, which makes the calling flow fail too."""
+        if self.status == "failed":
+            raise RunFailedError(self)
+
+    def __str__(self) -> str:
+        return (
+            f"Run {self.run_id} is in {self.out}. Method tasks: {self.tasks_computed:,} computed, "
+            f"{self.tasks_cached:,} cached, {self.tasks_failed:,} failed. "
+            f"Flagged changes: {self.n_flagged:,}."
+        )
+
+
+class RunFailedError(RunError):
+    """A method task failed for good. The other results are published: see `summary`."""
+
+    def __init__(self, summary: RunSummary) -> None:
+        super().__init__(summary)
+        self.summary = summary
 
 
 def status_of(tables: Tables) -> TaskStatus:

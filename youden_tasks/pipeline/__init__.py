@@ -1,0 +1,51 @@
+"""The Prefect flow, and the tasks from which users compose their own."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from youden_tasks.pipeline.defaults import set_prefect_defaults
+
+if TYPE_CHECKING:
+    from youden_tasks.pipeline.dispatch import analyze_cohorts
+    from youden_tasks.pipeline.flow import analyze_study
+    from youden_tasks.pipeline.method_task import run_method
+    from youden_tasks.pipeline.server import prefect_server
+    from youden_tasks.pipeline.tasks import load_cohorts, publish_results, write_report
+    from youden_tasks.store.summary import RunFailedError, RunSummary
+
+__all__ = [
+    "RunFailedError",
+    "RunSummary",
+    "analyze_cohorts",
+    "analyze_study",
+    "load_cohorts",
+    "prefect_server",
+    "publish_results",
+    "run_method",
+    "write_report",
+]
+
+# Imported on first use, so that the temporary server can start while Prefect's engine loads.
+_HOMES = {
+    "RunFailedError": "store.summary",
+    "RunSummary": "store.summary",
+    "analyze_cohorts": "pipeline.dispatch",
+    "analyze_study": "pipeline.flow",
+    "load_cohorts": "pipeline.tasks",
+    "prefect_server": "pipeline.server",
+    "publish_results": "pipeline.tasks",
+    "run_method": "pipeline.method_task",
+    "write_report": "pipeline.tasks",
+}
+
+set_prefect_defaults()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"youden_tasks.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,71 @@
+"""Where method tasks run: in threads, in processes or on Dask."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+from prefect.context import TaskRunContext
+from prefect.futures import PrefectFuture
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from youden_tasks.analysis.jobs import Job
+from youden_tasks.analysis.local import suitable_runner, worker_count
+from youden_tasks.analysis.workers import ONE_THREAD, Workers
+from youden_tasks.errors import RunError
+from youden_tasks.pipeline.method_task import run_method
+from youden_tasks.pipeline.parcels import Batch, BatchResult
+from youden_tasks.pipeline.server import HOST
+from youden_tasks.settings import Study
+
+Submit = Callable[[Job], PrefectFuture[BatchResult]]
+
+
+@contextmanager
+def local_runner(study: Study, jobs: Sequence[Job]) -> Iterator[Submit]:
+    """Prefect's part of each task runs in a thread, even when a process does the statistics.
+
+    The processes then need no Prefect, and a task outlives the loss of its process to retry.
+    """
+    task = run_method.with_options(retries=study.retries)
+    with (
+        ThreadPoolTaskRunner(max_workers=worker_count(study)) as runner,
+        Workers(in_processes=suitable_runner(jobs, study) == "processes") as workers,
+    ):
+        yield lambda job: runner.submit(task, {"batch": Batch(job, compute=workers.run)})
+
+
+@contextmanager
+def dask_runner(study: Study) -> Iterator[Submit]:
+    from prefect_dask import DaskTaskRunner
+
+    task = run_method.with_options(retries=study.retries)
+    with ExitStack() as stack:
+        # Dask sends along the arguments of a task that submits others, here the whole study's data.
+        if parent := TaskRunContext.get():
+            stack.enter_context(parent.model_copy(update={"parameters": {}}))
+        address = study.dask_address or stack.enter_context(_local_cluster(study))
+        runner = stack.enter_context(DaskTaskRunner(address=address))
+        try:
+            runner.client.scheduler_info()
+        except (OSError, ValueError) as error:
+            raise RunError(
+                f"The Dask scheduler at {address} does not answer ({error}). "
+                "Start it, or correct dask_address."
+            ) from error
+        yield lambda job: runner.submit(task, {"batch": Batch(job)})
+
+
+@contextmanager
+def _local_cluster(study: Study) -> Iterator[str]:
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=worker_count(study),
+        threads_per_worker=1,
+        host=HOST,
+        dashboard_address=f"{HOST}:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+        env=ONE_THREAD,
+    ) as cluster:
+        yield cluster.scheduler_address
