@@ -1,0 +1,92 @@
+"""Hazard constrained natural splines (Bantis, Nakas and Reiser 2019).
+
+Each group's cumulative hazard H is a natural cubic spline on six knots, 0 below the first and
+never falling, fitted to −log(1 − ECDF). Then F = 1 − exp(−H), and the cutoff maximises F0 − F1.
+"""
+
+import numpy as np
+
+from youden_tasks.errors import NotApplicableError
+from youden_tasks.stats.arrays import Floats, Ints
+from youden_tasks.stats.hazard.least_squares import Hazards, fit_hazards
+from youden_tasks.stats.hazard.spline import N_KNOTS
+from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method
+from youden_tasks.stats.optimum import best_rule, maximise, only_point
+from youden_tasks.stats.resampling import bootstrap, percentile_limits
+from youden_tasks.stats.sample import Sample
+
+# Each resample holds 420 systems of equations; this many stay in the processor's cache.
+_RESAMPLES_AT_ONCE = 50
+_GRID_POINTS = 160
+# √n times the distance that an ECDF keeps from the true F with 95% probability (Kolmogorov).
+_KOLMOGOROV_95 = 1.358
+
+
+def _fit(sample: Sample, config: Config) -> Fit:
+    hazards, diagnostics, notes = [], {}, []
+    for values, label in zip(sample.groups, sample.labels, strict=True):
+        hazard = fit_hazards(values, np.ones((1, values.size), int))
+        if np.isnan(hazard.coefficients).any():
+            raise NotApplicableError(
+                f"The {label} have too few distinct values ({np.unique(values).size:,}), or too "
+                f"unevenly spread, for a spline of {N_KNOTS} knots."
+            )
+        misfit = _misfit(hazard, values)
+        hazards.append(hazard)
+        diagnostics[f"misfit_{label}"] = misfit
+        if misfit > _KOLMOGOROV_95 / np.sqrt(values.size):
+            notes.append(
+                f"The spline misses the distribution of the {label} by up to {misfit:.2f}, more "
+                "than chance explains, so the estimates may be biased. Ties can cause this."
+            )
+    point = only_point(_best_points(sample, *hazards, config.weight))
+    return Fit(
+        sample=sample, config=config, point=point, notes=tuple(notes), diagnostics=diagnostics
+    )
+
+
+def _bootstrap_limits(fit: Fit) -> Limits:
+    """Every resample chooses its knots again."""
+    controls, cases = fit.sample.groups
+
+    def refit(counts0: Ints, counts1: Ints) -> Draws:
+        points = []
+        for start in range(0, len(counts0), _RESAMPLES_AT_ONCE):
+            some = slice(start, start + _RESAMPLES_AT_ONCE)
+            hazards = fit_hazards(controls, counts0[some]), fit_hazards(cases, counts1[some])
+            points.append(_best_points(fit.sample, *hazards, fit.config.weight))
+        return Draws(*np.concatenate(points, axis=1))
+
+    return percentile_limits(bootstrap(fit.sample, fit.config, refit), fit.sample, fit.config)
+
+
+def _best_points(sample: Sample, controls: Hazards, cases: Hazards, weight: float) -> Draws:
+    best = maximise(lambda x: cases.survival(x) - weight * controls.survival(x), _grid(sample))
+    sensitivity, tail = (group.survival(best[:, None])[:, 0] for group in (cases, controls))
+    points = best_rule([Draws(best, sensitivity, 1 - tail)], weight)
+    return Draws(*np.where(np.isnan(sensitivity + tail), np.nan, points))
+
+
+def _grid(sample: Sample) -> Floats:
+    """Half of the points follow the data, and half cover the gaps between them."""
+    values = sample.measured
+    by_rank = values[np.linspace(0, values.size - 1, _GRID_POINTS // 2).round().astype(int)]
+    grid = np.union1d(by_rank, np.linspace(values[0], values[-1], _GRID_POINTS // 2))
+    # Two points that differ by rounding alone would bracket nothing.
+    return grid[np.diff(grid, prepend=-np.inf) > 1e-12 * np.abs(grid)]
+
+
+def _misfit(hazard: Hazards, values: Floats) -> float:
+    """The largest distance between the fitted F and the ECDF."""
+    fitted = 1 - hazard.survival(values[None])[0]
+    ranks = np.arange(values.size)
+    return float(np.maximum(fitted - ranks / values.size, (ranks + 1) / values.size - fitted).max())
+
+
+METHOD = Method(
+    name="hcns",
+    summary="Smooth distributions from monotone splines of the cumulative hazard.",
+    source="Bantis, Nakas and Reiser (2019), as compared by Yuan, Li and Wu (2021)",
+    fit=_fit,
+    intervals={"bootstrap": _bootstrap_limits},
+)

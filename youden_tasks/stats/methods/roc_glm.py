@@ -1,0 +1,153 @@
+"""ROC-GLM: the binormal curve ROC(t) = Φ(a + b·Φ⁻¹(t)), fitted to placement values.
+
+A case's placement value is the share of controls at or above it. Whether it is at most t is a
+binary outcome with mean ROC(t), so a and b come from a probit regression (Alonzo and Pepe 2002).
+Under a limit, only the rates t that measured controls reach are used (Ruopp et al. 2008).
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from youden_tasks.errors import NotApplicableError
+from youden_tasks.stats.arrays import Bools, Floats, Ints
+from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method
+from youden_tasks.stats.optimum import best_rule, maximise, only_point
+from youden_tasks.stats.probit import fit_probit_lines
+from youden_tasks.stats.resampling import bootstrap, percentile_limits
+from youden_tasks.stats.sample import Sample, cutoff_between
+
+# Ties put the ROC staircase below the curve, in area by half the share of control-case pairs that
+# tie. Past this share, the rates inside a tied block, which no cutoff reaches, are left out.
+_MOST_TIED_PAIRS = 0.02
+_REJECTED_BELOW = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class _RocFit(Fit):
+    draws: Draws
+
+
+class _Curves(NamedTuple):
+    """The empirical and fitted curves of each resample. Rank k is the cutoff at its kth control."""
+
+    controls: Floats  # [fit, rank]
+    rates: Floats  # [fit, rank], of false positives
+    is_used: Bools  # [fit, rank]
+    lines: Floats  # [fit, (a, b)]
+    residuals: Floats  # [fit, control of the original sample], empirical less fitted sensitivity
+
+    def sensitivity(self, deviates: Floats) -> Floats:
+        return ndtr(self.lines[:, :1] + self.lines[:, 1:] * deviates)
+
+
+def _fit(sample: Sample, config: Config) -> _RocFit:
+    is_coarse = _share_of_tied_pairs(sample) > _MOST_TIED_PAIRS
+    once = (np.ones((1, group.size), int) for group in sample.groups)
+    observed = _fit_curves(sample, is_coarse, *once)
+    if not observed.is_used.any():
+        raise NotApplicableError(
+            f"No cutoff divides the {sample.labels[0]}, so there is no ROC curve to fit."
+        )
+    if np.isnan(observed.lines).any():
+        raise NotApplicableError("The probit regression of the ROC curve did not converge.")
+    best_points = _best_reached_points if is_coarse else _best_points
+    distances = []
+
+    def refit(controls: Ints, cases: Ints) -> Draws:
+        curves = _fit_curves(sample, is_coarse, controls, cases)
+        fitted = curves.is_used.any(axis=1) & ~np.isnan(curves.lines[:, 0])
+        distances.extend(np.mean((curves.residuals - observed.residuals)[fitted] ** 2, axis=1))
+        return Draws(*np.where(fitted, best_points(curves, sample, config.weight), np.nan))
+
+    draws = bootstrap(sample, config, refit)
+    # How far residuals stray from the observed ones shows how large they get by chance alone.
+    as_large = np.sum(np.array(distances) >= np.mean(observed.residuals**2) - 1e-12)
+    p_value = float((1 + as_large) / (1 + len(distances)))
+    rejection = (
+        f"The data reject a binormal ROC curve (goodness of fit p = {p_value:.2g}), "
+        "so the estimates may be biased."
+    )
+    intercept, slope = map(float, observed.lines[0])
+    return _RocFit(
+        sample=sample,
+        config=config,
+        point=only_point(best_points(observed, sample, config.weight)),
+        notes=(rejection,) if p_value < _REJECTED_BELOW else (),
+        diagnostics={"intercept": intercept, "slope": slope, "goodness_of_fit_p_value": p_value},
+        draws=draws,
+    )
+
+
+def _share_of_tied_pairs(sample: Sample) -> float:
+    measured = sample.cases[np.isfinite(sample.cases)]
+    first, last = (np.searchsorted(sample.controls, measured, side) for side in ("left", "right"))
+    return float(np.sum(last - first) / (sample.n0 * sample.n1))
+
+
+def _fit_curves(sample: Sample, is_coarse: bool, counts0: Ints, counts1: Ints) -> _Curves:
+    n0 = sample.n0
+    false_rates = _share_above(sample.controls, counts0, sample.controls)
+    true_rates = _share_above(sample.cases, counts1, sample.controls)
+    drawn = np.repeat(np.tile(np.arange(n0), len(counts0)), counts0.ravel()).reshape(-1, n0)
+    controls = sample.controls[drawn]
+    reached = np.take_along_axis(false_rates, drawn, axis=1)
+    even = np.arange(n0)[::-1] / n0
+    rates = reached if is_coarse else np.broadcast_to(even, reached.shape)
+    # The censored controls give one point of the curve: the cutoff at the limit.
+    is_used = (rates > 0) & (np.isfinite(controls) | (reached == even))
+    shares = np.take_along_axis(true_rates, drawn, axis=1)
+    lines = fit_probit_lines(ndtri(np.where(is_used, rates, 0.5)), shares, is_used * 1.0)
+
+    is_inside = (false_rates > 0) & (false_rates < 1)
+    fitted = ndtr(lines[:, :1] + lines[:, 1:] * ndtri(np.where(is_inside, false_rates, 0.5)))
+    return _Curves(controls, rates, is_used, lines, (true_rates - fitted) * is_inside)
+
+
+def _share_above(values: Floats, counts: Ints, cutoffs: Floats) -> Floats:
+    """[fit, cutoff]"""
+    at_or_below = np.pad(np.cumsum(counts, axis=1), [(0, 0), (1, 0)])
+    return (values.size - at_or_below[:, np.searchsorted(values, cutoffs, "right")]) / values.size
+
+
+def _best_points(curves: _Curves, sample: Sample, weight: float) -> Draws:
+    """The best t within the range of rates; the cutoff is the controls' 1 − t quantile."""
+    n0, fits = sample.n0, np.arange(len(curves.lines))
+    lowest = ndtri(curves.rates.min(axis=1, where=curves.is_used, initial=1 - 1 / n0))
+    highest = ndtri(curves.rates.max(axis=1, where=curves.is_used, initial=1 / n0))
+    grid = np.linspace(lowest, np.maximum(lowest, highest), 64, axis=1)
+    best = maximise(lambda z: curves.sensitivity(z) - weight * ndtr(z), grid)
+    specificity = ndtr(-best)
+    rank, fraction = np.divmod((n0 - 1) * specificity, 1)
+    below, above = (curves.controls[fits, rank.astype(int) + step] for step in (0, 1))
+    cutoff = cutoff_between(below, above, sample.lod, sample.upper_limit)
+    measured = np.isfinite(below) & np.isfinite(above)
+    cutoff[measured] = below[measured] + fraction[measured] * (above[measured] - below[measured])
+    return best_rule([Draws(cutoff, curves.sensitivity(best[:, None])[:, 0], specificity)], weight)
+
+
+def _best_reached_points(curves: _Curves, sample: Sample, weight: float) -> Draws:
+    """The best of the rates that a cutoff reaches; the cutoff is halfway to the next value."""
+    sensitivity = curves.sensitivity(ndtri(np.where(curves.is_used, curves.rates, 0.5)))
+    criterion = np.where(curves.is_used, sensitivity - weight * curves.rates, -np.inf)
+    best = np.arange(len(criterion)), criterion.argmax(axis=1)
+    below, values = curves.controls[best], np.append(sample.measured, np.inf)
+    above = values[np.searchsorted(sample.measured, below, "right")]
+    cutoff = cutoff_between(below, above, sample.lod, sample.upper_limit)
+    return best_rule([Draws(cutoff, sensitivity[best], 1 - curves.rates[best])], weight)
+
+
+def _bootstrap_limits(fit: _RocFit) -> Limits:
+    return percentile_limits(fit.draws, fit.sample, fit.config)
+
+
+METHOD = Method(
+    name="roc_glm",
+    summary="A binormal ROC curve fitted to ranks by probit regression.",
+    source="Ruopp et al. (2008), as compared by Yuan, Li and Wu (2021)",
+    fit=_fit,
+    intervals={"bootstrap": _bootstrap_limits},
+    takes_censored=True,
+)
