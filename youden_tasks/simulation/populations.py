@@ -4,7 +4,7 @@ A family has one parameter that moves the cases away from the controls. It is so
 that ends the name, so `normal_0.45` is as good a name as the listed `normal_0.5`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
 from functools import cache, partial
 from typing import NamedTuple
@@ -160,6 +160,12 @@ def population_names(pattern: str = "*") -> list[str]:
     """The listed names that match a glob."""
     members = [f"{name}_{j}" for name, family in _FAMILIES.items() for j in family.listed]
     return [name for name in (*members, *_fixed()) if fnmatchcase(name, pattern)]
+
+
+def matching_names(patterns: Iterable[str]) -> list[str]:
+    """Globs give their listed names. What matches none is kept, for `get_population` to judge."""
+    names = (name for pattern in patterns for name in population_names(pattern) or [pattern])
+    return list(dict.fromkeys(names))
 
 
 @cache

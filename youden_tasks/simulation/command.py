@@ -1,0 +1,87 @@
+"""`youden simulate`. Importing this loads no numerical library, so that --help is instant."""
+
+import tomllib
+from typing import Any
+
+import click
+
+from youden_tasks.errors import InputError
+
+
+class _List(click.ParamType):
+    """Values separated by commas. The simulation's own checks convert them."""
+
+    name = "list"
+
+    def convert(self, value: Any, *_: Any, **__: Any) -> list[str | None]:
+        parts = (part.strip() for part in str(value).split(","))
+        return [None if part == "none" else part for part in parts]
+
+
+_LIST = _List()
+
+
+@click.command()
+@click.argument("populations", nargs=-1)
+@click.option("--list", "only_list", is_flag=True, help="Show the named populations, and stop.")
+@click.option("--n-controls", type=_LIST, help="Controls in each study, such as 50,150 (50).")
+@click.option("--n-cases", type=_LIST, help="Cases, paired with the controls (as many).")
+@click.option("--methods", type=_LIST, help="Method names, or all (rank_drm; gamma for pools).")
+@click.option("--ci", type=_LIST, help="Intervals, or all (each method's default).")
+@click.option("--region", type=_LIST, help="Joint regions, default or all (none).")
+@click.option(
+    "--option",
+    "options",
+    multiple=True,
+    metavar="METHOD.NAME=VALUE",
+    help="A setting of one method, such as drm.basis=log. May be repeated.",
+)
+@click.option("--direction", help="higher, lower or auto (higher).")
+@click.option("--lod", type=_LIST, help="Lower limits of the assay; none for no limit.")
+@click.option("--upper-limit", type=_LIST, help="Upper limits of the assay; none for no limit.")
+@click.option("--pool-size", type=_LIST, help="Specimens averaged in each value (1).")
+@click.option("--prevalence", type=float, help="The share of cases in practice.")
+@click.option("--cost-ratio", type=float, help="The cost of a missed case over a false alarm's.")
+@click.option("--confidence-level", type=float, help="The level of intervals and regions (0.95).")
+@click.option("--n-resamples", type=int, help="Resamples or draws for each interval (1000).")
+@click.option("--n-samples", type=int, help="Simulated studies for each combination (1000).")
+@click.option("--target-length", type=float, help="Find the smallest study with this mean length.")
+@click.option("--target-quantity", help="j, cutoff, sensitivity or specificity (j).")
+@click.option("--seed", type=int, help="The seed of all sampling (0).")
+@click.option("--workers", type=int, help="Processes that run at once (the cores).")
+@click.option("--out", default="simulation", help="The folder for the table (simulation).")
+def simulate(
+    populations: tuple[str, ...], only_list: bool, options: tuple[str, ...], **flags: Any
+) -> None:
+    """Measure the methods on simulated studies, or plan the size of a study.
+
+    POPULATIONS are names or quoted globs, such as normal_0.5 or 'liu_*'; the number is the true J.
+    Run a stopped simulation again, and it resumes.
+    """
+    if not populations and not only_list:
+        raise click.UsageError("Name a population, such as normal_0.5; --list shows them all.")
+    from youden_tasks.simulation import display, simulator
+
+    if only_list:
+        display.show_populations(populations or ("*",))
+        return
+    given = {name: value for name, value in flags.items() if value is not None}
+    table = simulator.simulate(populations, options=_by_method(options), **given)
+    display.show_table(table, planned="target_length" in given, out=flags["out"])
+
+
+def _by_method(options: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+    nested: dict[str, dict[str, Any]] = {}
+    for option in options:
+        place, equals, text = option.partition("=")
+        method, dot, name = place.strip().partition(".")
+        if not (equals and dot):
+            raise InputError(
+                f"--option takes METHOD.NAME=VALUE, as in drm.basis=log; not {option!r}."
+            )
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text.split(",") if "," in text else text
+        nested.setdefault(method, {})[name] = value
+    return nested

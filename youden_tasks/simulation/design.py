@@ -1,0 +1,127 @@
+"""Checks a simulation's settings, and lays out its cells."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from youden_tasks.errors import InputError
+from youden_tasks.settings import Study, primary_method
+from youden_tasks.simulation.cell import Cell
+from youden_tasks.simulation.distributions import FromScipy
+from youden_tasks.simulation.population import Population
+from youden_tasks.simulation.populations import get_population, matching_names
+from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
+from youden_tasks.stats.conventions import FEWEST
+from youden_tasks.stats.method import Config
+from youden_tasks.stats.request import Request, check_options, criterion_weight
+
+_Several = BeforeValidator(lambda given: np.atleast_1d(np.array(given, object)).tolist())
+_Sizes = Annotated[list[Annotated[int, Field(ge=FEWEST)]], Field(min_length=1), _Several]
+_Limits = Annotated[list[float | None], Field(min_length=1), _Several]
+
+
+class Design(BaseModel):
+    """The settings that a study does not have, or has only one of."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    n_controls: _Sizes
+    n_cases: _Sizes
+    lod: _Limits
+    upper_limit: _Limits
+    pool_size: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1), _Several]
+    ci: Any
+    region: Any
+    n_samples: int = Field(ge=1)
+    target_length: float | None = Field(gt=0)
+    target_quantity: Literal["j", "cutoff", "sensitivity", "specificity"]
+
+    def __init__(self, /, **settings: Any) -> None:
+        try:
+            super().__init__(**settings)
+        except ValidationError as error:
+            problems = (
+                f"The setting {each['loc'][0]} cannot be {each['input']!r}: {each['msg'].lower()}."
+                for each in error.errors()
+            )
+            raise InputError("\n".join(problems)) from None
+
+
+def lay_out(populations: Any, design: Design, study: Study) -> list[Cell]:
+    """Every combination of population, limits, sizes, pool size and method."""
+    try:
+        sizes = np.column_stack(np.broadcast_arrays(design.n_controls, design.n_cases)).tolist()
+    except ValueError:
+        raise InputError(
+            "n_controls and n_cases go in pairs: give as many of each, or only one of either."
+        ) from None
+    config = Config(
+        confidence_level=study.confidence_level,
+        n_resamples=study.n_resamples,
+        seed=study.seed,
+        weight=criterion_weight(study.prevalence, study.cost_ratio),
+    )
+    requests = {size: list(_requests(design, study, size)) for size in design.pool_size}
+    return [
+        Cell(
+            name,
+            _limited(name, population, lod, upper_limit),
+            n_controls,
+            n_cases,
+            design.n_samples,
+            request,
+            replace(config, pool_size=pool_size),
+            study.direction,
+        )
+        for name, population in _resolve(populations).items()
+        for lod, upper_limit in product(design.lod, design.upper_limit)
+        for (n_controls, n_cases), pool_size in product(sizes, requests)
+        for request in requests[pool_size]
+    ]
+
+
+def _resolve(given: Any) -> dict[str, Population]:
+    if isinstance(given, str):
+        given = [given]
+    if isinstance(given, Mapping) and given:
+        return {str(name): _from_scipy(pair) for name, pair in given.items()}
+    if isinstance(given, list | tuple) and given and all(isinstance(each, str) for each in given):
+        return {name: get_population(name) for name in matching_names(given)}
+    return {"custom": _from_scipy(given)}
+
+
+def _from_scipy(pair: Any) -> Population:
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(
+            "populations takes names, a pair of scipy distributions (controls, cases), "
+            "or a dict of such pairs by name."
+        )
+    return Population(*map(FromScipy, pair))
+
+
+def _limited(name: str, population: Population, lod: float | None, top: float | None) -> Population:
+    limited = replace(
+        population,
+        lod=population.lod if lod is None else lod,
+        upper_limit=population.upper_limit if top is None else top,
+    )
+    if limited.lod >= limited.upper_limit:
+        raise InputError(
+            f"For {name}, lod {limited.lod:g} must lie below upper_limit {limited.upper_limit:g}."
+        )
+    return limited
+
+
+def _requests(design: Design, study: Study, pool_size: int) -> Iterator[Request]:
+    everything = "all" in study.methods
+    names = METHOD_NAMES if everything else study.methods
+    for name in dict.fromkeys(
+        names or [primary_method(study.model_copy(update={"pool_size": pool_size}))]
+    ):
+        has_regions = get_method(name).regions or len(names) <= 1
+        shared = {"ci": design.ci, "region": design.region if has_regions else None}
+        yield check_options(name, shared | study.options.get(name, {}), everything=everything)

@@ -1,0 +1,95 @@
+"""One method on a batch of simulated samples, by the same route as a user's markers."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from youden_tasks.stats import driver, ks
+from youden_tasks.stats.arrays import Bools, Floats
+from youden_tasks.stats.block import Block
+from youden_tasks.stats.conventions import has_enough_data
+from youden_tasks.stats.direction import oriented
+from youden_tasks.stats.method import QUANTITIES, Config
+from youden_tasks.stats.outcome import Outcome, joined, placed
+from youden_tasks.stats.regions.region import Region
+from youden_tasks.stats.request import Request
+
+_TEXT = {"name": pl.String, "reason": pl.String}
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """It holds values and not distributions, which a user's own classes might not let travel."""
+
+    values: Floats  # [sample, subject], controls first
+    n_controls: int
+    lod: float
+    upper_limit: float
+    true_pair: tuple[float, float]  # (sensitivity, specificity), which regions should contain
+    request: Request
+    config: Config
+    direction: str
+
+    @property
+    def key(self) -> str:
+        settings = repr(replace(self, values=np.array(self.values.shape))).encode()
+        return hashlib.sha256(settings + self.values.tobytes()).hexdigest()
+
+
+def run_trial(trial: Trial) -> dict[str, pl.DataFrame]:
+    """The tables `estimates` and `regions`, with a row for each sample and interval or region."""
+    is_case = np.arange(trial.values.shape[1]) >= trial.n_controls
+    block = Block.of(trial.values, is_case, trial.lod, trial.upper_limit)
+    outcome, lower, rejected = _run(trial, block), *_test(trial, block)
+    estimates = outcome.estimates
+    names = [quantity + end for quantity in QUANTITIES for end in ("", "_low", "_high")]
+    columns = {
+        "name": estimates.ci.tolist(),
+        "reason": estimates.reason.tolist(),
+        "lower": lower[estimates.marker],
+        "rejected": rejected[estimates.marker],
+        **dict(zip(names, estimates.numbers.reshape(-1, len(names)).T, strict=True)),
+    }
+    regions = [
+        (each.name, each.reason, *_measure(each.region, *trial.true_pair))
+        for each in outcome.regions
+    ]
+    return {
+        "estimates": pl.DataFrame(columns, schema_overrides=_TEXT),
+        "regions": pl.DataFrame(
+            regions, _TEXT | {"area": pl.Float64, "covered": pl.Float64}, orient="row"
+        ),
+    }
+
+
+def _run(trial: Trial, block: Block) -> Outcome:
+    """A sample on which the method breaks is counted as such, and spoils no other."""
+    try:
+        return driver.run(trial.request, block, trial.config, trial.direction)
+    except Exception as error:
+        if len(block) == 1:
+            reason = f"The method failed: {type(error).__name__}: {error}"
+            return driver.refused(trial.request, [0], trial.config, reason)
+    singles = np.arange(len(block))[:, None]
+    return joined([placed(_run(trial, block.select(row)), row) for row in singles])
+
+
+def _test(trial: Trial, block: Block) -> tuple[Bools, Bools]:
+    """Whether each sample's direction is `lower`, and whether its test rejects J = 0."""
+    lower, rejected = np.zeros((2, len(block)), bool)
+    for part in oriented(block, trial.config, trial.direction):
+        lower[part.rows] = part.lower
+        testable = np.flatnonzero(has_enough_data(part.block))
+        if testable.size:
+            rejected[part.rows[testable]] = ks.rejections(part.block.select(testable), part.config)
+    return lower, rejected
+
+
+def _measure(region: Region | None, sensitivity: float, specificity: float) -> tuple[float, float]:
+    if region is None:
+        return np.nan, np.nan
+    if np.isnan(sensitivity):
+        return region.area, np.nan
+    return region.area, float(region.contains(sensitivity=sensitivity, specificity=specificity))
