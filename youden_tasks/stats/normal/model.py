@@ -90,7 +90,7 @@ def at_limit(point: Point, sample: Sample) -> bool:
 
 def power_model(groups: Sequence[Group], power: Floats) -> Binormal:
     """The maximum likelihood fit at these Box–Cox powers."""
-    scale = PowerScale(np.sqrt(groups[0].middle) * np.sqrt(groups[1].middle), power)
+    scale = PowerScale.between(groups, power)
     controls, cases = (scale.convert(fit_at_power(g, power)[0], g.middle) for g in groups)
     return Binormal(controls, cases, scale)
 

@@ -46,6 +46,11 @@ class PowerScale(NamedTuple):
     origin: float
     power: Floats
 
+    @classmethod
+    def between(cls, groups: Sequence[Group], power: Floats) -> "PowerScale":
+        """With its origin halfway between two groups, where both keep the most digits."""
+        return cls(np.sqrt(groups[0].middle) * np.sqrt(groups[1].middle), power)
+
     @property
     def _power(self) -> Floats:
         # This gives the logarithm to the last digit, with no special case.

@@ -1,0 +1,153 @@
+"""The rows of the `adjusted` table: a marker's estimates at chosen covariate values."""
+
+import json
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from youden_tasks.errors import InputError, InsufficientDataError, NotApplicableError, unknown_name
+from youden_tasks.ingest.cohort import Cohort
+from youden_tasks.stats.adjusted import Adjusted, Subjects, adjust
+from youden_tasks.stats.arrays import Floats
+from youden_tasks.stats.conventions import FEWEST, INFERRED_NOTE
+from youden_tasks.stats.covariates import Profile, is_known, profiles_at
+from youden_tasks.stats.method import QUANTITIES, Config
+from youden_tasks.stats.outcome import NOTE_SEPARATOR, status_of
+
+Row = dict[str, Any]
+
+_LISTS = ("linear_covariates", "logistic_covariates")
+_LABELS = ("controls", "cases")
+_SWAPPED = {"sensitivity": "specificity", "specificity": "sensitivity"}
+
+
+def check_covariate_lists(covariates: Collection[str], options: Mapping[str, Any]) -> None:
+    """The lists among zero_spike's options may name only the study's covariates."""
+    for option in _LISTS:
+        for label in _LABELS:
+            for name in _listed(options, option, label, covariates):
+                if name not in covariates:
+                    problem = unknown_name("covariate", name, covariates)
+                    raise InputError(f"In the zero_spike option {option}: {problem}")
+
+
+def _listed(
+    options: Mapping[str, Any], option: str, label: str, every: Collection[str]
+) -> list[str]:
+    names = options[option]
+    return list(every if names is None else names[label] if isinstance(names, Mapping) else names)
+
+
+def adjusted_rows(
+    cohort: Cohort,
+    row: int,
+    lower: bool,
+    config: Config,
+    adjust_at: Mapping[str, Sequence[float | str]],
+) -> list[Row]:
+    """A row for each profile; or one with the profile {} and the reason, when there is no fit.
+
+    `config` has the weight for direction higher, and zero_spike's options.
+    """
+    values = cohort.values[row]
+    lists = {
+        label: [_listed(config.options, option, label, cohort.covariates) for option in _LISTS]
+        for label in _LABELS
+    }
+    used = {name for parts in lists.values() for names in parts for name in names}
+    groups = [_complete_subjects(cohort, values, label, *lists[label]) for label in _LABELS]
+    notes = _missing_notes(np.sum(~np.isnan(values)) - sum(group.values.size for group in groups))
+    if lower:
+        groups, config = groups[::-1], replace(config, weight=1 / config.weight)
+    try:
+        _check(groups, config)
+        profiles = profiles_at(
+            {name: column for name, column in cohort.covariates.items() if name in used}, adjust_at
+        )
+        results = adjust(groups, profiles, config)
+    except NotApplicableError as refusal:
+        profiles, results = [{}], [refusal]
+    return [
+        _row(profile, result, notes, lower, config)
+        for profile, result in zip(profiles, results, strict=True)
+    ]
+
+
+def _complete_subjects(
+    cohort: Cohort, values: Floats, label: str, linear: list[str], logistic: list[str]
+) -> Subjects:
+    """The group's subjects that have a value, and each covariate that its two parts use."""
+    kept = (cohort.is_case == (label == "cases")) & ~np.isnan(values)
+    for name in {*linear, *logistic}:
+        kept &= is_known(cohort.covariates[name])
+    parts = (
+        {name: cohort.covariates[name][kept] for name in names} for names in (linear, logistic)
+    )
+    return Subjects(label, values[kept], *parts)
+
+
+def _missing_notes(count: int) -> tuple[str, ...]:
+    if not count:
+        return ()
+    subjects = (
+        "1 subject with a value was" if count == 1 else f"{count:,} subjects with a value were"
+    )
+    return (f"{subjects} left out because a covariate is missing.",)
+
+
+def _check(groups: Sequence[Subjects], config: Config) -> None:
+    sizes = {group.label: group.values.size for group in groups}
+    if min(sizes.values()) < FEWEST:
+        raise InsufficientDataError(
+            f"Each group needs at least {FEWEST} subjects with a value and every covariate; the "
+            f"controls have {sizes['controls']:,} and the cases {sizes['cases']:,}."
+        )
+    if config.pool_size > 1:
+        raise NotApplicableError("Covariates describe individuals, and these values are pooled.")
+    if any(np.isinf(group.values).any() for group in groups):
+        raise NotApplicableError(
+            "The adjustment needs every value measured, and some lie beyond a limit of the assay."
+        )
+    if np.ptp(np.concatenate([group.values for group in groups])) == 0:
+        raise InsufficientDataError("The marker is constant: every value is the same.")
+
+
+def _row(
+    profile: Profile,
+    result: Adjusted | NotApplicableError,
+    notes: tuple[str, ...],
+    lower: bool,
+    config: Config,
+) -> Row:
+    plain = {
+        name: int(value) if isinstance(value, float) and value.is_integer() else value
+        for name, value in profile.items()
+    }
+    row: Row = {"profile": json.dumps(plain, ensure_ascii=False)}
+    if isinstance(result, NotApplicableError):
+        row |= {"status": status_of(result), "reason": str(result)}
+    else:
+        row |= _estimate(result, lower, config)
+        notes += result.notes + ((INFERRED_NOTE,) if config.direction_inferred else ())
+    return row | {"notes": NOTE_SEPARATOR.join(notes) or None}
+
+
+def _estimate(result: Adjusted, lower: bool, config: Config) -> Row:
+    row: Row = {"status": "ok", "reason": None, "direction": "lower" if lower else "higher"}
+    for quantity in QUANTITIES:
+        numbers = getattr(result.point, quantity), *getattr(result.limits, quantity)
+        if quantity == "cutoff" and np.isinf(result.point.cutoff):
+            numbers = (np.nan,) * 3
+            row["reason"] = _no_cutoff(result.point.cutoff, lower, config)
+        column = _SWAPPED.get(quantity, quantity) if lower else quantity
+        for end, number in zip(("", "_low", "_high"), numbers, strict=True):
+            row[column + end] = number if np.isfinite(number) else None
+    return row
+
+
+def _no_cutoff(cutoff: float, lower: bool, config: Config) -> str:
+    who = "everyone" if (cutoff < 0) != lower else "no one"
+    rival = f"calling {who} positive, at these costs" if config.is_weighted else "chance"
+    return f"For this profile, no cutoff in this direction beats {rival}."
