@@ -13,11 +13,12 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
-from typing import IO, Self
+from functools import partial
+from typing import IO, Any, Self, TypeVar
 
-from youden_tasks.analysis.jobs import Job, run_job
-from youden_tasks.analysis.table import Tables
 from youden_tasks.errors import RunError
+
+R = TypeVar("R")
 
 # The workers fill the cores already, so their libraries get one thread each.
 ONE_THREAD = dict.fromkeys(
@@ -37,10 +38,10 @@ class Workers:
     """As many workers as there are threads calling `run`. Leaving the block ends all work."""
 
     def __init__(self, *, in_processes: bool) -> None:
-        self._compute = self._in_process if in_processes else run_job
+        self._in_processes = in_processes
         self._lock = threading.Lock()
         self._closed = False
-        self._pending: set[Future[Tables]] = set()
+        self._pending: set[Future[Any]] = set()
         self._processes: list[subprocess.Popen[bytes]] = []
         self._idle: list[subprocess.Popen[bytes]] = []
 
@@ -57,9 +58,10 @@ class Workers:
             with suppress(OSError), process:
                 process.kill()
 
-    def run(self, job: Job) -> Tables:
-        """Wait for the job's tables. Raises CancelledError as soon as the block is left."""
-        future = Future[Tables]()
+    def run(self, function: Callable[[Any], R], argument: Any) -> R:
+        """Wait for `function(argument)`. Raises CancelledError as soon as the block is left."""
+        job = partial(function, argument)
+        future = Future[R]()
         with self._lock:
             if self._closed:
                 raise CancelledError
@@ -68,8 +70,8 @@ class Workers:
         threading.Thread(target=self._fulfil, args=(job, future), daemon=True).start()
         return future.result()
 
-    def _fulfil(self, job: Job, future: Future[Tables]) -> None:
-        outcome = _attempt(self._compute, job)
+    def _fulfil(self, job: Callable[[], R], future: Future[R]) -> None:
+        outcome = _attempt(partial(self._in_process, job) if self._in_processes else job)
         with self._lock:
             self._pending.remove(future)
             if self._closed:
@@ -79,12 +81,13 @@ class Workers:
             else:
                 future.set_result(outcome)
 
-    def _in_process(self, job: Job) -> Tables:
+    def _in_process(self, job: Callable[[], R]) -> R:
         process = self._take_process()
         assert process.stdin
         assert process.stdout
         try:
-            _send(job, process.stdin)
+            # Wrapped, so that a job that cannot be unpickled is an answer and not a death.
+            _send(pickle.dumps(job, pickle.HIGHEST_PROTOCOL), process.stdin)
             outcome = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             process.kill()
@@ -114,9 +117,9 @@ class Workers:
             return process
 
 
-def _attempt(compute: Callable[[Job], Tables], job: Job) -> Tables | Exception:
+def _attempt(job: Callable[[], R]) -> R | Exception:
     try:
-        return compute(job)
+        return job()
     except Exception as error:
         return error
 
@@ -129,7 +132,7 @@ def _send(message: object, pipe: IO[bytes]) -> None:
 def _serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a stray print must not spoil an answer
-    jobs = queue.SimpleQueue[Job]()
+    jobs = queue.SimpleQueue[bytes]()
 
     def listen() -> None:
         # The pipe closes when the parent dies, however it dies.
@@ -142,7 +145,7 @@ def _serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     with suppress(BrokenPipeError):
         while True:
-            _send(_attempt(run_job, jobs.get()), answers)
+            _send(_attempt(lambda: pickle.loads(jobs.get())()), answers)
 
 
 if __name__ == "__main__":

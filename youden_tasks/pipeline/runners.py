@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from prefect.context import TaskRunContext
 from prefect.futures import PrefectFuture
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from youden_tasks.analysis.jobs import Job
+from youden_tasks.analysis.jobs import Job, run_job
 from youden_tasks.analysis.local import suitable_runner, worker_count
 from youden_tasks.analysis.workers import ONE_THREAD, Workers
 from youden_tasks.errors import RunError
@@ -31,7 +32,8 @@ def local_runner(study: Study, jobs: Sequence[Job]) -> Iterator[Submit]:
         ThreadPoolTaskRunner(max_workers=worker_count(study)) as runner,
         Workers(in_processes=suitable_runner(jobs, study) == "processes") as workers,
     ):
-        yield lambda job: runner.submit(task, {"batch": Batch(job, compute=workers.run)})
+        compute = partial(workers.run, run_job)
+        yield lambda job: runner.submit(task, {"batch": Batch(job, compute=compute)})
 
 
 @contextmanager
