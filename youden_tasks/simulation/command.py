@@ -13,12 +13,15 @@ class _List(click.ParamType):
 
     name = "list"
 
+    def __init__(self, nothing: str | None = None) -> None:
+        self._nothing = nothing
+
     def convert(self, value: Any, *_: Any, **__: Any) -> list[str | None]:
         parts = (part.strip() for part in str(value).split(","))
-        return [None if part == "none" else part for part in parts]
+        return [None if part == self._nothing else part for part in parts]
 
 
-_LIST = _List()
+_LIST, _LIMITS = _List(), _List(nothing="none")
 
 
 @click.command()
@@ -27,7 +30,7 @@ _LIST = _List()
 @click.option("--n-controls", type=_LIST, help="Controls in each study, such as 50,150 (50).")
 @click.option("--n-cases", type=_LIST, help="Cases, paired with the controls (as many).")
 @click.option("--methods", type=_LIST, help="Method names, or all (rank_drm; gamma for pools).")
-@click.option("--ci", type=_LIST, help="Intervals, or all (each method's default).")
+@click.option("--ci", type=_LIST, help="Intervals, all, or none for speed (each method's default).")
 @click.option("--region", type=_LIST, help="Joint regions, default or all (none).")
 @click.option(
     "--option",
@@ -37,8 +40,8 @@ _LIST = _List()
     help="A setting of one method, such as drm.basis=log. May be repeated.",
 )
 @click.option("--direction", help="higher, lower or auto (higher).")
-@click.option("--lod", type=_LIST, help="Lower limits of the assay; none for no limit.")
-@click.option("--upper-limit", type=_LIST, help="Upper limits of the assay; none for no limit.")
+@click.option("--lod", type=_LIMITS, help="Lower limits of the assay; none for no limit.")
+@click.option("--upper-limit", type=_LIMITS, help="Upper limits of the assay; none for no limit.")
 @click.option("--pool-size", type=_LIST, help="Specimens averaged in each value (1).")
 @click.option("--prevalence", type=float, help="The share of cases in practice.")
 @click.option("--cost-ratio", type=float, help="The cost of a missed case over a false alarm's.")

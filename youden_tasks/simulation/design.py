@@ -16,6 +16,7 @@ from youden_tasks.simulation.population import Population
 from youden_tasks.simulation.populations import get_population, matching_names
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
 from youden_tasks.stats.conventions import FEWEST
+from youden_tasks.stats.driver import NO_CI
 from youden_tasks.stats.method import Config
 from youden_tasks.stats.request import Request, check_options, criterion_weight
 
@@ -123,5 +124,10 @@ def _requests(design: Design, study: Study, pool_size: int) -> Iterator[Request]
         names or [primary_method(study.model_copy(update={"pool_size": pool_size}))]
     ):
         has_regions = get_method(name).regions or len(names) <= 1
-        shared = {"ci": design.ci, "region": design.region if has_regions else None}
-        yield check_options(name, shared | study.options.get(name, {}), everything=everything)
+        points_only = design.ci in (NO_CI, [NO_CI])
+        shared = {
+            "ci": None if points_only else design.ci,
+            "region": design.region if has_regions else None,
+        }
+        request = check_options(name, shared | study.options.get(name, {}), everything=everything)
+        yield replace(request, ci=()) if points_only else request

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from youden_tasks.simulation.populations import get_population, matching_names
+from youden_tasks.stats.driver import NO_CI
 
 _CELL = ("population", "n_controls", "n_cases", "pool_size", "lod", "upper_limit", "method")
 _MOST_CELLS_SHOWN = 20
@@ -73,22 +74,23 @@ def _show_interval(console: Console, rows: pl.DataFrame) -> None:
             for row in rows.iter_rows(named=True)
         )
         console.print(_table([name, "true", "bias", "rmse", "coverage", "length"], lines))
-    worst = rows.sort("n_no_interval", descending=True, maintain_order=True).row(0, named=True)
-    differ = rows["n_no_interval"].n_unique() > 1
-    _show_unanswered(console, f"{name}, {worst['quantity']}" if differ else name, worst)
+    missing = rows["n_no_estimate" if rows["ci_method"][0] == NO_CI else "n_no_interval"]
+    worst = rows.row(missing.arg_max() or 0, named=True)
+    name += f", {worst['quantity']}" if missing.n_unique() > 1 else ""
+    _show_unanswered(console, name, worst[missing.name], worst)
 
 
 def _show_region(console: Console, row: dict[str, Any]) -> None:
     name = f"region {row['region_method']}"
     if row["area"] is not None:
         console.print(f" {name}: coverage {_coverage(row)}, area {row['area']:.3g}")
-    _show_unanswered(console, name, row)
+    _show_unanswered(console, name, row["n_no_interval"], row)
 
 
-def _show_unanswered(console: Console, name: str, row: dict[str, Any]) -> None:
-    if row["n_no_interval"]:
-        count = f"{row['n_no_interval']:,} of {row['n_samples']:,} samples"
-        console.print(f" {name}: no answer in {count}. {row['reason'] or ''}", style="yellow")
+def _show_unanswered(console: Console, name: str, count: int, row: dict[str, Any]) -> None:
+    if count:
+        share = f"{count:,} of {row['n_samples']:,} samples"
+        console.print(f" {name}: no answer in {share}. {row['reason'] or ''}", style="yellow")
 
 
 def _coverage(row: dict[str, Any]) -> str:

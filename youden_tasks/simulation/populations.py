@@ -96,6 +96,11 @@ _FAMILIES = {
     "normal": _Family(lambda d: Population(_normal(0), _normal(d)), _ALL),
     "unequal_spread": _Family(lambda d: Population(_normal(0), _normal(d, 6.25)), _SOME, 20),
     "exponential": _Family(lambda d: Population(_gamma(1), _gamma(1, np.exp(-d))), _SOME),
+    "inverse_gaussian": _Family(
+        lambda d: Population(_inverse_gaussian(1, 4), _inverse_gaussian(1 + d, 4 + 4 * d)),
+        _SOME,
+        30,
+    ),
     "heavy_tails": _Family(partial(_student, 3), _ALL[1:], 40),
     "cauchy": _Family(partial(_student, 1), _SOME, 200),
     "outliers": _Family(_outliers, _ALL[1:]),
