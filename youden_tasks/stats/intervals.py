@@ -29,3 +29,22 @@ def exact_interval(count: ArrayLike, size: ArrayLike, alpha: float) -> tuple[Flo
     low = np.where(count > 0, betaincinv(count, size - count + 1, alpha / 2), 0.0)
     high = np.where(count < size, betaincinv(count + 1, size - count, 1 - alpha / 2), 1.0)
     return low, high
+
+
+def j_interval(
+    j: ArrayLike,
+    standard_error: ArrayLike,
+    n0: ArrayLike,
+    n1: ArrayLike,
+    rejected: ArrayLike,
+    z: float,
+) -> tuple[Floats, Floats]:
+    """The logit interval of J, mended near 0, where it would never reach 0 and run up to 1.
+
+    It starts at 0 unless the test of J = 0 has `rejected`, and ends no further above J than the
+    largest binomial standard error allows.
+    """
+    j = np.asarray(j, float)
+    low, high = logit_interval(j, standard_error, z)
+    widest = z * np.sqrt(1 / np.asarray(n0) + 1 / np.asarray(n1)) / 2
+    return np.where(rejected, np.nan_to_num(low), 0.0), np.fmin(high, np.minimum(j + widest, 1))

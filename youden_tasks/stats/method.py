@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from youden_tasks.errors import unknown_name
-from youden_tasks.stats.arrays import Floats
+from youden_tasks.stats.arrays import Bools, Floats
+from youden_tasks.stats.block import Block
 from youden_tasks.stats.regions.region import Region
 from youden_tasks.stats.sample import Sample
-
-if TYPE_CHECKING:
-    from youden_tasks.stats.block import Block, BlockFit
 
 QUANTITIES = ("j", "cutoff", "sensitivity", "specificity")
 
@@ -121,31 +119,63 @@ def choice(*names: str, description: str) -> Option:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method:
+class _Entry:
     """One row of the catalogue.
 
     The conventions deal with direction, tiny groups, constant markers and separated groups, and
-    refuse censored, pooled or weighted problems on the method's behalf. `check`, `fit`, an
-    interval or a region raises NotApplicableError for anything else that it cannot take; when a
-    default interval or region does, the next one is tried.
+    refuse censored, pooled or weighted problems on the method's behalf. A method raises
+    NotApplicableError for anything else that it cannot take; when a default interval or region
+    does, the next one is tried.
     """
 
     name: str
     summary: str
     source: str
-    fit: Callable[[Sample, Config], Fit]
-    intervals: Mapping[str, Callable[[Any], Limits]]
+    intervals: Mapping[str, Callable[[Any], Any]]
     regions: Mapping[str, Callable[[Any], Region]] = field(default_factory=dict)
     options: Mapping[str, Option] = field(default_factory=dict)
     takes_censored: bool = False
     takes_pooled: bool = False
     takes_weights: bool = True
-    # Runs before `fit`, and for separated groups too, which never reach `fit`.
-    check: Callable[[Sample, Config], None] | None = None
     # The intervals in order of preference, where that depends on the settings.
     interval_order: Callable[[Config], tuple[str, ...]] | None = None
-    # Fits a block of markers at once, with the first interval, when there are no weights.
-    fit_block: Callable[["Block", Config], "BlockFit"] | None = None
 
     def preferred_intervals(self, config: Config) -> tuple[str, ...]:
         return self.interval_order(config) if self.interval_order else tuple(self.intervals)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(_Entry):
+    """A method that fits one marker at a time. Its intervals and regions take its `Fit`."""
+
+    fit: Callable[[Sample, Config], Fit]
+    intervals: Mapping[str, Callable[[Any], Limits]]
+    # Runs before `fit`, and for separated groups too, which never reach `fit`.
+    check: Callable[[Sample, Config], None] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockFit:
+    """A `Fit` for every marker of a block. NaN stands for a diagnostic that a marker lacks."""
+
+    block: Block
+    config: Config
+    points: Draws
+    diagnostics: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class BlockLimits:
+    """`limits` is [marker, quantity, (low, high)]; each note names the markers it concerns."""
+
+    limits: Floats
+    notes: Mapping[str, Bools] = field(default_factory=dict)
+    diagnostics: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockMethod(_Entry):
+    """A method that fits a block of markers at once, separated ones included."""
+
+    fit: Callable[[Block, Config], BlockFit]
+    intervals: Mapping[str, Callable[[Any], BlockLimits]]

@@ -1,0 +1,128 @@
+"""What holds for every method: which markers it refuses, and what the edge cases give."""
+
+import numpy as np
+
+from youden_tasks.errors import InsufficientDataError, NotApplicableError
+from youden_tasks.stats.arrays import Bools, Floats
+from youden_tasks.stats.block import Block, pick
+from youden_tasks.stats.intervals import exact_interval
+from youden_tasks.stats.method import BlockMethod, Config, Method
+from youden_tasks.stats.outcome import (
+    CUTOFF,
+    HIGH,
+    LOW,
+    SENSITIVITY,
+    SPECIFICITY,
+    VALUE,
+    Estimates,
+    J,
+)
+
+FEWEST = 3
+_FEW = 10
+
+SEPARATED_NOTE = (
+    "The groups do not overlap, so J is 1 in this sample; the lower limits are exact binomial "
+    "ones. Check that the marker does not restate the outcome."
+)
+INFERRED_NOTE = "The direction was inferred from the data."
+
+
+def has_enough_data(block: Block) -> Bools:
+    return (np.minimum(block.n0, block.n1) >= FEWEST) & (block.n_levels > 1)
+
+
+def refusals(
+    method: Method | BlockMethod, block: Block, config: Config
+) -> dict[int, NotApplicableError]:
+    """Why the method gives no estimate, for the rows where it gives none."""
+    censored = NotApplicableError(
+        f"{method.name} needs every value measured, and some lie beyond a limit of the assay."
+    )
+    refused = {}
+    if not method.takes_censored:
+        refused = dict.fromkeys(np.flatnonzero(block.is_censored).tolist(), censored)
+    if config.is_weighted and not method.takes_weights:
+        weighted = NotApplicableError(f"{method.name} cannot weigh costs; leave out cost_ratio.")
+        refused = dict.fromkeys(range(len(block)), weighted)
+    if config.pool_size > 1 and not method.takes_pooled:
+        pooled = NotApplicableError(
+            f"{method.name} would overstate J on pooled values, which vary less than individuals."
+        )
+        refused = dict.fromkeys(range(len(block)), pooled)
+    for row in np.flatnonzero(~has_enough_data(block)).tolist():
+        refused[row] = InsufficientDataError(_shortage(block, row))
+    return refused
+
+
+def _shortage(block: Block, row: int) -> str:
+    sizes = dict(zip(block.labels, (block.n0[row], block.n1[row]), strict=True))
+    if not any(sizes.values()):
+        return "The marker has no values here."
+    if min(sizes.values()) < FEWEST:
+        return (
+            f"Each group needs at least {FEWEST} values; the controls have "
+            f"{sizes['controls']:,} and the cases {sizes['cases']:,}."
+        )
+    if np.isinf(block.levels[row, 0]):
+        return "Every value lies beyond the same limit of the assay."
+    return "The marker is constant: every value is the same."
+
+
+def separated_numbers(block: Block, config: Config) -> Floats:
+    """J = 1 in the gap between the groups: [marker, quantity, (value, low, high)]."""
+    numbers = np.ones((len(block), 4, 3))
+    numbers[:, SENSITIVITY, LOW] = exact_interval(block.n1, block.n1, config.alpha)[0]
+    numbers[:, SPECIFICITY, LOW] = exact_interval(block.n0, block.n0, config.alpha)[0]
+    numbers[:, J, LOW] = np.maximum(numbers[:, SENSITIVITY:, LOW].sum(axis=1) - 1, 0)
+    cutoff = block.cutoff_at(block.excess.argmax(axis=1))
+    # The best cutoff of the populations may well lie outside the gap, a subject or two away.
+    third_control = (block.below0 < (block.n0 - 2)[:, None]).sum(axis=1)
+    third_case = (block.below1 < 3).sum(axis=1)
+    low, high = np.minimum(block.value_at(third_control), cutoff), block.value_at(third_case)
+    numbers[:, CUTOFF] = np.column_stack([cutoff, low, high])
+    return numbers
+
+
+def finish(estimates: Estimates, block: Block, config: Config, lower: bool) -> None:
+    """Settle the edge cases of estimates on an oriented block, and add the general notes."""
+    numbers, marker = estimates.numbers, estimates.marker
+    ok = estimates.status == "ok"
+    for quantity in (J, SENSITIVITY, SPECIFICITY):
+        numbers[:, quantity] = np.clip(numbers[:, quantity], 0, 1)
+    for quantity, size in ((SENSITIVITY, block.n1[marker]), (SPECIFICITY, block.n0[marker])):
+        # Resampling cannot move a share of 0 or 1, but no finite sample is that sure.
+        share, low, high = numbers[:, quantity].T
+        stuck = (low == high) & np.isin(share, (0, 1))
+        low[stuck], high[stuck] = exact_interval((share * size)[stuck], size[stuck], config.alpha)
+    _settle_cutoffs(estimates, block, config, lower)
+    few = np.minimum(block.n0, block.n1)[marker] < _FEW
+    estimates.add_note(f"A group has fewer than {_FEW} values: this is a rough guess.", ok & few)
+    if config.direction_inferred:
+        estimates.add_note(INFERRED_NOTE, ok)
+
+
+def _settle_cutoffs(estimates: Estimates, block: Block, config: Config, lower: bool) -> None:
+    cutoffs, marker = estimates.numbers[:, CUTOFF], estimates.marker
+    value = cutoffs[:, VALUE]
+    if block.is_censored.any():
+        lod, upper_limit = block.lod[marker], block.upper_limit[marker]
+        # `value > c` must call a measured value that equals the limit detectable.
+        on_value = (value == lod) & (block.levels == block.lod[:, None]).any(axis=1)[marker]
+        value[on_value] = np.nextafter(value[on_value], -np.inf)
+        cutoffs[on_value, LOW] = np.minimum(cutoffs[on_value, LOW], value[on_value])
+        beyond = np.isfinite(value) & ((value < np.nextafter(lod, -np.inf)) | (value > upper_limit))
+        estimates.add_note("The cutoff lies beyond what the assay can measure.", beyond)
+    trivial = np.isinf(value)
+    if config.is_weighted:
+        everyone = (value < 0) != lower
+        for who, rows in (("everyone", trivial & everyone), ("no one", trivial & ~everyone)):
+            estimates.reason[rows] = (
+                f"At these costs and this prevalence, calling {who} positive beats every cutoff."
+            )
+    else:
+        side = "low" if lower else "high"
+        estimates.reason[trivial] = f"No cutoff beats chance when {side} values are called positive."
+    cutoffs[trivial] = np.nan
+    cutoffs[np.isinf(cutoffs[:, LOW]), LOW] = np.nan
+    cutoffs[np.isinf(cutoffs[:, HIGH]), HIGH] = np.nan

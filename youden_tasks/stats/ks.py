@@ -1,0 +1,128 @@
+"""The test of J = 0: the empirical J is the Kolmogorov–Smirnov statistic.
+
+It is one-sided for a declared direction and two-sided for an inferred one. Up to a million pairs
+of subjects it is exact given the ties; beyond, it is an upper bound.
+"""
+
+import numpy as np
+
+from youden_tasks.stats.arrays import Bools, Floats, Ints
+from youden_tasks.stats.block import Block, block_of_sample
+from youden_tasks.stats.method import Config
+from youden_tasks.stats.sample import Sample
+
+_MOST_EXACT_PAIRS = 1_000_000
+_MOST_SUMMED_LEVELS = 1000
+_CELLS_AT_ONCE = 250_000
+# A path that strays this many √(n0·n1/n) further counts as extreme. That adds under 1e-13 to p.
+_STRAY = 4
+
+
+def p_values(block: Block, two_sided: bool) -> Floats:
+    """The chance of so large an empirical J among all relabellings of each marker's values."""
+    statistic = _statistic(block, two_sided)
+    p = _large_sample_bound(block, statistic, two_sided)
+    exact = block.n0 * block.n1 <= _MOST_EXACT_PAIRS
+    tied = block.n_levels < block.n0 + block.n1
+
+    untied = np.flatnonzero(exact & ~tied)
+    problems = np.column_stack([block.n0, block.n1, statistic])[untied]
+    _, first, copies = np.unique(problems, axis=0, return_index=True, return_inverse=True)
+    p[untied] = _exact(block, untied[first], statistic, two_sided)[copies]
+    p[exact & tied] = _exact(block, np.flatnonzero(exact & tied), statistic, two_sided)
+    for row in np.flatnonzero(~exact & (block.n_levels <= _MOST_SUMMED_LEVELS)):
+        p[row] = min(p[row], _summed_tails(block, row, statistic[row], two_sided))
+    return np.where(statistic > 0, np.minimum(p, 1), 1.0)
+
+
+def rejections(block: Block, config: Config) -> Bools:
+    """Whether each marker's test rejects at the configured level."""
+    two_sided = config.direction_inferred
+    # The bound is never out by anything like this factor, so strong markers skip the lattice.
+    p = _large_sample_bound(block, _statistic(block, two_sided), two_sided)
+    open_rows = np.flatnonzero(p > config.alpha / 100)
+    p[open_rows] = p_values(block.select(open_rows), two_sided)
+    return p <= config.alpha
+
+
+def rejects_null(sample: Sample, config: Config) -> bool:
+    return bool(rejections(block_of_sample(sample), config)[0])
+
+
+def _statistic(block: Block, two_sided: bool) -> Ints:
+    return (np.abs(block.excess) if two_sided else block.excess).max(axis=1)
+
+
+def _large_sample_bound(block: Block, statistic: Ints, two_sided: bool) -> Floats:
+    """The leading term of Smirnov's limit, which lies above the exact value."""
+    scale = block.n0 * block.n1.astype(float) * (block.n0 + block.n1)
+    return (1 + two_sided) * np.exp(-2 * statistic.astype(float) ** 2 / scale)
+
+
+def _summed_tails(block: Block, row: int, statistic: int, two_sided: bool) -> float:
+    """Bonferroni's bound over the cuts, far sharper than Smirnov's when there are few."""
+    from scipy.stats import hypergeom
+
+    n0, n = block.n0[row], block.n0[row] + block.n1[row]
+    below = (block.below0[row] + block.below1[row])[: block.n_levels[row] - 1].astype(np.int64)
+    total = hypergeom.sf(-((-n0 * below - statistic) // n) - 1, n, n0, below).sum()
+    if two_sided:
+        total += hypergeom.cdf((n0 * below - statistic) // n, n, n0, below).sum()
+    return float(total)
+
+
+def _exact(block: Block, rows: Ints, statistic: Ints, two_sided: bool) -> Floats:
+    """Markers with like statistics go together, because the widest sets the cost for all."""
+    p = np.empty(len(rows))
+    order = np.argsort(statistic[rows])
+    step = max(1, _CELLS_AT_ONCE // block.levels.shape[1])
+    for start in range(0, len(rows), step):
+        places = order[start : start + step]
+        chosen = rows[places]
+        below = block.below0[chosen] + block.below1[chosen]
+        checked = np.zeros((below.max() + 1, len(chosen)), bool)
+        checked[below, np.arange(len(chosen))[:, None]] = True
+        sizes = block.n0[chosen], block.n1[chosen]
+        p[places] = _share_of_extreme_paths(*sizes, statistic[chosen], checked, two_sided)
+    return p
+
+
+def _share_of_extreme_paths(
+    n0: Ints, n1: Ints, statistic: Ints, checked: Bools, two_sided: bool
+) -> Floats:
+    """Walk the lattice of (subjects passed k, controls among them i) for several markers.
+
+    `extreme[i]` is the share of paths to (k, i) on which n·i − n0·k has reached the statistic at
+    a step that is `checked` [k, marker]: one where a tie ends. Working with shares keeps the
+    smallest p-values accurate (Viehmann 2021). Only a band around the diagonal is computed.
+    """
+    n = n0 + n1
+    steps = np.arange(len(checked))[:, None]
+    stray = statistic + np.ceil(_STRAY * np.sqrt(n0 * n1 * n)).astype(np.int64)
+    upward = np.where(checked, statistic, stray)
+    downward = upward if two_sided else stray
+    top = -((-n0 * steps - upward) // n)
+    bottom = (n0 * steps - downward) // n
+    walking = steps <= n
+    # The band's edges only ever rise, so no cell is read after it has left the band.
+    firsts = np.minimum.accumulate(np.where(walking, bottom, n0).min(axis=1)[::-1])[::-1]
+    lasts = np.maximum.accumulate(np.where(walking, top, 0).max(axis=1))
+    firsts, lasts = np.maximum(firsts, 0), np.minimum(lasts, np.minimum(steps[:, 0], n0.max()))
+    top, bottom = top.astype(np.int32), bottom.astype(np.int32)
+
+    controls = np.arange(n0.max() + 1, dtype=np.int32)[:, None]
+    extreme = np.ones((n0.max() + 2, len(n)))  # Row i + 1 holds i controls.
+    extreme[1] = 0
+    p, sizes = np.ones(len(n)), set(n.tolist())
+    for k, first, last in zip(range(len(checked)), firsts.tolist(), lasts.tolist(), strict=True):
+        if k == 0:
+            continue
+        i, band = controls[first : last + 1], extreme[first + 1 : last + 2]
+        from_control = extreme[first : last + 1] * (i / k)
+        band *= (k - i) / k
+        band += from_control
+        band[(i >= top[k]) | (i <= bottom[k])] = 1
+        if k in sizes:
+            done = np.flatnonzero(n == k)
+            p[done] = extreme[n0[done] + 1, done]
+    return p

@@ -1,0 +1,150 @@
+"""The cutoff that does best in the sample itself, with its bootstrap and its out-of-bag J."""
+
+import numpy as np
+
+from youden_tasks.stats.arrays import Floats
+from youden_tasks.stats.block import Block, alike, pick
+from youden_tasks.stats.method import BlockFit, BlockLimits, BlockMethod, Config, Draws, choice
+from youden_tasks.stats.resample_tables import resample_tables
+from youden_tasks.stats.resampled_cuts import BestCuts, CutFinder
+from youden_tasks.stats.resampling import percentiles
+from youden_tasks.stats.sample import cutoff_between
+
+# Out-of-bag J with the direction chosen as for the estimate, then held along it, and against it.
+OUT_OF_BAG = ("j_out_of_bag", "j_out_of_bag_along", "j_out_of_bag_against")
+
+_NOTE = (
+    "The empirical J is biased upward, and its 95% bootstrap interval covers the truth only "
+    "about 80% of the time."
+)
+_TABLE_CELLS = 2**20
+_DRAWS_AT_ONCE = 64_000
+
+
+def fit(block: Block, config: Config) -> BlockFit:
+    """Of tied optima take the middle one: their mean need not be an optimum at all."""
+    n0, n1, r = block.n0, block.n1, config.weight
+    is_cut = np.arange(block.levels.shape[1]) < block.n_levels[:, None] - 1
+    if config.is_weighted:
+        gain = r * block.below0 / n0[:, None] - block.below1 / n1[:, None] - max(r - 1, 0)
+        score = np.rint(gain / max(r, 1) * 1e12).astype(np.int64)
+    else:
+        score = block.excess
+    best = score.max(axis=1, where=is_cut, initial=0)
+    useful = best > 0
+    passed = np.cumsum(is_cut & (score == best[:, None]), axis=1, dtype=np.int32)
+    n_optima = passed[:, -1]
+    lowest, cut, highest = (
+        (passed >= np.reshape(place, (-1, 1))).argmax(axis=1)
+        for place in (1, (n_optima + 1) // 2, n_optima)
+    )
+
+    def cutoff(at: np.ndarray) -> Floats:
+        return _cutoffs(block, config, pick(block.levels, at), pick(block.levels, at + 1))
+
+    points = Draws(
+        np.where(useful, cutoff(cut), -np.inf if r < 1 else np.inf),
+        np.where(useful, (n1 - pick(block.below1, cut)) / n1, r < 1),
+        np.where(useful, pick(block.below0, cut) / n0, r >= 1),
+    )
+    several = useful & (n_optima > 1)
+    diagnostics = {
+        "n_optima": np.where(useful, n_optima, np.nan),
+        "lowest_optimum": np.where(several, cutoff(lowest), np.nan),
+        "highest_optimum": np.where(several, cutoff(highest), np.nan),
+    }
+    return BlockFit(block=block, config=config, points=points, diagnostics=diagnostics)
+
+
+def _cutoffs(block: Block, config: Config, below: Floats, above: Floats) -> Floats:
+    """The cutoffs between neighbouring values, which are [marker] or [marker, resample]."""
+    shape = (-1, *[1] * (below.ndim - 1))
+    between = cutoff_between(below, above, block.lod.reshape(shape), block.upper_limit.reshape(shape))
+    if config.options.get("cutoff_at") == "observed":
+        return np.where(np.isfinite(below), below, between)
+    return between
+
+
+def bootstrap(fit: BlockFit) -> BlockLimits:
+    block, config = fit.block, fit.config
+    limits = np.empty((len(block), 4, 2))
+    out_of_bag = np.empty((len(OUT_OF_BAG), len(block)))
+    for rows in alike(block.n0, block.n1, most=max(8, _DRAWS_AT_ONCE // config.n_resamples)):
+        part = block.select(rows)
+        along, against = _best_cuts(part, config)
+        draws = _draws(part, config, along)
+        for quantity, values in enumerate((draws.j, *draws)):
+            limits[rows, quantity] = percentiles(values, config.confidence_level)
+        out_of_bag[:, rows] = _out_of_bag(along, against, config.weight)
+    lowest, highest = block.span
+    limits[:, 1] = np.clip(limits[:, 1], lowest[:, None], highest[:, None])
+    notes = {
+        _NOTE: np.ones(len(block), bool),
+        "Several cutoffs do equally well; this is the middle one.": fit.diagnostics["n_optima"] > 1,
+    }
+    return BlockLimits(limits, notes, dict(zip(OUT_OF_BAG, out_of_bag, strict=True)))
+
+
+def _best_cuts(block: Block, config: Config) -> tuple[BestCuts, BestCuts | None]:
+    """Each resample's best cut, and if the direction was inferred its best the other way."""
+    sizes = int(block.n0[0]), int(block.n1[0])
+    # A power of two, so that markers with a few missing values still share their tables.
+    step = max(1, _TABLE_CELLS >> sum(sizes).bit_length())
+    tables = (
+        resample_tables(config.seed, group, size, config.n_resamples, step)
+        for group, size in enumerate(sizes)
+    )
+    forward = CutFinder(block, config.weight)
+    backward = CutFinder(block.swapped(), 1 / config.weight) if config.direction_inferred else None
+    along, against = [], []
+    for chunk, (table0, table1) in enumerate(zip(*tables, strict=True)):
+        along.append(forward.find(table0, table1, chunk * step))
+        if backward:
+            against.append(backward.find(table1, table0, chunk * step))
+    return _side_by_side(along), _side_by_side(against) if against else None
+
+
+def _side_by_side(chunks: list[BestCuts]) -> BestCuts:
+    if len(chunks) == 1:
+        return chunks[0]
+    return BestCuts(*(np.concatenate(part, axis=1) for part in zip(*chunks, strict=True)))
+
+
+def _draws(block: Block, config: Config, cuts: BestCuts) -> Draws:
+    below, above = block.levels.take(cuts.level_below), block.levels.take(cuts.level_above)
+    trivial = -np.inf if config.weight < 1 else np.inf
+    cutoffs = np.where(cuts.useful, _cutoffs(block, config, below, above), trivial)
+    return Draws(cutoffs, cuts.sensitivity, cuts.specificity)
+
+
+def _out_of_bag(along: BestCuts, against: BestCuts | None, weight: float) -> list[Floats]:
+    scores = [along.j_out_of_bag] * 2
+    if against:
+        # `against` has the groups in each other's role.
+        lead = (along.sensitivity - against.specificity) + weight * (
+            along.specificity - against.sensitivity
+        )
+        # A tie counts half for each: `along` was chosen with the left-out subjects in view.
+        share = (np.sign(np.round(lead, 12)) + 1) / 2
+        scores[0] = share * along.j_out_of_bag + (1 - share) * against.j_out_of_bag
+        scores.append(against.j_out_of_bag)
+    scored = ~np.isnan(along.j_out_of_bag[0])
+    means = [score.sum(axis=1, where=scored) / max(scored.sum(), 1) for score in scores]
+    return means if against else [*means, np.full(len(along.useful), np.nan)]
+
+
+METHOD = BlockMethod(
+    name="empirical",
+    summary="The cutoff that does best in the sample; its J is optimistic",
+    source="Youden (1950), as in Yuan, Li and Wu (2021)",
+    fit=fit,
+    intervals={"bootstrap": bootstrap},
+    options={
+        "cutoff_at": choice(
+            "midpoint",
+            "observed",
+            description="The middle of the gap between two values, or the value below it",
+        )
+    },
+    takes_censored=True,
+)
