@@ -31,12 +31,13 @@ class _ArrowStream:
 
 
 def build_database(path: Path, runs: Sequence[RunFolder]) -> None:
-    """Write a new file with the last run's tables and the history of all. No .wal is left."""
+    """Write a new file with the last run's tables and the history of all. It needs no .wal."""
     try:
         # The drivers of dashboards are often DuckDB 1.x, which cannot open a newer format.
         with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
             connection.execute(
-                f"ATTACH {_literal(str(path))} AS results (STORAGE_VERSION 'v1.0.0');"
+                f"ATTACH {_literal(str(path))} AS results "
+                "(STORAGE_VERSION 'v1.0.0', RECOVERY_MODE 'no_wal_writes');"
                 "USE results; BEGIN"
             )
             for table in STORED_TABLES.values():

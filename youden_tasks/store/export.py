@@ -27,9 +27,10 @@ def export_results(
     target = Path(target)
     if format not in ("xlsx", "csv"):
         raise InputError(unknown_name("format", format, ("xlsx", "csv")))
-    if target.exists() and target.is_dir() != (format == "csv"):
-        needed = "a folder" if format == "csv" else "a file name, such as results.xlsx"
-        raise InputError(f"The {format} export cannot go to {target}: it needs {needed}.")
+    if format == "csv" and target.is_file():
+        raise InputError(f"The CSV export needs a folder, and {target} is a file.")
+    if format == "xlsx" and (target.is_dir() or target.suffix.lower() != ".xlsx"):
+        raise InputError(f"The workbook needs a file name that ends in .xlsx, not {target}.")
     tables = read_tables(out)
     if format == "csv":
         files = {target / f"{name}.csv": _csv(frame) for name, frame in tables.items()}

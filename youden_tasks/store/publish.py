@@ -26,6 +26,8 @@ def check_output(study: Study) -> None:
     """Refuse, before any work is done, a folder that could not take the results."""
     folder = OutputFolder(study.out)
     folder.check_writable()
+    if "?" in str(folder.path).removeprefix("\\\\?\\"):
+        raise InputError(f"DuckDB cannot write under {folder.path}. Set an out without a '?'.")
     if any(Path(source).resolve() == folder.database.resolve() for source in study.data):
         raise InputError(f"The results would replace the data, {folder.database}. Set another out.")
     list_runs(folder)

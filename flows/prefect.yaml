@@ -1,0 +1,45 @@
+# Deploys the flows of this folder to a work pool. From this folder:
+#
+#   prefect work-pool create youden --type process
+#   prefect deploy --all
+#   prefect worker start --pool youden
+#
+# The worker runs the flows in this folder, so the paths below are relative to it. They name the
+# demo data: put in your own. A worker on another machine needs a `pull` step that fetches the
+# flows, and youden-tasks installed.
+name: youden-flows
+
+definitions:
+  work_pool: &work_pool
+    name: youden
+    job_variables:
+      env:
+        DO_NOT_TRACK: "1"
+
+deployments:
+  - name: weekly
+    entrypoint: reanalysis.py:reanalyze_studies
+    parameters:
+      folder: ../data
+      out: ../results/weekly
+    schedules:
+      - cron: "0 6 * * 1"
+        timezone: UTC
+    concurrency_limit: 1
+    work_pool: *work_pool
+
+  - name: screen
+    entrypoint: screen.py:screen_markers
+    parameters:
+      study: ../data/wdbc.toml
+      out: ../results/screen
+      top: 5
+    concurrency_limit: 1
+    work_pool: *work_pool
+
+  - name: gated
+    entrypoint: gated.py:publish_if_enough_cases
+    parameters:
+      study: ../data/wdbc.toml
+    concurrency_limit: 1
+    work_pool: *work_pool

@@ -1,0 +1,43 @@
+"""Runs with made-up results, for testing the store apart from the statistics."""
+
+import duckdb
+import numpy as np
+import polars as pl
+
+from youden_tasks.analysis.tables import ANALYSIS_TABLES, LEADERBOARD
+from youden_tasks.ingest.cohort import Cohort, Dataset
+from youden_tasks.settings import Study
+from youden_tasks.store.provenance import RunStart, utc_now
+from youden_tasks.store.publish import publish_run
+
+_ROW = {
+    **{"cohort": "all", "marker": "CK", "rank": 1, "status": "ok", "method": "rank_drm"},
+    **{"direction": "higher", "n_controls": 100, "n_cases": 50},
+    **{"j": 0.5, "j_low": 0.4, "j_high": 0.6, "cutoff": 60.0, "cutoff_low": 50.0},
+    "cutoff_high": 70.0,
+}
+
+
+def leaderboard(*rows, run_id="run"):
+    """Each row gives only what differs from an ordinary one."""
+    return LEADERBOARD.conform(pl.DataFrame([{**_ROW, "run_id": run_id, **row} for row in rows]))
+
+
+def dataset(values=(1.0, 2.0)):
+    limit = np.array([np.inf])
+    return Dataset(
+        (Cohort("all", ("CK",), np.array([values]), np.array([0, 1]) > 0, -limit, limit),)
+    )
+
+
+def publish(out, *rows, tasks=("computed",), **settings):
+    study = Study(**{"name": "study", "outcome": "ill", "case": "yes", "out": out, **settings})
+    start = RunStart.at(utc_now())
+    tables = {name: pl.DataFrame(schema=table.schema) for name, table in ANALYSIS_TABLES.items()}
+    tables["leaderboard"] = leaderboard(*rows or [{}], run_id=start.run_id)
+    return publish_run(study, dataset(), start, tables, tasks)
+
+
+def query(database, sql):
+    with duckdb.connect(database, read_only=True) as connection:
+        return connection.sql(sql).fetchall()
