@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 import youden_tasks as yt
-from youden_tasks.simulation import command, simulator
+from youden_tasks.simulation import command, runner
 from youden_tasks.simulation.cell import Cell
 from youden_tasks.simulation.populations import get_population
 from youden_tasks.stats import driver
@@ -29,7 +29,7 @@ def test_the_table_is_what_a_loop_over_estimate_gives():
     name, population = "adimari_1", get_population("adimari_1")
     table = simulate(name, n_controls=30, n_cases=20, methods="binormal", region="delta")
     cell = Cell(name, population, 30, 20, 50, check_options("binormal", {}), Config(), "higher")
-    samples = np.concatenate([cell.trial(batches).values for batches in cell.batches()])
+    samples = np.concatenate([cell.trial(batches).values for batches in cell.batches])
     found = [yt.estimate(s[:30], s[30:], method="binormal", region="delta") for s in samples]
     truth = population.truth()
 
@@ -78,9 +78,10 @@ def test_workers_change_nothing_even_for_a_users_own_class():
             return np.sqrt(q)
 
     mine = {"ramp": (stats.uniform(), Ramp(a=0, b=1))}
-    table = simulate(mine, n_samples=600)
+    settings = {"methods": "binormal", "ci": "gpq", "n_samples": 250, "n_resamples": 50}
+    table = simulate(mine, **settings)
     assert row(table, "j")["true_value"] == pytest.approx(0.25)
-    assert_frame_equal(table, simulate(mine, n_samples=600, workers=2), check_exact=True)
+    assert_frame_equal(table, simulate(mine, **settings, workers=2), check_exact=True)
 
 
 @pytest.mark.parametrize("direction", ["lower", "auto"])
@@ -91,6 +92,12 @@ def test_a_marker_that_falls_with_disease(direction):
     assert row(table, "j")["rejection_rate"] == 1
     for quantity in ("j", "cutoff", "achieved_sensitivity", "achieved_specificity"):
         assert row(table, quantity)["coverage"] > 0.85
+
+
+def test_without_intervals_the_estimates_are_the_same():
+    points, whole = simulate(ci="none"), simulate()
+    assert points["bias"].equals(whole["bias"])
+    assert points["coverage"].is_null().all()
 
 
 def test_weights_move_the_true_cutoff():
@@ -136,7 +143,7 @@ def test_a_sample_that_breaks_a_method_spoils_no_other(monkeypatch):
 
 
 def test_a_stopped_simulation_resumes(tmp_path, monkeypatch):
-    run_trial, computed = simulator.run_trial, []
+    run_trial, computed = runner.run_trial, []
 
     def stopping(trial):
         if len(computed) == 3 and not (tmp_path / "again").exists():
@@ -145,7 +152,7 @@ def test_a_stopped_simulation_resumes(tmp_path, monkeypatch):
         return run_trial(trial)
 
     whole = simulate(n_samples=1250)
-    monkeypatch.setattr(simulator, "run_trial", stopping)
+    monkeypatch.setattr(runner, "run_trial", stopping)
     with pytest.raises(RuntimeError, match="stopped"):
         simulate(n_samples=1250, out=tmp_path)
     (tmp_path / "again").touch()

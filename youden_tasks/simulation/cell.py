@@ -1,6 +1,5 @@
 """One cell of a simulation: a population, a design and a method."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -39,13 +38,14 @@ class Cell:
             lower = self.direction == "lower"
         return self.population.truth(lower, self.config.weight)
 
-    def batches(self) -> Iterator[range]:
+    @cached_property
+    def batches(self) -> list[range]:
         """The numbers of the batches that make up each trial."""
         count, step = -(-self.n_samples // self._batch_size), 1
         if isinstance(get_method(self.request.method), BlockMethod):
             fitting = _VALUES_AT_ONCE // (self._batch_size * self._n_specimens)
             step = int(np.clip(fitting, 1, _MOST_BATCHES_IN_A_BLOCK))
-        return (range(first, min(first + step, count)) for first in range(0, count, step))
+        return [range(first, min(first + step, count)) for first in range(0, count, step)]
 
     def trial(self, batches: range) -> Trial:
         sizes = self.n_controls, self.n_cases

@@ -101,7 +101,7 @@ def _from_scipy(pair: Any) -> Population:
             "populations takes names, a pair of scipy distributions (controls, cases), "
             "or a dict of such pairs by name."
         )
-    return Population(*map(FromScipy, pair))
+    return Population(FromScipy(pair[0]), FromScipy(pair[1]))
 
 
 def _limited(name: str, population: Population, lod: float | None, top: float | None) -> Population:

@@ -38,9 +38,10 @@ class FromScipy:
             )
         try:
             median = self._quantiles(0.5)
+            is_valid = np.ndim(median) == 0 and np.isfinite(median)
         except TypeError:
-            median = np.nan
-        if np.ndim(median) or not np.isfinite(median):
+            is_valid = False
+        if not is_valid:
             raise InputError(
                 "A scipy distribution needs one valid value for each of its parameters, "
                 "as in scipy.stats.gamma(2, scale=3)."

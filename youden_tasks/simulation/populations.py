@@ -49,20 +49,22 @@ def _student(degrees: int, shift: float) -> Population:
 
 
 def _outliers(shift: float) -> Population:
-    return Population(*(Mixture(_normal(mean), _normal(0, 100), 0.05) for mean in (0, shift)))
+    controls, cases = (Mixture(_normal(mean), _normal(0, 100), 0.05) for mean in (0, shift))
+    return Population(controls, cases)
 
 
 def _score(n_levels: int, shift: float) -> Population:
     """A latent normal, read on a scale from 0 whose ends lie a little off centre."""
     step = (shift + 3) / (n_levels - 1)
     levels = np.arange(n_levels, dtype=float)
-    latent = (_normal((mean + 1.25) / step, step**-2) for mean in (0, shift))
-    return Population(*(rounded(group, levels) for group in latent))
+    controls, cases = (_normal((mean + 1.25) / step, step**-2) for mean in (0, shift))
+    return Population(rounded(controls, levels), rounded(cases, levels))
 
 
 def _two_digits(shift: float) -> Population:
     levels = np.concatenate([np.arange(10, 100) * 10**power for power in range(4)]) / 100
-    return Population(*(rounded(_lognormal(mean, 0.04), levels) for mean in (2.5, 2.5 + shift / 5)))
+    controls, cases = _lognormal(2.5, 0.04), _lognormal(2.5 + shift / 5, 0.04)
+    return Population(rounded(controls, levels), rounded(cases, levels))
 
 
 def _censored(share: float, shift: float) -> Population:

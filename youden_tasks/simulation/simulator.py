@@ -2,22 +2,16 @@
 
 import io
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
-from youden_tasks.progress import Progress, progress_bar
+from youden_tasks.analysis.local import worker_count
 from youden_tasks.settings import Direction, Study
-from youden_tasks.simulation.cell import Cell
 from youden_tasks.simulation.design import Design, lay_out
 from youden_tasks.simulation.planning import smallest_study
-from youden_tasks.simulation.scoring import score
-from youden_tasks.simulation.trial import run_trial
+from youden_tasks.simulation.runner import open_runner
 from youden_tasks.store.cache import Cache
 from youden_tasks.store.folder import OutputFolder, move_into_place, write_durably
 
@@ -88,7 +82,7 @@ def simulate(
         folder = OutputFolder(out)
         folder.check_writable()
         cache = Cache(folder.path / "simulation-cache")
-    with _runner(study.workers or _cores(), cache) as runner:
+    with open_runner(cells, worker_count(study), cache) as runner:
         if design.target_length is None:
             table = runner.run(*cells)
         else:
@@ -97,51 +91,6 @@ def simulate(
     if folder:
         _write(table, folder)
     return table
-
-
-@dataclass(frozen=True)
-class _Runner:
-    threads: ThreadPoolExecutor
-    cache: Cache | None
-    progress: Progress
-    keys: set[str]
-
-    def run(self, *cells: Cell) -> pl.DataFrame:
-        work = [(cell, batches) for cell in cells for batches in cell.batches()]
-        self.progress.add(len(work))
-        results = self.threads.map(self._trial, *zip(*work, strict=True))
-        counts = [len(list(cell.batches())) for cell in cells]
-        return pl.concat(
-            score(cell, list(islice(results, count)))
-            for cell, count in zip(cells, counts, strict=True)
-        )
-
-    def _trial(self, cell: Cell, batches: range) -> Mapping[str, pl.DataFrame]:
-        trial = cell.trial(batches)
-        if self.cache:
-            self.keys.add(key := trial.key)
-            if not (tables := self.cache.read(key)):
-                self.cache.write(key, tables := run_trial(trial))
-        else:
-            tables = run_trial(trial)
-        self.progress.advance()
-        return tables
-
-
-@contextmanager
-def _runner(count: int, cache: Cache | None) -> Iterator[_Runner]:
-    with ExitStack() as stack:
-        progress = stack.enter_context(progress_bar("Simulating"))
-        threads = ThreadPoolExecutor(count)
-        stack.callback(threads.shutdown, cancel_futures=True)
-        runner = _Runner(threads, cache, progress, set())
-        yield runner
-    if cache:
-        cache.prune(runner.keys)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _write(table: pl.DataFrame, folder: OutputFolder) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -32,7 +33,7 @@ class Trial:
     config: Config
     direction: str
 
-    @property
+    @cached_property
     def key(self) -> str:
         settings = repr(replace(self, values=np.array(self.values.shape))).encode()
         return hashlib.sha256(settings + self.values.tobytes()).hexdigest()
