@@ -11,6 +11,11 @@ from youden_tasks.stats.arrays import Floats
 
 # A measure is in a marker's units. A share lies within ±1, and a percent is a share shown as one.
 Kind = Literal["measure", "share", "percent"]
+KINDS: dict[str, Kind] = {
+    "cutoff": "measure",
+    **dict.fromkeys(("j", "j_out_of_bag", "j_difference", "auc", "auc_difference"), "share"),
+    **dict.fromkeys(("sensitivity", "specificity", "ppv", "npv", "i_squared"), "percent"),
+}
 ABSENT = "–"
 _MOST_DIGITS = 15
 
@@ -61,6 +66,23 @@ def format_p(value: float | None) -> str:
     if value < 0.1:
         return f"{min(value, 0.049) if value < 0.05 else value:.3f}"
     return f"{value:.2f}"
+
+
+def format_level(share: float) -> str:
+    """A setting such as a confidence level or a prevalence, as the percentage that it is."""
+    return f"{100 * share:.10g}%"
+
+
+def format_plain(value: float | None) -> str:
+    """A count in full, or any other number without an interval to four digits."""
+    if value is not None and value == round(value) and abs(value) < 1e7:
+        return f"{value:.0f}"
+    return format_estimate(value)
+
+
+def per_hundred(share: float) -> int:
+    """A share as so many of 100, which is all or none only if the share is."""
+    return round(100 * share) if share in (0, 1) else min(max(math.floor(100 * share + 0.5), 1), 99)
 
 
 def counted(count: int, noun: str) -> str:

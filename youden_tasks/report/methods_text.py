@@ -1,0 +1,152 @@
+"""A methods paragraph that describes this analysis, and no step that it did not take."""
+
+import re
+from collections.abc import Iterator
+
+import polars as pl
+
+from youden_tasks.report.glossary import construction_title, listed, method_title
+from youden_tasks.report.numbers import format_level
+from youden_tasks.report.provenance import PROGRAM
+from youden_tasks.report.selection import SIGNIFICANCE, Selection
+from youden_tasks.settings import primary_method
+from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
+
+_CITATION = re.compile(
+    r"([A-Z][\w-]+(?:, [A-Z][\w-]+)*(?: (?:and|&) [A-Z][\w-]+)?(?: et al\.)?),? \(?(\d{4})"
+)
+
+
+def methods_paragraph(selection: Selection, version: str) -> str:
+    sentences = [
+        *_criterion(selection),
+        *_estimators(selection),
+        *_data_handling(selection),
+        *_tests(selection),
+        *_across_cohorts(selection),
+        f"The analysis used {PROGRAM} {version}, with {selection.study.n_resamples:,} resamples "
+        f"or draws wherever they were needed and the random seed {selection.study.seed}.",
+    ]
+    return " ".join(sentences)
+
+
+def _criterion(selection: Selection) -> Iterator[str]:
+    study = selection.study
+    subject = "each marker in each cohort" if selection.has_cohorts else "each marker"
+    opening = (
+        f"For {subject} we estimated the Youden index, J = sensitivity + specificity − 1 "
+        "(Youden 1950), at the cutoff that"
+    )
+    if study.cost_ratio is None or study.prevalence is None:
+        yield f"{opening} maximises it."
+    else:
+        yield (
+            f"{opening} minimises the expected cost of errors, with a missed case costing "
+            f"{study.cost_ratio:g} times as much as a false alarm at a prevalence of "
+            f"{format_level(study.prevalence)} (Schisterman et al. 2008)."
+        )
+    if study.direction == "auto":
+        default = "Whether cases lie higher or lower than controls was inferred from the data"
+    else:
+        default = f"Cases were taken beforehand to lie {study.direction} than controls"
+    has_exceptions = any(marker.direction for marker in study.marker.values())
+    yield f"{default}{', unless set for a marker' if has_exceptions else ''}."
+
+
+def _estimators(selection: Selection) -> Iterator[str]:
+    study, tables = selection.study, selection.tables
+    primary = primary_method(study)
+    constructions = _constructions(selection.board, "ci_method")
+    level = format_level(study.confidence_level)
+    intervals = f", with {level} confidence intervals ({constructions})" if constructions else ""
+    if primary == "rank_drm":
+        yield (
+            "The estimates come from a density ratio model (Yuan et al. 2021) whose basis is a "
+            f"natural cubic spline in the ranks{intervals}; this use of the model is the "
+            "program's own, and is validated by simulation."
+        )
+    else:
+        yield f"The estimates come from the {_cited(primary)}{intervals}."
+    used = set(tables["estimates"].filter(status="ok")["method"].unique())
+    if others := [name for name in METHOD_NAMES if name in used and name != primary]:
+        yield f"They were compared with those of the {listed(map(_cited, others))}."
+    if regions := _constructions(tables["regions"], "region_method"):
+        yield (
+            f"Joint confidence regions for sensitivity and specificity ({regions}) followed "
+            "Adimari et al. (2024), Liu et al. (2026) and the works that they compare against."
+        )
+    if _any_ok(tables["adjusted"]):
+        yield (
+            f"Estimates at given values of {listed(study.covariates)} come from regression models "
+            "in each group, with pointwise bootstrap intervals (Schisterman et al. 2008)."
+        )
+
+
+def _data_handling(selection: Selection) -> Iterator[str]:
+    study, board = selection.study, selection.board
+    if study.pool_size > 1:
+        yield (
+            f"Each value was the mean of {study.pool_size} pooled specimens; the results refer to "
+            "individuals."
+        )
+    if board["n_censored"].sum():
+        yield "Values beyond an assay's limits were treated as censored, and not imputed."
+    if board["n_missing"].sum():
+        yield "A subject with a missing value was left out for that marker only."
+    if study.prevalence is not None:
+        yield f"Predictive values assume a prevalence of {format_level(study.prevalence)}."
+
+
+def _tests(selection: Selection) -> Iterator[str]:
+    board = selection.board
+    if board["auc"].count():
+        yield "The area under the ROC curve (AUC) has the interval of DeLong et al. (1988)."
+    if board["q_value"].count():
+        yield (
+            "We tested J = 0 by the Kolmogorov–Smirnov statistic, and controlled the false "
+            f"discovery rate at {format_level(SIGNIFICANCE)} over "
+            f"{'each cohort’s' if selection.has_cohorts else 'the'} markers (Benjamini and "
+            "Hochberg 1995)."
+        )
+    if board["j_out_of_bag"].count():
+        yield (
+            "To remove the optimism of choosing a cutoff, we also chose it in bootstrap resamples "
+            "and scored it on the subjects left out (out-of-bag J)."
+        )
+    if _any_ok(selection.tables["comparisons"]):
+        yield (
+            "The leading markers were compared in pairs, in J by resampling subjects and in AUC by "
+            "the paired DeLong test, without adjustment for multiple comparisons."
+        )
+
+
+def _across_cohorts(selection: Selection) -> Iterator[str]:
+    tried = selection.tables["validation"].filter(status="ok")
+    kinds = set(tried["source_kind"].unique())
+    if "cohort" in kinds:
+        source = tried["source"].drop_nulls()[0]
+        yield f"Cutoffs from the discovery cohort ({source}) were applied unchanged to the others."
+    if "others" in kinds:
+        yield "Each cohort was also classified by the cutoff fitted on all the others."
+    if "fixed" in kinds:
+        yield "Cutoffs that were fixed beforehand were evaluated with binomial intervals."
+    if _any_ok(selection.tables["consensus"]):
+        yield (
+            "Out-of-bag J and the logit of the AUC were pooled over cohorts by random effects "
+            "(Hartung and Knapp 2001)."
+        )
+
+
+def _cited(method: str) -> str:
+    """Such as "gamma model (Wang, Jiang and Liu 2024)"."""
+    works = "; ".join(map(" ".join, _CITATION.findall(get_method(method).source)))
+    return f"{method_title(method)} ({works})" if works else method_title(method)
+
+
+def _constructions(table: pl.DataFrame, column: str) -> str:
+    names = table.filter(status="ok")[column].drop_nulls().unique().sort()
+    return ", ".join(map(construction_title, names))
+
+
+def _any_ok(table: pl.DataFrame) -> bool:
+    return (table["status"] == "ok").any()

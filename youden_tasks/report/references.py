@@ -1,0 +1,45 @@
+"""The works that the methods paragraph may cite."""
+
+import re
+
+_WORKS = (
+    "Adimari G, To D, Chiogna M, Scatozza F, Facchiano A (2024). Likelihood-type confidence "
+    "regions for optimal sensitivity and specificity of a diagnostic test. Computational "
+    "Statistics & Data Analysis 189, 107840.",
+    "Bantis LE, Nakas CT, Reiser B (2019). Construction of confidence intervals for the maximum "
+    "of the Youden index and the corresponding cutoff point of a continuous biomarker. "
+    "Biometrical Journal 61, 138–156.",
+    "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and "
+    "powerful approach to multiple testing. Journal of the Royal Statistical Society B 57, "
+    "289–300.",
+    "DeLong ER, DeLong DM, Clarke-Pearson DL (1988). Comparing the areas under two or more "
+    "correlated receiver operating characteristic curves: a nonparametric approach. Biometrics "
+    "44, 837–845.",
+    "Fluss R, Faraggi D, Reiser B (2005). Estimation of the Youden index and its associated "
+    "cutoff point. Biometrical Journal 47, 458–472.",
+    "Hartung J, Knapp G (2001). On tests of the overall treatment effect in meta-analysis with "
+    "normally distributed responses. Statistics in Medicine 20, 1771–1782.",
+    "Liu S, Tian Q, Wang C, Li P (2026). Semiparametric joint inference for sensitivity and "
+    "specificity at the Youden-optimal cut-off. Preprint.",
+    "Schisterman EF, Faraggi D, Reiser B, Hu J (2008). Youden index and the optimal threshold for "
+    "markers with mass at zero. Statistics in Medicine 27, 297–315.",
+    "Wang X, Jiang P, Liu W (2024). Accurate inference for the Youden index and its associated "
+    "cutoff point based on the gamma and inverse Gaussian distributed assumption. AIMS "
+    "Mathematics 9, 26702–26720.",
+    "Yin J, Tian L (2014). Joint inference about sensitivity and specificity at the optimal "
+    "cut-off point associated with Youden index. Computational Statistics & Data Analysis 77, "
+    "1–13.",
+    "Youden WJ (1950). Index for rating diagnostic tests. Cancer 3, 32–35.",
+    "Yuan M, Li P, Wu C (2021). Semiparametric inference of the Youden index and the optimal "
+    "cut-off point under density ratio models. Canadian Journal of Statistics 49, 965–986.",
+)
+
+
+def cited_works(text: str) -> list[str]:
+    """The works that `text` cites by first author and year."""
+
+    def is_cited(work: str) -> bool:
+        author, year = work.split()[0], work.partition("(")[2][:4]
+        return bool(re.search(rf"\b{author}\b[^\d;]{{0,40}}{year}", text))
+
+    return [work for work in _WORKS if is_cited(work)]

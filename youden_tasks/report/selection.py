@@ -1,0 +1,68 @@
+"""The result tables as the sections want them: by cohort, and by leading marker."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from youden_tasks.analysis.table import Tables
+from youden_tasks.analysis.tables import NOTE_SEPARATOR
+from youden_tasks.settings import Study
+
+Row = Mapping[str, Any]
+# A marker counts as real under this q-value, and any other test rejects under this p-value.
+SIGNIFICANCE = 0.05
+_PLACE = ("cohort", "marker")
+
+
+class Selection:
+    def __init__(self, tables: Tables, study: Study) -> None:
+        self.tables, self.study = tables, study
+        self.board = (
+            tables["leaderboard"]
+            .with_columns(is_significant=(pl.col("q_value") < SIGNIFICANCE).fill_null(False))
+            .sort("cohort", "rank", "marker", nulls_last=True)
+        )
+        self.leaders = self.board.filter(pl.col("rank") <= study.leading).with_columns(
+            anchor=pl.format("marker-{}", pl.int_range(1, pl.len() + 1))
+        )
+        self.board = self.board.join(
+            self.leaders.select(*_PLACE, "anchor"), on=_PLACE, how="left", maintain_order="left"
+        )
+        self.cohorts = {
+            rows["cohort"][0]: rows
+            for rows in self.board.partition_by("cohort", maintain_order=True)
+        }
+        self._anchors = {
+            (cohort, marker): anchor
+            for cohort, marker, anchor in self.leaders.select(*_PLACE, "anchor").iter_rows()
+        }
+        self._by_leader: dict[str, dict[Any, pl.DataFrame]] = {}
+
+    @property
+    def has_cohorts(self) -> bool:
+        return len(self.cohorts) > 1
+
+    @property
+    def run(self) -> Row | None:
+        """This run's row of `runs`, if it was stored."""
+        if "runs" not in self.tables or self.board.is_empty():
+            return None
+        rows = self.tables["runs"].filter(run_id=self.board["run_id"][0]).to_dicts()
+        return rows[0] if rows else None
+
+    def anchor(self, cohort: str, marker: str) -> str | None:
+        """The id of a marker's section, if it has one."""
+        return self._anchors.get((cohort, marker))
+
+    def rows_of(self, leader: Row, table: str) -> pl.DataFrame:
+        """A leading marker's rows of a table."""
+        if table not in self._by_leader:
+            rows = self.tables[table].join(self.leaders, _PLACE, "semi", maintain_order="left")
+            self._by_leader[table] = rows.partition_by(_PLACE, as_dict=True)
+        rows_by_place = self._by_leader[table]
+        return rows_by_place.get((leader["cohort"], leader["marker"]), self.tables[table].clear())
+
+
+def split_notes(notes: str | None) -> list[str]:
+    return notes.split(NOTE_SEPARATOR) if notes else []

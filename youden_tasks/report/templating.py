@@ -1,0 +1,68 @@
+"""The templates, and the few functions that they may call."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from youden_tasks.report import glossary, numbers
+from youden_tasks.report.forest import Forest
+from youden_tasks.report.selection import SIGNIFICANCE, Row, Selection, split_notes
+from youden_tasks.settings import study_name
+
+
+def render(template: str, selection: Selection, **content: Any) -> str:
+    study = selection.study
+    return (
+        _environment()
+        .get_template(template)
+        .render(
+            content,
+            selection=selection,
+            study=study,
+            title=study_name(study),
+            level=numbers.format_level(study.confidence_level),
+        )
+    )
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("youden_tasks.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(Forest=Forest, SIGNIFICANCE=SIGNIFICANCE, STATUSES=glossary.STATUSES)
+    environment.filters.update(
+        parts=_parts,
+        estimate=numbers.format_estimate,
+        parameter=numbers.format_plain,
+        per_hundred=numbers.per_hundred,
+        span=_span,
+        p_value=numbers.format_p,
+        level=numbers.format_level,
+        counted=numbers.counted,
+        thousands="{:,}".format,
+        notes=split_notes,
+        listed=glossary.listed,
+        method_title=glossary.method_title,
+        construction_title=glossary.construction_title,
+        sentence_case=lambda text: text[:1].upper() + text[1:],
+    )
+    return environment
+
+
+def _span(rows: Sequence[Row], quantity: str) -> str:
+    """From the least to the most of a share among the rows, as so many of 100."""
+    counts = sorted({numbers.per_hundred(row[quantity]) for row in rows})
+    return " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
+
+
+def _parts(row: Row, quantity: str) -> Sequence[str]:
+    """(value, interval) of one quantity of a row."""
+    value, low, high = (row.get(quantity + end) for end in ("", "_low", "_high"))
+    return numbers.format_parts(value, low, high, numbers.KINDS.get(quantity, "measure"))
