@@ -10,8 +10,10 @@ from youden_tasks.analysis.table import (
     text,
     with_limits,
 )
+from youden_tasks.stats.outcome import NOTE_SEPARATOR
 
-NOTE_SEPARATOR = "\n"
+__all__ = ["ANALYSIS_TABLES", "NOTE_SEPARATOR"]
+
 _SIGNED = (-1, 1)
 
 RUN_ID = text("run_id", "The run that made this row", required=True)
@@ -45,6 +47,7 @@ _QUANTITIES = (
     *with_limits(_SENSITIVITY),
     *with_limits(_SPECIFICITY),
 )
+_RULE = text("rule", "Who is called positive; it classifies the subjects as the cutoff does")
 _TWO_BY_TWO = (
     count("tp", "Cases that the rule calls positive"),
     count("fp", "Controls that the rule calls positive"),
@@ -71,7 +74,7 @@ LEADERBOARD = Table(
         text("unit", "The marker's unit, if the study gives one"),
         _DIRECTION,
         *_QUANTITIES,
-        text("rule", "Who is called positive; it classifies the subjects as the cutoff does"),
+        _RULE,
         *_TWO_BY_TWO,
         *_SIZES,
         count("n_missing", "Subjects without a value"),
@@ -207,7 +210,9 @@ COMPARISONS = Table(
         text("marker_a", "The marker with the better rank", required=True),
         text("marker_b", "The other marker", required=True),
         *_STATUS,
-        *with_limits(number("j_difference", "Empirical J of marker_a minus that of marker_b")),
+        *with_limits(
+            number("j_difference", "Empirical J of marker_a minus marker_b's, unweighted")
+        ),
         share("j_difference_p_value", "Two-sided test of equal J, by resampling subjects"),
         *with_limits(number("auc_difference", "AUC of marker_a minus that of marker_b")),
         share("auc_difference_p_value", "Two-sided paired DeLong test of equal AUC"),
@@ -233,6 +238,7 @@ VALIDATION = Table(
         *_STATUS,
         _DIRECTION,
         _CUTOFF,
+        _RULE,
         *with_limits(_J),
         *with_limits(_SENSITIVITY),
         *with_limits(_SPECIFICITY),

@@ -135,7 +135,11 @@ class Block:
         """Each marker's cutoff at a cut."""
         cut = np.clip(cut, 0, self.n_levels - 2)
         below, above = pick(self.levels, cut), pick(self.levels, cut + 1)
-        return cutoff_between(below, above, self.lod, self.upper_limit)
+        exact = cutoff_between(below, above, self.lod, self.upper_limit)
+        # 0.85, not 0.8500000000000001, wherever that is the same cut.
+        tidy = np.array([float(f"{cutoff:.15g}") for cutoff in exact.tolist()])
+        measured = np.isfinite(below) & np.isfinite(above)
+        return np.where(measured & (below <= tidy) & (tidy < above), tidy, exact)
 
     def select(self, rows: Ints) -> "Block":
         """These markers only. `rows` is increasing."""

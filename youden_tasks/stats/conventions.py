@@ -4,7 +4,7 @@ import numpy as np
 
 from youden_tasks.errors import InsufficientDataError, NotApplicableError
 from youden_tasks.stats.arrays import Bools, Floats
-from youden_tasks.stats.block import Block, pick
+from youden_tasks.stats.block import Block
 from youden_tasks.stats.intervals import exact_interval
 from youden_tasks.stats.method import BlockMethod, Config, Method
 from youden_tasks.stats.outcome import (
@@ -87,6 +87,9 @@ def separated_numbers(block: Block, config: Config) -> Floats:
 def finish(estimates: Estimates, block: Block, config: Config, lower: bool) -> None:
     """Settle the edge cases of estimates on an oriented block, and add the general notes."""
     numbers, marker = estimates.numbers, estimates.marker
+    # Rounding must not leave an estimate a hair outside a limit that is the same number.
+    value = numbers[:, :, :LOW]
+    np.copyto(numbers, value, where=np.isclose(numbers, value, rtol=1e-14, atol=0))
     ok = estimates.status == "ok"
     for quantity in (J, SENSITIVITY, SPECIFICITY):
         numbers[:, quantity] = np.clip(numbers[:, quantity], 0, 1)
@@ -122,7 +125,9 @@ def _settle_cutoffs(estimates: Estimates, block: Block, config: Config, lower: b
             )
     else:
         side = "low" if lower else "high"
-        estimates.reason[trivial] = f"No cutoff beats chance when {side} values are called positive."
+        estimates.reason[trivial] = (
+            f"No cutoff beats chance when {side} values are called positive."
+        )
     cutoffs[trivial] = np.nan
     cutoffs[np.isinf(cutoffs[:, LOW]), LOW] = np.nan
     cutoffs[np.isinf(cutoffs[:, HIGH]), HIGH] = np.nan

@@ -48,3 +48,13 @@ def j_interval(
     low, high = logit_interval(j, standard_error, z)
     widest = z * np.sqrt(1 / np.asarray(n0) + 1 / np.asarray(n1)) / 2
     return np.where(rejected, np.nan_to_num(low), 0.0), np.fmin(high, np.minimum(j + widest, 1))
+
+
+def sum_interval(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Limits for the sum of two independent estimates, each [(value, low, high), ...].
+
+    Their distances to their own limits add in quadrature (Newcombe 1998).
+    """
+    total = first[0] + second[0]
+    low, high = np.hypot(first[1:] - first[0], second[1:] - second[0])
+    return total - low, total + high

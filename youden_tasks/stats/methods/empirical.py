@@ -40,7 +40,7 @@ def fit(block: Block, config: Config) -> BlockFit:
     )
 
     def cutoff(at: np.ndarray) -> Floats:
-        return _cutoffs(block, config, pick(block.levels, at), pick(block.levels, at + 1))
+        return _reported(pick(block.levels, at), block.cutoff_at(at), config)
 
     points = Draws(
         np.where(useful, cutoff(cut), -np.inf if r < 1 else np.inf),
@@ -56,13 +56,10 @@ def fit(block: Block, config: Config) -> BlockFit:
     return BlockFit(block=block, config=config, points=points, diagnostics=diagnostics)
 
 
-def _cutoffs(block: Block, config: Config, below: Floats, above: Floats) -> Floats:
-    """The cutoffs between neighbouring values, which are [marker] or [marker, resample]."""
-    shape = (-1, *[1] * (below.ndim - 1))
-    between = cutoff_between(below, above, block.lod.reshape(shape), block.upper_limit.reshape(shape))
+def _reported(below: Floats, midpoint: Floats, config: Config) -> Floats:
     if config.options.get("cutoff_at") == "observed":
-        return np.where(np.isfinite(below), below, between)
-    return between
+        return np.where(np.isfinite(below), below, midpoint)
+    return midpoint
 
 
 def bootstrap(fit: BlockFit) -> BlockLimits:
@@ -113,7 +110,8 @@ def _side_by_side(chunks: list[BestCuts]) -> BestCuts:
 def _draws(block: Block, config: Config, cuts: BestCuts) -> Draws:
     below, above = block.levels.take(cuts.level_below), block.levels.take(cuts.level_above)
     trivial = -np.inf if config.weight < 1 else np.inf
-    cutoffs = np.where(cuts.useful, _cutoffs(block, config, below, above), trivial)
+    midpoint = cutoff_between(below, above, block.lod[:, None], block.upper_limit[:, None])
+    cutoffs = np.where(cuts.useful, _reported(below, midpoint, config), trivial)
     return Draws(cutoffs, cuts.sensitivity, cuts.specificity)
 
 

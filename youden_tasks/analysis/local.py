@@ -1,0 +1,48 @@
+"""Running jobs on this machine, without Prefect."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from threadpoolctl import threadpool_limits
+
+from youden_tasks.analysis.jobs import Job, failed_job, run_job
+from youden_tasks.analysis.table import Tables
+from youden_tasks.analysis.workers import WorkerLostError, Workers
+from youden_tasks.progress import Progress
+from youden_tasks.settings import Study
+
+# Fewer fits than this are done before a worker process would have started.
+_FITS_WORTH_PROCESSES = 100
+
+
+def worker_count(study: Study) -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return study.workers or usable or 1
+
+
+def suitable_runner(jobs: Sequence[Job], study: Study) -> str:
+    """Processes for much work in Python, which threads would take in turns; else threads."""
+    if study.runner or study.dask_address:
+        return study.runner or "dask"
+    fits = sum(len(job.batch.markers) for job in jobs if not job.is_vectorised)
+    return "processes" if fits >= _FITS_WORTH_PROCESSES and worker_count(study) > 1 else "threads"
+
+
+def run_jobs(jobs: Sequence[Job], study: Study, progress: Progress) -> list[Tables]:
+    progress.add(len(jobs))
+    with (
+        threadpool_limits(1),
+        ThreadPoolExecutor(worker_count(study)) as pool,
+        Workers(in_processes=suitable_runner(jobs, study) != "threads") as workers,
+    ):
+
+        def run(job: Job) -> Tables:
+            try:
+                return workers.run(run_job, job)
+            except (WorkerLostError, MemoryError) as error:
+                return failed_job(job, str(error) or "The machine ran out of memory.")
+            finally:
+                progress.advance()
+
+        return list(pool.map(run, jobs))
