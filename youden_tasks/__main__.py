@@ -1,0 +1,3 @@
+from youden_tasks.cli import main
+
+main()

@@ -1,0 +1,218 @@
+"""The `youden` command. Each command imports what it needs, so that help and errors are quick."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from youden_tasks.errors import InputError, RunError, SourceUnavailableError
+from youden_tasks.simulation.command import simulate
+from youden_tasks.terminal.flags import CommandWithSettings, settings_of
+
+if TYPE_CHECKING:
+    from youden_tasks.settings import Study
+
+_source = click.argument("source", nargs=-1, metavar="STUDY.toml | DATA...")
+_direct = click.option(
+    "--direct", is_flag=True, help="Run in this process, without Prefect, its retries or its cache."
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="youden-tasks")
+def youden() -> None:
+    """The Youden index and the best cutoff of every biomarker, with intervals that hold.
+
+    \b
+    youden demo
+    youden run labs.csv --outcome diagnosis --case malignant
+    """
+
+
+youden.add_command(simulate)
+
+
+@youden.command()
+@click.option("--out", default="results", show_default=True, help="The folder for the results.")
+@_direct
+def demo(out: str, direct: bool) -> None:
+    """Analyse the Wisconsin breast cancer table."""
+    package = Path(__file__).parent
+    installed = package / "_demo"
+    folder = installed if installed.is_dir() else package.parent / "data"
+    _run(_study([str(folder / "wdbc.toml")], {"out": out}), direct)
+
+
+@youden.command(cls=CommandWithSettings)
+@_source
+@_direct
+def run(source: Sequence[str], direct: bool, **flags: Any) -> None:
+    """Analyse a study file, or data files.
+
+    Flags override the study file. Exit status: 0 done, 2 wrong input or settings (nothing is
+    written), 1 anything else.
+    """
+    _run(_study(source, flags), direct)
+
+
+@youden.command(cls=CommandWithSettings)
+@_source
+def check(source: Sequence[str], **flags: Any) -> None:
+    """Show what was understood and what would run, without running."""
+    from youden_tasks.checking import check_study
+    from youden_tasks.terminal.display import plain_console
+
+    check_study(_study(source, flags), plain_console())
+
+
+@youden.command(cls=CommandWithSettings)
+@click.argument("data")
+@click.option("--out", default="study.toml", show_default=True, help="The study file to write.")
+def init(data: str, out: str, **flags: Any) -> None:
+    """Write a commented study file for a data file."""
+    from youden_tasks.ingest.template import draft_study
+
+    target = Path(out)
+    if target.exists():
+        raise InputError(f"{target} exists already. Remove it, or name another file with --out.")
+    draft = draft_study(Path(data), target, **settings_of(flags))
+    try:
+        target.write_text(draft, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{target} cannot be written: {error.strerror}.") from None
+    click.echo(f"Wrote {target}. Choose the outcome's case label there, then: youden run {target}")
+
+
+@youden.command()
+def methods() -> None:
+    """List the methods, with their intervals, regions and options."""
+    from youden_tasks.terminal.display import plain_console, show_catalogue
+
+    show_catalogue(plain_console())
+
+
+@youden.command(cls=CommandWithSettings)
+@click.argument("study", metavar="STUDY.toml")
+@click.option("--cron", help='When to run, such as "0 6 * * 1" for Mondays at 06:00.')
+@click.option("--interval", help="The time between runs: seconds, or such as 30m, 6h, 7d.")
+@click.option("--timezone", help="The time zone of --cron, such as Europe/Lisbon (UTC).")
+@click.option("--port", type=int, help="The port of the local Prefect server, if one is started.")
+def serve(
+    study: str,
+    cron: str | None,
+    interval: str | None,
+    timezone: str | None,
+    port: int | None,
+    **flags: Any,
+) -> None:
+    """Re-analyse a study on a schedule, until stopped."""
+    from youden_tasks.pipeline.serving import serve_study
+
+    schedule = {"cron": cron, "interval": interval, "timezone": timezone}
+    serve_study(study, **schedule, port=port, overrides=settings_of(flags), announce=click.echo)
+
+
+@youden.command()
+@click.argument("folder", required=False)
+@click.option("--out", default="results", show_default=True, help="The same as FOLDER.")
+def rebuild(folder: str | None, out: str) -> None:
+    """Make the database and the report again from the stored runs."""
+    from youden_tasks import direct
+
+    summary = direct.rebuild(folder or out)
+    click.echo(f"Database: {summary.database}\nReport:   {summary.report}")
+
+
+@youden.command()
+@click.argument("folder", required=False)
+@click.option("--out", default="results", show_default=True, help="The same as FOLDER.")
+@click.option("--to", "target", help="A workbook, or a folder of CSV files (inside FOLDER).")
+@click.option("--format", "kind", type=click.Choice(["xlsx", "csv"]), help="(by --to, else xlsx)")
+def export(folder: str | None, out: str, target: str | None, kind: Any) -> None:
+    """Write the tables of a results folder to Excel or CSV."""
+    from youden_tasks.store.export import export_results
+
+    results = Path(folder or out)
+    kind = kind or ("csv" if target and not target.lower().endswith(".xlsx") else "xlsx")
+    place = Path(target) if target else results / ("csv" if kind == "csv" else "results.xlsx")
+    for path in export_results(results, place, kind):
+        click.echo(f"Wrote {path}")
+
+
+def _study(source: Sequence[str], flags: dict[str, Any]) -> "Study":
+    from youden_tasks.settings import Study
+    from youden_tasks.study_file import load_study
+
+    settings = settings_of(flags)
+    if source and source[0].lower().endswith(".toml"):
+        return load_study(source[0], **settings | ({"data": source[1:]} if source[1:] else {}))
+    data = [*source, *settings.pop("data", ())]
+    if not data:
+        raise InputError("Name a study file or a data file. `youden demo` needs neither.")
+    if "outcome" not in settings:
+        raise InputError(
+            "Name the column that tells cases from controls with --outcome, and the cases' label "
+            f"with --case. `youden init {data[0]}` lists the candidates."
+        )
+    return Study(data=data, **settings)
+
+
+def _run(study: "Study", direct: bool) -> None:
+    from youden_tasks.ingest.loading import load_dataset
+    from youden_tasks.progress import progress_bar
+    from youden_tasks.terminal.display import plain_console, show_run
+
+    with progress_bar("Analysing") as progress:
+        try:
+            dataset = load_dataset(study)
+        except SourceUnavailableError:
+            if direct or not study.retries:
+                raise
+            dataset = None  # The flow tries again.
+        if direct:
+            from youden_tasks.direct import run_direct
+
+            summary = run_direct(study, progress, dataset)
+        else:
+            from youden_tasks.pipeline.launch import run_flow
+
+            summary = run_flow(study, progress, dataset)
+    show_run(summary, plain_console())
+    if summary.tasks_failed:
+        raise RunError("Some tasks failed. Their rows say why; the rest is published.")
+
+
+def main() -> None:
+    # The workers fill the cores; numpy's own threads would only compete with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.getLogger("youden_tasks").addHandler(logging.StreamHandler())
+    logging.getLogger("youden_tasks").propagate = False
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = youden.main(prog_name="youden", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        status = error.exit_code
+    except click.Abort:
+        status = _fail("Stopped. The last complete results are untouched.", 130)
+    except InputError as error:
+        status = _fail(f"Error: {error}", 2)
+    except RunError as error:
+        status = _fail(f"Error: {error}", 1)
+    except Exception as error:
+        if os.environ.get("YOUDEN_DEBUG"):
+            raise
+        hint = "Set YOUDEN_DEBUG=1 to see where."
+        status = _fail(f"Unexpected {type(error).__name__}: {error}\n{hint}", 1)
+    sys.exit(status or 0)
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(message, err=True)
+    return status

@@ -1,0 +1,102 @@
+"""A flag for every setting, made from the one settings model."""
+
+import csv
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
+
+import click
+
+from youden_tasks.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic.fields import FieldInfo
+
+# The settings that are tables, and how one entry is written as a flag.
+TABLE_FLAGS = {
+    "where": "COLUMN=VALUES",
+    "adjust_at": "COVARIATE=VALUES",
+    "marker": "NAME.SETTING=VALUE",
+    "options": "METHOD.OPTION=VALUE",
+}
+
+
+class CommandWithSettings(click.Command):
+    """Its flags are made on first use, so that `youden --help` need not load the model."""
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        own = super().get_params(ctx)
+        return [*own[: len(self.params)], *self._setting_flags, *own[len(self.params) :]]
+
+    @cached_property
+    def _setting_flags(self) -> list[click.Option]:
+        from youden_tasks.settings import Study
+
+        taken = {parameter.name for parameter in self.params}
+        return [_flag(name, info) for name, info in Study.model_fields.items() if name not in taken]
+
+
+def flag_name(setting: str) -> str:
+    return "--" + setting.replace("_", "-")
+
+
+def _flag(name: str, info: "FieldInfo") -> click.Option:
+    names, description = [flag_name(name), name], info.description or ""
+    if info.annotation is bool:
+        return click.Option(names, is_flag=True, default=None, help=description)
+    if name in TABLE_FLAGS:
+        return click.Option(names, multiple=True, metavar=TABLE_FLAGS[name], help=description)
+    if get_origin(info.annotation) is tuple:
+        return click.Option(names, multiple=True, metavar="A,B", help=description)
+    if not info.is_required() and info.default is not None:
+        description += f"  [default: {info.default}]"
+    choices = get_args(info.annotation) if get_origin(info.annotation) is Literal else ["VALUE"]
+    return click.Option(names, metavar="|".join(choices), help=description)
+
+
+def settings_of(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags that were given, shaped as in a study file. The model checks their values."""
+    settings: dict[str, Any] = {}
+    for name, given in flags.items():
+        if given is None or given == ():
+            continue
+        if name in TABLE_FLAGS:
+            settings[name] = _table(name, given)
+        elif isinstance(given, tuple):
+            settings[name] = [item for text in given for item in _items(text)]
+        else:
+            settings[name] = given
+    return settings
+
+
+def _items(text: str) -> list[str]:
+    """Split at commas, except inside double quotes."""
+    return next(csv.reader([text.replace("\n", " ")], skipinitialspace=True)) or [""]
+
+
+def _table(name: str, entries: Sequence[str]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for entry in entries:
+        if isinstance(inline := _toml_value(entry), dict):
+            table |= inline
+        elif "." not in TABLE_FLAGS[name] and "=" in entry:
+            key, values = entry.split("=", 1)
+            table.setdefault(key.strip(), []).extend(_items(values))
+        elif nested := re.fullmatch(r"(.+?)\.(\w+)\s*=\s*(.*)", entry):
+            owner, key, text = nested.groups()
+            items = _items(text)
+            value = _toml_value(text) if key != "unit" else text
+            table.setdefault(owner, {})[key] = items if value is text and items[1:] else value
+        else:
+            raise InputError(f"{flag_name(name)} takes {TABLE_FLAGS[name]}, not {entry!r}.")
+    return table
+
+
+def _toml_value(text: str) -> Any:
+    """A number, list or inline table where the text is one, else the text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
