@@ -10,7 +10,7 @@ from datetime import datetime
 import polars as pl
 
 from youden_tasks.analysis.jobs import Job, run_job
-from youden_tasks.analysis.study import first_jobs
+from youden_tasks.analysis.plan import first_jobs
 from youden_tasks.analysis.table import Tables
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.cohort import Dataset

@@ -8,6 +8,7 @@ from functools import partial
 from prefect.context import TaskRunContext
 from prefect.futures import PrefectFuture
 from prefect.task_runners import ThreadPoolTaskRunner
+from threadpoolctl import threadpool_limits
 
 from youden_tasks.analysis.jobs import Job, run_job
 from youden_tasks.analysis.local import suitable_runner, worker_count
@@ -29,6 +30,7 @@ def local_runner(study: Study, jobs: Sequence[Job]) -> Iterator[Submit]:
     """
     task = run_method.with_options(retries=study.retries)
     with (
+        threadpool_limits(1),
         ThreadPoolTaskRunner(max_workers=worker_count(study)) as runner,
         Workers(in_processes=suitable_runner(jobs, study) == "processes") as workers,
     ):

@@ -1,0 +1,186 @@
+"""The flow and its tasks, all on one temporary server."""
+
+import json
+import subprocess
+import sys
+
+import duckdb
+import polars as pl
+import pytest
+from prefect import allow_failure, flow, get_client
+
+from flows.gated import publish_if_enough_cases
+from tests.pipeline.studies import assert_same_results, subjects, write_study
+from youden_tasks import InputError
+from youden_tasks.analysis.jobs import run_job
+from youden_tasks.direct import run_direct
+from youden_tasks.errors import SourceUnavailableError
+from youden_tasks.ingest.loading import load_dataset
+from youden_tasks.pipeline import (
+    RunFailedError,
+    analyze_study,
+    load_cohorts,
+    prefect_server,
+    publish_results,
+    retries,
+    run_method,
+    runners,
+    write_report,
+)
+from youden_tasks.pipeline.launch import run_flow
+from youden_tasks.progress import Progress
+from youden_tasks.store.runs import read_tables
+from youden_tasks.study_file import load_study
+
+N_TASKS = 2 * 2 * 2  # cohorts, markers, methods
+
+
+def counts(summary):
+    return summary.tasks_computed, summary.tasks_cached, summary.tasks_failed
+
+
+@pytest.fixture
+def study(tmp_path):
+    # Without a section for a leading marker, the report draws little.
+    return load_study(write_study(tmp_path), leading=0)
+
+
+@pytest.fixture
+def break_task(monkeypatch):
+    """Make one task raise these errors in turn. Those never raised stay in the list returned."""
+
+    def arrange(*errors):
+        left = list(errors)
+
+        def faulty(job):
+            if job.label == "rank_drm on m1 in south" and left:
+                raise left.pop(0)
+            return run_job(job)
+
+        monkeypatch.setattr(runners, "run_job", faulty)
+        return left
+
+    return arrange
+
+
+@pytest.mark.parametrize("runner", ["threads", "processes"])
+def test_the_flow_gives_the_tables_of_a_direct_run(tmp_path, runner):
+    path = write_study(tmp_path, settings='n_resamples = 50\nmethods = ["binormal"]\ntop = 1')
+    direct = run_direct(load_study(path, out=tmp_path / "direct"), Progress())
+    summary = analyze_study(path, {"runner": runner})
+    assert_same_results(summary.out, direct.out)
+    assert counts(summary) == counts(direct) == (N_TASKS + 2, 0, 0)
+    assert summary.report.is_file()
+
+
+def test_only_new_work_is_done(study, tmp_path):
+    assert counts(analyze_study(study)) == (N_TASKS, 0, 0)
+    assert counts(analyze_study(study, {"workers": 1, "name": "renamed"})) == (0, N_TASKS, 0)
+
+    grown = pl.concat([subjects(), subjects(10, sites=["south"], seed=1)])
+    write_study(tmp_path, grown)
+    assert counts(analyze_study(study)) == (4, 4, 0)
+
+    write_study(tmp_path, grown.with_columns(grown["m0"].clone().scatter(0, 99.0)))
+    entries = set((tmp_path / "results" / "cache").iterdir())
+    assert counts(analyze_study(study)) == (2, 6, 0)
+
+    (set((tmp_path / "results" / "cache").iterdir()) - entries).pop().write_bytes(b"damaged")
+    summary = analyze_study(study)
+    assert counts(summary) == (1, 7, 0)
+    fresh = analyze_study(study, {"out": tmp_path / "fresh"})
+    assert_same_results(summary.out, fresh.out)
+    assert counts(analyze_study(study, {"refresh": True})) == (N_TASKS, 0, 0)
+    assert counts(analyze_study(study, {"confidence_level": 0.9})) == (N_TASKS, 0, 0)
+
+
+def test_a_failure_that_passes_is_retried(study, break_task):
+    left = break_task(OSError("network share gone"))
+    assert counts(analyze_study(study)) == (N_TASKS, 0, 0)
+    assert not left
+
+
+def test_a_task_that_fails_for_good_fails_the_flow_after_the_rest_is_published(study, break_task):
+    left = break_task(MemoryError("first"), MemoryError("second"), ZeroDivisionError("third"), 4)
+    with pytest.raises(RunFailedError, match="7 computed, 0 cached, 1 failed") as failure:
+        analyze_study(study, {"retries": 1})
+    tables = read_tables(study.out)
+    assert tables["leaderboard"].filter(pl.col("status") != "ok").select(
+        "cohort", "marker", "status", "reason"
+    ).rows() == [("south", "m1", "failed", "The task failed with MemoryError: second")]
+    assert tables["runs"]["status"].item() == "failed"
+    assert failure.value.summary.report.is_file()
+
+    # The failure was not cached, and one that cannot pass is not retried.
+    summary = run_flow(study, Progress(), load_dataset(study))
+    assert (summary.status, counts(summary), left) == ("failed", (0, 7, 1), [4])
+
+
+def test_a_locked_source_is_waited_for(tmp_path, monkeypatch):
+    source = tmp_path / "labs.duckdb"
+    study = load_study(write_study(tmp_path), data=source, table="labs", leading=0)
+    with duckdb.connect(source) as connection:
+        connection.read_csv(tmp_path / "labs.csv", dtype={"ill": "VARCHAR"}).create("labs")
+    script = "import duckdb, sys; c = duckdb.connect(sys.argv[1]); print(flush=True); input()"
+    command = [sys.executable, "-c", script, source]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        with pytest.raises(SourceUnavailableError):
+            analyze_study(study, {"retries": 0})
+        monkeypatch.setattr(retries._log, "warning", lambda *_: writer.communicate(b"\n"))
+        assert counts(run_flow(study, Progress())) == (N_TASKS, 0, 0)
+
+
+def test_wrong_input_is_not_retried_and_writes_nothing(study, tmp_path, caplog):
+    with pytest.raises(InputError, match="diagnosis"):
+        analyze_study(study, {"outcome": "diagnosis"})
+    assert "Trying again" not in caplog.text
+    assert not (tmp_path / "results").exists()
+
+
+def test_the_tasks_compose_in_a_users_flow(study, tmp_path):
+    @flow
+    def own():
+        cohorts = load_cohorts(study)
+        # What is left out is done when the results are published.
+        results = run_method.map(cohorts.batches("rank_drm"))
+        summary = publish_results(cohorts, allow_failure(results))
+        return summary, write_report(summary)
+
+    with prefect_server():
+        summary, report = own()
+    assert counts(summary) == (N_TASKS, 0, 0)
+    assert report.is_file()
+    direct = run_direct(study.model_copy(update={"out": str(tmp_path / "direct")}), Progress())
+    assert_same_results(summary.out, direct.out)
+
+
+def test_the_tasks_work_outside_any_flow(study):
+    cohorts = load_cohorts(study)
+    assert (cohorts.names, cohorts.markers) == (("north", "south"), ("m0", "m1"))
+    batch = cohorts.batches("empirical")[0]
+    assert [run_method(batch).status for _ in range(2)] == ["computed", "cached"]
+    assert counts(publish_results(cohorts, [])) == (N_TASKS - 1, 1, 0)
+    with pytest.raises(InputError, match="kernel"):
+        cohorts.batches("kernel")
+    batch._code_digest = "that of another machine"
+    with pytest.raises(RuntimeError, match="Install the same versions"):
+        run_method(batch)
+
+
+def test_the_gated_flow_publishes_nothing_that_fails_its_gate(tmp_path):
+    with prefect_server(), pytest.raises(ValueError, match="4 estimates rest on fewer than 21"):
+        publish_if_enough_cases(str(write_study(tmp_path)), min_cases=21)
+    assert not (tmp_path / "results" / "runs").exists()
+
+
+def test_a_run_leaves_its_leaderboard_as_an_artifact(study):
+    summary = analyze_study(study, {"name": "Liver & Co."})
+    with prefect_server(), get_client(sync_client=True) as client:
+        (artifact,) = (
+            each for each in client.read_artifacts() if each.key == "leaderboard-liver-co"
+        )
+    expected = read_tables(summary.out)["leaderboard"]
+    assert pl.DataFrame(json.loads(artifact.data))["cohort", "marker", "rule"].equals(
+        expected["cohort", "marker", "rule"]
+    )

@@ -1,0 +1,134 @@
+"""Separate processes for the system tests, with a Prefect home of their own."""
+
+import os
+import socket
+import subprocess
+import sysconfig
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import psutil
+
+# Only ever spent in full when a test fails.
+PATIENCE = 400
+
+
+def wait_for(condition, *running):
+    """Return the condition's first true value. Fail if one of the `running` programs ends first."""
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        ended = [program for program in running if program.process.poll() is not None]
+        if value := condition():
+            return value
+        assert not ended, ended[0].output
+        assert time.monotonic() < deadline, [program.output for program in running]
+        time.sleep(0.1)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+class Program:
+    """A command of this environment, in its own process group as a shell would start it."""
+
+    def __init__(self, command, environment, cwd):
+        self._log = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        self.process = psutil.Popen(
+            [Path(sysconfig.get_path("scripts"), command[0]), *map(str, command[1:])],
+            env=environment,
+            cwd=cwd,
+            stdin=subprocess.DEVNULL,
+            stdout=self._log,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+        )
+
+    @property
+    def output(self):
+        return Path(self._log.name).read_text()
+
+    def family(self):
+        with suppress(psutil.NoSuchProcess):
+            return [self.process, *self.process.children(recursive=True)]
+        return []
+
+    def signal_group(self, number):
+        """As a terminal sends Ctrl-C."""
+        os.killpg(self.process.pid, number)
+
+    def finish(self, status=0):
+        assert self.process.wait(PATIENCE) == status, self.output
+        return self.output
+
+    def destroy(self):
+        for process in self.family():
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        self.process.wait()
+        self._log.close()
+
+
+class Machine:
+    """Starts programs, and ends whatever is left of them."""
+
+    def __init__(self, folder, home, **variables):
+        self.folder, self._programs = folder, []
+        self.environment = {
+            **{name: value for name, value in os.environ.items() if "PREFECT" not in name},
+            "PREFECT_HOME": str(home),
+            "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+            "PYTHONUNBUFFERED": "1",
+            "COLUMNS": "200",
+            **variables,
+        }
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for program in reversed(self._programs):
+            program.destroy()
+
+    def start(self, *command, cwd=None, **variables):
+        environment = self.environment | {name: str(value) for name, value in variables.items()}
+        self._programs.append(Program(command, environment, cwd or self.folder))
+        return self._programs[-1]
+
+    def run(self, *command, status=0, **options):
+        return self.start(*command, **options).finish(status)
+
+    def inject(self, code):
+        """Run `code` as each Python process starts, from now on."""
+        folder = self.folder / "injected"
+        folder.mkdir(exist_ok=True)
+        (folder / "sitecustomize.py").write_text(code)
+        self.environment["PYTHONPATH"] = str(folder)
+
+
+class Api:
+    """Prefect's REST interface."""
+
+    def __init__(self, url):
+        self.url = url
+
+    def is_up(self):
+        try:
+            return httpx.get(f"{self.url}/health", trust_env=False).is_success
+        except httpx.TransportError:
+            return False
+
+    def post(self, path, **body):
+        response = httpx.post(f"{self.url}/{path}", json=body, timeout=PATIENCE, trust_env=False)
+        return response.raise_for_status().json()

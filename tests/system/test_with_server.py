@@ -1,0 +1,166 @@
+"""Schedules, work pools, Dask and the cache, against a real Prefect server."""
+
+import shutil
+import signal
+from pathlib import Path
+
+import polars as pl
+import psutil
+import pytest
+
+import youden_tasks
+from tests.pipeline.studies import assert_same_results, subjects, write_study
+from tests.system.faults import Hold
+from tests.system.machine import free_port, is_alive, wait_for
+from youden_tasks.store.runs import read_tables
+
+pytestmark = pytest.mark.system
+ROOT = Path(__file__).parents[2]
+
+
+def run_count(out):
+    return len(list(out.glob("runs/*")))
+
+
+def last_counts(out):
+    return read_tables(out)["runs"]["tasks_computed", "tasks_cached", "tasks_failed"].row(-1)
+
+
+def test_a_schedule_fires_twice_and_reports_the_rows_added_between(connected, api, tmp_path):
+    study, out = (
+        write_study(tmp_path, settings='n_resamples = 50\nname = "weekly"'),
+        tmp_path / "results",
+    )
+    hold = Hold(connected)
+    serving = connected.start("youden", "serve", study, "--interval", "10")
+    # The first run has read its data, and the second cannot begin before it ends.
+    hold.wait(serving)
+    more = subjects(20, sites=["south"], seed=1).with_columns(m2=pl.col("m1") * 2)
+    pl.concat([subjects(), more], how="diagonal").write_csv(tmp_path / "labs.csv")
+    hold.release()
+    wait_for(lambda: run_count(out) >= 2, serving)
+    second = read_tables(out)["runs"]["run_id"][1]
+
+    def events():
+        found = api.post("events/filter", filter={"event": {"name": ["youden.changes.flagged"]}})
+        return [each for each in found["events"] if each["payload"]["run_id"] == second]
+
+    (event,) = wait_for(events, serving)
+    changes = read_tables(out, second)["changes"]
+    assert changes["cohort", "marker", "change", "n_cases_before", "n_cases"].rows() == [
+        ("north", "m0", "same", 20, 20),
+        ("north", "m1", "same", 20, 20),
+        ("north", "m2", "new", None, 0),
+        ("south", "m0", "changed", 20, 30),
+        ("south", "m1", "changed", 20, 30),
+        ("south", "m2", "new", None, 10),
+    ]
+    assert event["resource"]["prefect.resource.id"] == "youden.study.weekly"
+    assert event["payload"]["n_flagged"] == changes["flagged"].sum() >= 2
+    names = {"Load the cohorts", "rank_drm on m0 in north", "Publish the results"}
+    wait_for(lambda: names <= {each["name"] for each in api.post("task_runs/filter")}, serving)
+
+    family = serving.family()
+    serving.process.terminate()
+    serving.finish()
+    wait_for(lambda: not any(map(is_alive, family)))
+
+
+def test_prefect_yaml_deploys_and_a_worker_runs_each_flow(connected, api, tmp_path):
+    flows = shutil.copytree(ROOT / "flows", tmp_path / "flows")
+    write_study(tmp_path / "data").rename(tmp_path / "data" / "wdbc.toml")
+    connected.run("prefect", "work-pool", "create", "youden", "--type", "process")
+    connected.run("prefect", "--no-prompt", "deploy", "--all", cwd=flows)
+    deployments = api.post("deployments/filter", work_pools={"name": {"any_": ["youden"]}})
+    assert {each["name"] for each in deployments} == {"weekly", "screen", "gated"}
+    ids = [api.post(f"deployments/{each['id']}/create_flow_run")["id"] for each in deployments]
+    worker = connected.start("prefect", "worker", "start", "--pool", "youden", "--limit", "2")
+
+    def final_states():
+        runs = api.post("flow_runs/filter", flow_runs={"id": {"any_": ids}})
+        states = {run["state_type"] for run in runs}
+        return states.isdisjoint({"SCHEDULED", "PENDING", "RUNNING"}) and states
+
+    assert wait_for(final_states, worker) == {"COMPLETED"}, worker.output
+    for out in ("results/weekly/wdbc", "results/screen", "data/results"):
+        assert set(read_tables(tmp_path / out)["leaderboard"]["status"]) == {"ok"}
+        assert (tmp_path / out / "report.html").is_file()
+    assert "kernel" in read_tables(tmp_path / "results/screen")["estimates"]["method"]
+
+
+def test_dask_gives_the_tables_of_threads_even_when_a_worker_is_killed(connected, tmp_path):
+    study, port = write_study(tmp_path), free_port()
+    connected.run("youden", "run", study, "--runner", "threads", "--out", "threads")
+    hold = Hold(connected)
+    on_loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    address = f"tcp://127.0.0.1:{port}"
+    connected.start("dask", "scheduler", "--port", port, *on_loopback)
+    workers = [
+        connected.start("dask", "worker", address, "--nthreads", 1, "--no-nanny", *on_loopback)
+        for _ in range(2)
+    ]
+    run = connected.start("youden", "run", study, "--dask-address", address)
+    holder = hold.wait(run)
+    (victim,) = (worker for worker in workers if worker.process.pid == holder)
+    victim.process.kill()
+    hold.release()
+    assert "Traceback" not in run.finish()
+    assert_same_results(tmp_path / "results", tmp_path / "threads")
+    assert last_counts(tmp_path / "results") == (8, 0, 0)
+
+
+@pytest.mark.parametrize(("retries", "status", "counts"), [(2, 0, (8, 0, 0)), (0, 1, (7, 0, 1))])
+def test_a_lost_worker_process(connected, api, tmp_path, retries, status, counts):
+    study, hold = write_study(tmp_path), Hold(connected)
+    run = connected.start("youden", "run", study, "--runner", "processes", "--retries", retries)
+    psutil.Process(hold.wait(run)).kill()
+    hold.release()
+    output = run.finish(status)
+    assert "A worker process died" in output
+    assert "Traceback" not in output
+    assert last_counts(tmp_path / "results") == counts
+    mine = (
+        each["state_type"]
+        for each in api.post("flow_runs/filter", sort="START_TIME_DESC")
+        if str(tmp_path) in str(each["parameters"])
+    )
+    assert list(mine) == ["FAILED" if status else "COMPLETED"]
+
+
+def test_a_changed_line_of_method_code_is_never_served_from_the_cache(connected, tmp_path):
+    study, out = write_study(tmp_path), tmp_path / "results"
+    package = shutil.copytree(Path(youden_tasks.__file__).parent, tmp_path / "copy/youden_tasks")
+    counts = []
+    for edit in ("", "", "EDITED = True\n"):
+        with (package / "stats" / "logistic.py").open("a") as source:
+            source.write(edit)
+        connected.run("youden", "run", study, PYTHONPATH=package.parent)
+        counts.append(last_counts(out))
+    assert counts == [(8, 0, 0), (0, 8, 0), (8, 0, 0)]
+
+
+def test_the_second_run_on_a_folder_waits_and_says_so(connected, tmp_path):
+    study, hold = write_study(tmp_path), Hold(connected)
+    first = connected.start("youden", "run", study, "--direct")
+    hold.wait(first)
+    second = connected.start("youden", "run", study)
+    wait_for(lambda: "Another run is using" in second.output, first, second)
+    hold.release()
+    first.finish()
+    second.finish()
+    tables = read_tables(tmp_path / "results")
+    assert tables["runs"]["run_number", "status"].rows() == [(1, "ok"), (2, "ok")]
+    assert set(tables["changes"]["change"]) == {"same"}
+
+
+def test_ctrl_c_is_recorded_and_the_next_run_resumes(connected, api, tmp_path):
+    study, hold, out = write_study(tmp_path), Hold(connected), tmp_path / "results"
+    run = connected.start("youden", "run", study)
+    wait_for(lambda: len(list(out.glob("cache/*.entry"))) == 4, run)
+    run.signal_group(signal.SIGINT)
+    assert "Traceback" not in run.finish(130)
+    flow_runs = api.post("flow_runs/filter", sort="START_TIME_DESC")
+    assert [each["state_type"] for each in flow_runs if str(out) in str(each)] == ["CRASHED"]
+    hold.release()
+    connected.run("youden", "run", study)
+    assert last_counts(out) == (4, 4, 0)
