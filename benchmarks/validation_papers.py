@@ -10,7 +10,7 @@ from validation_cells import Cell, Paper
 import youden_tasks as yt
 
 # With these, the 2.5% point is a whole rank: (599 + 1) × 0.025 = 15.
-RESAMPLES = 599
+_RESAMPLES = 599
 _FEWEST_RESAMPLES = 20
 _MOST_ERRORS = 3
 
@@ -42,7 +42,7 @@ def _run(cell: Cell, common: dict[str, Any]) -> pl.DataFrame:
     needs_interval = any(name.endswith("length") for name in cell.figures)
     # drm with a given basis resamples only for its goodness of fit.
     resamples = cell.method != "drm" and "j bias" not in cell.figures
-    n_samples, n_resamples = (300, 300) if cell.method == "hcns" else (1000, RESAMPLES)
+    n_samples, n_resamples = (300, 300) if cell.method == "hcns" else (1000, _RESAMPLES)
     return yt.simulate(
         cell.population,
         n_controls=cell.sizes[0],

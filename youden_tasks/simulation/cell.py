@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from youden_tasks.simulation.population import Population, Truth
-from youden_tasks.simulation.trial import Trial
-from youden_tasks.stats.catalogue import get_method
-from youden_tasks.stats.method import BlockMethod, Config
+from youden_tasks.simulation.trial import Trial, goes_in_blocks
+from youden_tasks.stats.method import Config
 from youden_tasks.stats.request import Request
 from youden_tasks.stats.resampling import generator
 
@@ -42,7 +41,7 @@ class Cell:
     def batches(self) -> list[range]:
         """The numbers of the batches that make up each trial."""
         count, step = -(-self.n_samples // self._batch_size), 1
-        if isinstance(get_method(self.request.method), BlockMethod):
+        if goes_in_blocks(self.request, self.config):
             fitting = _VALUES_AT_ONCE // (self._batch_size * self._n_specimens)
             step = int(np.clip(fitting, 1, _MOST_BATCHES_IN_A_BLOCK))
         return [range(first, min(first + step, count)) for first in range(0, count, step)]
@@ -65,7 +64,6 @@ class Cell:
             self.population.upper_limit,
             (self.truth.sensitivity, self.truth.specificity),
             self.request,
-            # With one seed throughout, the luck of its resamples would never average out.
             replace(self.config, seed=int(streams[0].integers(2**32))),
             self.direction,
         )

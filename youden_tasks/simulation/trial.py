@@ -1,6 +1,7 @@
 """One method on a batch of simulated samples, by the same route as a user's markers."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,11 +9,12 @@ import numpy as np
 import polars as pl
 
 from youden_tasks.stats import driver, ks
-from youden_tasks.stats.arrays import Bools, Floats
+from youden_tasks.stats.arrays import Bools, Floats, Ints
 from youden_tasks.stats.block import Block
+from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.conventions import has_enough_data
 from youden_tasks.stats.direction import oriented
-from youden_tasks.stats.method import QUANTITIES, Config
+from youden_tasks.stats.method import QUANTITIES, BlockMethod, Config
 from youden_tasks.stats.outcome import Outcome, joined, placed
 from youden_tasks.stats.regions.region import Region
 from youden_tasks.stats.request import Request
@@ -65,16 +67,30 @@ def run_trial(trial: Trial) -> dict[str, pl.DataFrame]:
     }
 
 
+def goes_in_blocks(request: Request, config: Config) -> bool:
+    """Whether the method takes many samples at once, and draws no resamples for them to share."""
+    method = get_method(request.method)
+    asked = method.preferred_intervals(config) if request.ci == ("default",) else request.ci
+    return isinstance(method, BlockMethod) and not {"bootstrap", "all"} & set(asked)
+
+
 def _run(trial: Trial, block: Block) -> Outcome:
-    """A sample on which the method breaks is counted as such, and spoils no other."""
-    try:
-        return driver.run(trial.request, block, trial.config, trial.direction)
-    except Exception as error:
-        if len(block) == 1:
-            reason = f"The method failed: {type(error).__name__}: {error}"
-            return driver.refused(trial.request, [0], trial.config, reason)
+    if goes_in_blocks(trial.request, trial.config):
+        # If this breaks, the samples are tried one by one, to find which of them is at fault.
+        with suppress(Exception):
+            return driver.run(trial.request, block, trial.config, trial.direction)
     singles = np.arange(len(block))[:, None]
-    return joined([placed(_run(trial, block.select(row)), row) for row in singles])
+    return joined([placed(_run_alone(trial, block, row), row) for row in singles])
+
+
+def _run_alone(trial: Trial, block: Block, row: Ints) -> Outcome:
+    """Each sample has its own seed: shared resamples would hide their Monte Carlo error."""
+    config = replace(trial.config, seed=trial.config.seed + row.item())
+    try:
+        return driver.run(trial.request, block.select(row), config, trial.direction)
+    except Exception as error:
+        reason = f"The method failed: {type(error).__name__}: {error}"
+        return driver.refused(trial.request, [0], config, reason)
 
 
 def _test(trial: Trial, block: Block) -> tuple[Bools, Bools]:
