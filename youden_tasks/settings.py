@@ -1,10 +1,12 @@
 """The one validated model behind the study file, the flags and the keywords."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -24,6 +26,14 @@ def _as_text(value: Any) -> Any:
 
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except LookupError:
+        raise ValueError(f"There is no encoding {name!r}. Try cp1252, cp1250 or utf-16.") from None
+    return name
 
 
 Text = Annotated[str, BeforeValidator(_as_text)]
@@ -68,6 +78,8 @@ class Study(BaseModel):
     """A SELECT on a DuckDB file, which is opened read-only."""
     sheet: Text | None = None
     """The sheet of an Excel workbook."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The encoding of text files, such as cp1250 (UTF-8 or UTF-16, else a guess that is noted)."""
     outcome: str
     """The column that tells cases from controls."""
     case: Texts = ()
@@ -181,7 +193,37 @@ class Study(BaseModel):
             )
         for method in dict.fromkeys([*method_names(self), *self.options]):
             check_options(method, self.options.get(method, {}))
+        if problems := list(_contradictions(self)):
+            raise ValueError("\n".join(problems))
         return self
+
+
+def _contradictions(study: Study) -> Iterator[str]:
+    """What is wrong with the settings for the data, whatever the data hold."""
+    is_long = study.layout == "long"
+    for setting in ("id", "marker_column", "value_column") if is_long else ():
+        if not getattr(study, setting):
+            yield f"The long layout needs the setting {setting}, the name of a column."
+    for setting in () if is_long else ("marker_column", "value_column", "lod", "upper_limit"):
+        if isinstance(value := getattr(study, setting), str):
+            other = "" if setting.endswith("column") else "be a number with a decimal point, or "
+            yield f'The setting {setting} = {value!r} must {other}go with layout = "long".'
+    if not study.id and not is_long and (study.samples or study.repeats != "error"):
+        setting = "samples" if study.samples else "repeats"
+        yield f"The setting {setting} needs the setting id, the column that identifies a subject."
+    if study.table and study.query:
+        yield "Give the setting table or the setting query, not both."
+    for name in study.adjust_at:
+        if name not in study.covariates:
+            yield f"Setting adjust_at: {unknown_name('covariate', name, study.covariates)}"
+    for name, own in {"": MarkerSettings(), **study.marker}.items():
+        lod = study.lod if own.lod is None and not own.weights else own.lod
+        upper = (
+            study.upper_limit if own.upper_limit is None and not own.weights else own.upper_limit
+        )
+        if isinstance(lod, float) and isinstance(upper, float) and lod >= upper:
+            whose = f" for the marker {name!r}" if name else ""
+            yield f"lod ({lod:g}) must be less than upper_limit ({upper:g}){whose}."
 
 
 def primary_method(study: Study) -> str:

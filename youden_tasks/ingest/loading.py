@@ -3,58 +3,108 @@
 from typing import Any
 
 import numpy as np
-import polars as pl
 
-from youden_tasks.errors import InputError, unknown_name
-from youden_tasks.ingest.cohort import Cohort, Dataset
-from youden_tasks.settings import MarkerSettings, Study
+from youden_tasks.errors import InputError
+from youden_tasks.ingest.assembly import assemble_cohorts
+from youden_tasks.ingest.cohort import Dataset
+from youden_tasks.ingest.covariates import add_covariates, note_missing_covariates
+from youden_tasks.ingest.findings import Findings
+from youden_tasks.ingest.frames import read_frame
+from youden_tasks.ingest.layouts.layout import Layout
+from youden_tasks.ingest.layouts.long import Long
+from youden_tasks.ingest.layouts.matrix import Matrix
+from youden_tasks.ingest.layouts.wide import Wide
+from youden_tasks.ingest.measurements import Measurements
+from youden_tasks.ingest.options import ReadOptions, check_limit
+from youden_tasks.ingest.repeats import settle_repeats
+from youden_tasks.ingest.roles import check_columns
+from youden_tasks.ingest.screening import note_readings, report_faults, screen_markers
+from youden_tasks.ingest.selection import Selection, select_markers
+from youden_tasks.ingest.sources import read_tables
+from youden_tasks.ingest.subjects import find_subjects
+from youden_tasks.settings import Study
+
+_LAYOUTS: dict[str, type[Layout]] = {"wide": Wide, "long": Long, "matrix": Matrix}
+# Beyond this, a wrong setting is reported at once, without looking for bad cells as well.
+_CELLS_READ_DESPITE_PROBLEMS = 1_000_000
 
 
-def load_dataset(study: Study, frame: Any = None) -> Dataset:
-    """Read the study's data, or `frame` in its place."""
-    if frame is None:
-        path = study.data[0]
-        try:
-            if path.endswith(".parquet"):
-                frame = pl.read_parquet(path)
-            else:
-                frame = pl.read_csv(path, infer_schema_length=None, null_values="NA")
-        except OSError as error:
-            raise InputError(str(error)) from None
-    table = pl.DataFrame(frame)
-    roles = [study.outcome, study.id, study.cohort, *study.covariates]
-    for name in [*roles, *study.markers]:
-        if name and name not in table.columns:
-            raise InputError(unknown_name("column", name, table.columns))
-    label = table[study.outcome].cast(pl.String)
-    is_case = label.is_in(study.case) if study.case else ~label.is_in(study.control)
-    keep = is_case | (label.is_in(study.control) if study.control else label.is_not_null())
-    markers = study.markers or tuple(
-        name
-        for name, dtype in table.schema.items()
-        if dtype.is_numeric() and name not in (*roles, *study.exclude)
+def load_dataset(study: Study, frame: Any = None, findings: Findings | None = None) -> Dataset:
+    """Read the study's data, or `frame` in its place.
+
+    Raises InputError with all the problems found, or SourceUnavailableError for a source that is
+    locked or half written.
+    """
+    findings = findings or Findings()
+    layout = _open(study, frame, findings)
+    found, selection = _measure(layout, study, findings)
+    with findings.collecting("Repeats"):
+        found = settle_repeats(found, layout.origin, study, findings)
+    findings.stop_at_problems()
+    # The tables are no longer needed, and are as large as the values.
+    del layout
+    note_missing_covariates(found.records, study, findings)
+    cohorts = assemble_cohorts(found, selection, study, findings)
+    return Dataset(cohorts, tuple(findings.notes))
+
+
+def _open(study: Study, frame: Any, findings: Findings) -> Layout:
+    options = ReadOptions.for_data(study)
+    if frame is not None:
+        tables = [read_frame(frame, options)]
+    elif study.data:
+        tables = read_tables(study.data, options, findings)
+    else:
+        raise InputError("The setting data is required: a file, a glob or a folder of Parquet.")
+    samples = read_tables(
+        [study.samples] if study.samples else [], ReadOptions.for_samples(study), findings
     )
-    values = np.stack([table[name].cast(pl.Float64).to_numpy() for name in markers])
+    if len(samples) > 1:
+        findings.problem("Files", f"The setting samples must be one table, not {len(samples)}.")
+    findings.stop_at_problems()
+    return _LAYOUTS[study.layout](tables, samples[0] if samples else None, study, findings)
 
-    def limits(key: str, default: float) -> Any:
-        given = [getattr(study.marker.get(name, MarkerSettings()), key) for name in markers]
-        given = [getattr(study, key) if limit is None else limit for limit in given]
-        return np.array([default if limit is None else limit for limit in given])
 
-    lod, upper = limits("lod", -np.inf), limits("upper_limit", np.inf)
-    values[values < lod[:, None]] = -np.inf
-    values[values > upper[:, None]] = np.inf
-    names = table[study.cohort].cast(pl.String) if study.cohort else pl.Series(["all"] * len(keep))
-    cohorts = []
-    for name in sorted(names.drop_nulls().unique()):
-        rows = (keep & (names == name)).fill_null(False).to_numpy()
-        covariates = {}
-        for key in study.covariates:
-            column = table[key].filter(rows)
-            covariates[key] = (
-                column.cast(pl.Float64) if column.dtype.is_numeric() else column
-            ).to_numpy()
-        cases = is_case.filter(rows).to_numpy()
-        own = values.compress(rows, axis=1)
-        cohorts.append(Cohort(name, markers, own, cases, lod, upper, covariates))
-    return Dataset(tuple(cohorts))
+def _measure(layout: Layout, study: Study, findings: Findings) -> tuple[Measurements, Selection]:
+    """Check as much as the problems so far allow, so that all are reported together."""
+    origin = layout.origin
+    faulty = check_columns(origin, study, findings)
+    rows = None
+    if not faulty & {"outcome", "id", "where"}:
+        usable = study.model_copy(update={"cohort": None, "discovery": None})
+        rows = find_subjects(origin, usable if "cohort" in faulty else study, findings)
+    if rows is not None and "covariates" not in faulty:
+        rows = add_covariates(origin, rows, study, findings)
+    if study.layout != "wide" and faulty:
+        findings.stop_at_problems()
+    selection = select_markers(layout.marker_names(), layout.roles(), study, findings)
+    if layout.n_cells > _CELLS_READ_DESPITE_PROBLEMS or (rows is None and study.layout != "wide"):
+        findings.stop_at_problems()
+    with findings.collecting("Markers"):
+        found = layout.measure(origin.all_rows() if rows is None else rows, selection.to_read)
+        found = _usable_markers(found, layout, selection, study, findings)
+    if (
+        rows is None
+        or "Markers" in findings.problems
+        or "Covariates" in findings.problems
+        or faulty
+    ):
+        findings.stop_at_problems()
+    return found, selection
+
+
+def _usable_markers(
+    found: Measurements, layout: Layout, selection: Selection, study: Study, findings: Findings
+) -> Measurements:
+    source_rows = None
+    if study.layout == "wide":
+        parts = layout.origin.parts(found.records)
+        source_rows = np.concatenate([table.rows[indices] for table, indices in parts])
+    usable = found.keep_markers(screen_markers(found, selection.named, source_rows, findings))
+    report_faults(usable, findings)
+    note_readings(usable, findings)
+    check_limit(len(usable.markers), study.max_markers, "max_markers")
+    if not usable.markers and not findings.problems:
+        skipped = [note.message for note in findings.notes if note.kind == "skipped_column"]
+        raise InputError(" ".join(["The data have no marker to analyse.", *skipped[:8]]))
+    return usable

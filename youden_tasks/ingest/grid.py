@@ -1,0 +1,184 @@
+"""Finding the table in a sheet of cells: under its titles, above its footnotes and totals."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from youden_tasks.errors import InputError, SourceUnavailableError
+from youden_tasks.ingest.findings import Findings, counted, listed
+from youden_tasks.ingest.header import Header, find_header, is_number, trimmed
+from youden_tasks.ingest.names import is_id_name
+from youden_tasks.ingest.options import ReadOptions
+from youden_tasks.ingest.table import Table, as_text, column_names, place
+from youden_tasks.stats.arrays import Ints
+
+_TOTAL = re.compile(r"(grand |column )?(totals?|sum|summe|gesamt|mean|average|median)\W*", re.I)
+# MAX and SD are also the names of markers, which begin the rows of a matrix.
+_STATISTIC = re.compile(r"(min|max|minimum|maximum|sd|std|stdev|sem|count|avg)\W*", re.I)
+_PROSE = re.compile(r"^[*†‡#]|[:=] |:$|\w\W+\w+ +\w+ +\w|^\S+ +\S+ +\S")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Text cells, `rows_above` rows below the top of their source.
+
+    `widths` counts the fields of each row in a text file; a spreadsheet has no ragged rows.
+    """
+
+    source: str
+    cells: pl.DataFrame
+    rows_above: int = 0
+    widths: Ints | None = None
+    ends_in_mid_line: bool = False
+
+    def numbers(self, rows: Sequence[int] | Ints) -> Ints:
+        return np.asarray(rows, dtype=np.int64) + self.rows_above + 1
+
+    def place(self, rows: Sequence[int] | Ints) -> str:
+        return place(self.source, self.numbers(rows).tolist())
+
+
+def find_table(grid: Grid, options: ReadOptions, findings: Findings) -> Table:
+    return cut_table(grid, *locate_table(grid, options, findings))
+
+
+def cut_table(grid: Grid, rows: Ints, columns: dict[int, str]) -> Table:
+    is_unbroken = rows[-1] - rows[0] + 1 == len(rows)
+    frame = grid.cells.slice(int(rows[0]), len(rows)) if is_unbroken else grid.cells[rows]
+    if len(columns) < frame.width:
+        frame = pl.DataFrame([frame.to_series(position) for position in columns])
+    frame.columns = list(columns.values())
+    return Table(grid.source, frame, grid.numbers(rows))
+
+
+def locate_table(
+    grid: Grid, options: ReadOptions, findings: Findings
+) -> tuple[Ints, dict[int, str]]:
+    """The rows that hold data, and the names of the columns that do, by position."""
+
+    def skip(kind: str, rows: Sequence[int] | Ints, what: str) -> None:
+        findings.note(kind, None, len(rows), f"Skipped {what}: {grid.place(rows)}.")
+
+    blank = _rows_like(grid.cells, [None] * grid.cells.width)
+    filled = np.delete(np.arange(grid.cells.height), blank)
+    if not filled.size:
+        raise InputError(f"{grid.source} is empty.")
+    header = find_header(grid.cells, filled, options.expected)
+    skip("title_rows", filled[filled < header.row], "what stands above the header")
+    if header.last_row > header.row:
+        message = "The second row of the header gave no values, only units or missing names"
+        findings.note("header_rows", None, 1, f"{message}: {grid.place([header.last_row])}.")
+    body = filled[filled > header.last_row]
+    echoes = np.intersect1d(body, _rows_like(grid.cells, grid.cells.row(header.row)))
+    skip("header_rows", echoes, "repetitions of the header")
+    body = np.setdiff1d(body, echoes, assume_unique=True)
+    n_data = len(body)
+    while n_data and _is_footer(grid, body[:n_data], header, options):
+        n_data -= 1
+    skip("footer_rows", body[n_data:], "footnotes or totals below the table")
+    body = body[:n_data]
+    if not body.size:
+        raise InputError(f"{grid.source} has a header (row {header.row + 1}) but no rows of data.")
+    skip("empty_rows", blank[(blank > header.row) & (blank < body[-1])], "empty rows")
+    names = _check_widths(grid, header, body, findings)
+    return body, _used_columns(grid, names, body, options, findings)
+
+
+def _rows_like(cells: pl.DataFrame, pattern: Sequence[str | None]) -> Ints:
+    """The rows equal to `pattern`. The first columns rule out nearly all, so this is quick."""
+    wanted = trimmed(pattern)
+    rows = np.arange(cells.height)
+    for position, cell in enumerate(wanted):
+        if len(rows) <= position:
+            # Fewer steps by row than by column from here on.
+            return rows[[trimmed(cells.row(int(row))) == wanted for row in rows]]
+        column = as_text(cells.to_series(position).gather(rows))
+        rows = rows[column.eq_missing(cell).to_numpy()]
+    return rows
+
+
+def _is_footer(grid: Grid, body: Ints, header: Header, options: ReadOptions) -> bool:
+    """Whether the last row of `body` is a footnote or a total."""
+    row = int(body[-1])
+    cells = {
+        at: cell.strip() for at, cell in enumerate(grid.cells.row(row)) if (cell or "").strip()
+    }
+    position, first = next(iter(cells.items()))
+    words = [(at, cell) for at, cell in cells.items() if not is_number(cell)]
+    for at, word in words[:1]:
+        if _TOTAL.fullmatch(word) or (not options.is_matrix and _STATISTIC.fullmatch(word)):
+            return (as_text(grid.cells.to_series(at).gather(body)) == word).sum() == 1
+    if is_number(first):
+        return False
+    is_prose = bool(_PROSE.search(first))
+    recent = body[-6:]
+    is_set_apart = len(recent) > 1 and bool((np.diff(recent) > 1).any())
+    if grid.widths is not None and grid.widths[row] < header.width:
+        is_cut_off = grid.ends_in_mid_line and row == grid.cells.height - 1
+        if len(cells) == 1:
+            return is_prose or is_set_apart or not is_cut_off
+        has_only_words = len(words) == len(cells)
+        return (is_prose and has_only_words) or (is_set_apart and (is_prose or has_only_words))
+    if len(cells) == 1:
+        return is_prose or (is_set_apart and not options.is_matrix)
+    is_named = any(at in cells and at != position for at in header.expected_at)
+    return len(cells) == 2 < header.width and is_prose and is_set_apart and not is_named
+
+
+def _check_widths(grid: Grid, header: Header, body: Ints, findings: Findings) -> list[str | None]:
+    """Refuse ragged rows, and return the name over each field."""
+    names = list(header.names)
+    if grid.widths is None:
+        return names
+    own, widths = int(grid.widths[header.row]), grid.widths[body]
+    usual = int(np.bincount(widths).argmax())
+    extra = [as_text(grid.cells.to_series(at).gather(body)) for at in range(own, usual)]
+    if all(column.is_null().all() for column in extra):
+        allowed = [own, usual] if usual >= header.width else [own]
+    elif usual == own + 1 and _has_row_names(grid, names, body):
+        message = "has one name too few, as R writes it; the first column was taken for row names"
+        findings.note("header_rows", None, 1, f"The header of {grid.source} {message}.")
+        names, allowed = [None, *names[:-1]], [usual]
+    else:
+        allowed = [own]
+    ragged = body[~np.isin(widths, allowed)]
+    if not ragged.size:
+        return names
+    width = grid.widths[ragged[0]]
+    found = f"{grid.place(ragged)}: {counted(width, 'field')} where the header has {own}."
+    if ragged[0] == body[-1] and width < own:
+        raise SourceUnavailableError(f"{found} The file seems cut off; export it again.")
+    raise InputError(
+        f"{found} Give each row a field for each column, and put quotes around a value that "
+        "holds the separator."
+    )
+
+
+def _has_row_names(grid: Grid, names: list[str | None], body: Ints) -> bool:
+    first = as_text(grid.cells.to_series(0).gather(body))
+    is_counter = first.equals(pl.Series(np.arange(1, len(body) + 1)).cast(pl.String))
+    is_text = first.cast(pl.Float64, strict=False).is_null().any()
+    if not names[0] or first.n_unique() < len(body):
+        return False
+    # Under a name such as `id`, the column without a name may as well be the last.
+    return (is_counter or is_text) and not is_id_name(names[0])
+
+
+def _used_columns(
+    grid: Grid, names: list[str | None], body: Ints, options: ReadOptions, findings: Findings
+) -> dict[int, str]:
+    unnamed = [at for at, name in enumerate(names) if not name]
+    empty = {at for at in unnamed if as_text(grid.cells.to_series(at).gather(body)).is_null().all()}
+    used = [at for at in range(len(names)) if at not in empty]
+    inner = [at + 1 for at in sorted(empty) if used[0] < at < used[-1]]
+    message = f"Skipped empty columns without a name: {place(grid.source, inner, 'column')}."
+    findings.note("empty_columns", None, len(inner), message)
+    nameless = [f"'column {at + 1}'" for at in unnamed if at not in empty]
+    if not (options.is_matrix and len(nameless) == 1 and not names[used[0]]):
+        message = f"In {grid.source}, columns without a name are called {listed(nameless)}."
+        findings.note("unnamed_columns", None, len(nameless), message)
+    tidied = column_names([names[at] for at in used], used, grid.source, private=options.is_matrix)
+    return dict(zip(used, tidied, strict=True))

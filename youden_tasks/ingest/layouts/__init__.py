@@ -1,0 +1,1 @@
+"""Wide, long and matrix tables to measurements."""

@@ -1,0 +1,64 @@
+"""What the three layouts share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from youden_tasks.ingest.findings import Findings
+from youden_tasks.ingest.measurements import Measurements
+from youden_tasks.ingest.options import check_limit
+from youden_tasks.ingest.spelling import Vocabulary
+from youden_tasks.ingest.subjects import Origin
+from youden_tasks.ingest.table import Table
+from youden_tasks.settings import Study
+from youden_tasks.stats.arrays import Floats, Ints
+
+
+class Layout(ABC):
+    """Knows where a study's tables keep their subjects, markers and values."""
+
+    def __init__(
+        self, tables: Sequence[Table], samples: Table | None, study: Study, findings: Findings
+    ) -> None:
+        self.study, self.findings = study, findings
+        self.vocabulary = Vocabulary.of(study)
+        self.n_cells = sum(table.frame.height * table.frame.width for table in tables)
+        self.origin = Origin(tables, samples)
+
+    @abstractmethod
+    def marker_names(self) -> list[str]:
+        """Everything that could be a marker, in the order of the source."""
+
+    def roles(self) -> dict[str, str]:
+        """The names among those that have another use, with its setting."""
+        return {}
+
+    @abstractmethod
+    def measure(self, rows: pl.DataFrame, markers: list[str]) -> Measurements:
+        """Read these markers in these rows of `origin`."""
+
+    def _blank_values(self, n_markers: int, n_records: int) -> Floats:
+        check_limit(n_markers * n_records, self.study.max_values, "max_values")
+        return np.full((n_markers, n_records), np.nan)
+
+    def _spans(self, rows: pl.DataFrame) -> Iterator[tuple[Table, Ints, slice]]:
+        """Each table, the indices of `rows` in it, and which of `rows` those are."""
+        start = 0
+        for table, indices in self.origin.parts(rows):
+            yield table, indices, slice(start, start + len(indices))
+            start += len(indices)
+
+
+def placed(
+    remarks: pl.DataFrame, table: Table, marker: Ints, record: Ints, column: Ints | None = None
+) -> pl.DataFrame:
+    """The remarks of `Numbers` as those of `Measurements`."""
+    return remarks.select("kind", "text", "limit").with_columns(
+        marker=pl.Series(marker, dtype=pl.Int64),
+        record=pl.Series(record, dtype=pl.Int64),
+        source=pl.lit(table.source),
+        row=table.rows[remarks["row"].to_numpy()],
+        column=pl.lit(None, pl.Int64) if column is None else pl.Series(column, dtype=pl.Int64),
+    )

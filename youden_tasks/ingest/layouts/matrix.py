@@ -1,0 +1,91 @@
+"""A row for each marker, named in the first column; a column for each sample."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from youden_tasks.errors import InputError
+from youden_tasks.ingest.findings import Findings, counted, quoted
+from youden_tasks.ingest.layouts.layout import Layout, placed
+from youden_tasks.ingest.measurements import Measurements
+from youden_tasks.ingest.names import matching_names, tidy
+from youden_tasks.ingest.numbers import read_numbers
+from youden_tasks.ingest.roles import named_columns
+from youden_tasks.ingest.subjects import Origin
+from youden_tasks.ingest.table import Table, as_text
+from youden_tasks.settings import Study
+
+
+class Matrix(Layout):
+    """Its `origin` is the matrix turned over: a row for each sample, with its id.
+
+    Without a samples table, rows of the matrix may hold the outcome, cohort and covariates.
+    """
+
+    def __init__(
+        self, tables: Sequence[Table], samples: Table | None, study: Study, findings: Findings
+    ) -> None:
+        super().__init__(tables, samples, study, findings)
+        self._rows_of = {table: self._name_rows(table) for table in tables}
+        self._roles: dict[str, str] = {}
+        self._matrices = {self._turned(table, samples is None): table for table in tables}
+        self.origin = Origin(list(self._matrices), samples)
+
+    def marker_names(self) -> list[str]:
+        return list(dict.fromkeys(name for rows in self._rows_of.values() for name in rows))
+
+    def roles(self) -> dict[str, str]:
+        return self._roles
+
+    def measure(self, rows: pl.DataFrame, markers: list[str]) -> Measurements:
+        values = self._blank_values(len(markers), rows.height)
+        remarks = []
+        for turned, indices, span in self._spans(rows):
+            matrix = self._matrices[turned]
+            own = self._rows_of[matrix]
+            present = np.array([at for at, name in enumerate(markers) if name in own], dtype=int)
+            wanted = [self._only_row(matrix, markers[at]) for at in present]
+            taken = matrix.take(np.array(wanted, dtype=int))
+            names = np.array(matrix.frame.columns, dtype=object)[indices + 1].tolist()
+            numbers = read_numbers(taken, names, self.vocabulary, lambda column, row: row)
+            values[present, span] = numbers.values.T
+            column, row = numbers.remarks["column"].to_numpy(), numbers.remarks["row"].to_numpy()
+            in_file = turned.rows[indices[column]]
+            remarks.append(
+                placed(numbers.remarks, taken, present[row], column + span.start, in_file)
+            )
+        return Measurements(markers, values, rows, pl.concat(remarks))
+
+    def _name_rows(self, table: Table) -> dict[str, list[int]]:
+        if table.frame.width < 2:
+            raise InputError(f"{table.source} has no column of samples beside the markers' names.")
+        names = table.text(table.frame.columns[0])
+        rows: dict[str, list[int]] = {}
+        for index, name in enumerate(names.fill_null("")):
+            rows.setdefault(tidy(name), []).append(index)
+        blank = rows.pop("", [])
+        message = f"Left out {counted(len(blank), 'row')} with no marker's name"
+        self.findings.note("missing_marker", None, len(blank), f"{message}: {table.place(blank)}.")
+        return rows
+
+    def _only_row(self, table: Table, name: str) -> int:
+        rows = self._rows_of[table][name]
+        if len(rows) > 1:
+            self.findings.problem(
+                "Markers",
+                f"{table.place(rows)}: the marker {quoted(name)} has several rows. Give each its "
+                "own name, or list it in exclude.",
+            )
+        return rows[0]
+
+    def _turned(self, table: Table, holds_roles: bool) -> Table:
+        ids = table.frame.columns[1:]
+        columns = {self.study.id or "sample": pl.Series(ids)}
+        for setting, wanted in reversed(named_columns(self.study)) if holds_roles else ():
+            for name in matching_names(wanted, self._rows_of[table]) if setting != "id" else ():
+                row = self._only_row(table, name)
+                cells = [as_text(table.columns[sample].slice(row, 1)) for sample in ids]
+                columns[name], self._roles[name] = pl.concat(cells), setting
+        numbers = np.arange(2, len(ids) + 2)
+        return Table(table.source, pl.DataFrame(columns), numbers, row_word="column")

@@ -1,0 +1,66 @@
+"""A row for each subject, a column for each marker."""
+
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from youden_tasks.ingest.findings import counted, listed
+from youden_tasks.ingest.layouts.layout import Layout, placed
+from youden_tasks.ingest.measurements import Measurements
+from youden_tasks.ingest.names import matching_names, name_key
+from youden_tasks.ingest.numbers import read_numbers
+from youden_tasks.ingest.roles import named_columns
+from youden_tasks.ingest.table import Table
+
+
+class Wide(Layout):
+    @cached_property
+    def _spellings(self) -> dict[Table, dict[str, str]]:
+        """For each table, its own name for each marker. The first file's spelling is kept."""
+        known: dict[str, None] = {}
+        spellings = {}
+        for table in self.origin.tables:
+            unmatched = {name_key(name): name for name in known if name not in table.columns}
+            spellings[table] = {
+                (
+                    name if name in known or not unmatched else unmatched.pop(name_key(name), name)
+                ): name
+                for name in table.columns
+            }
+            known |= dict.fromkeys(spellings[table])
+        return spellings
+
+    def marker_names(self) -> list[str]:
+        return list(dict.fromkeys(name for own in self._spellings.values() for name in own))
+
+    def roles(self) -> dict[str, str]:
+        names = dict.fromkeys(self.marker_names())
+        named = reversed(named_columns(self.study))
+        return {match: setting for setting, name in named for match in matching_names(name, names)}
+
+    def measure(self, rows: pl.DataFrame, markers: list[str]) -> Measurements:
+        values = self._blank_values(len(markers), rows.height) if self._is_stacked else None
+        remarks = []
+        for table, indices, span in self._spans(rows):
+            own = self._spellings[table]
+            present = np.array([at for at, name in enumerate(markers) if name in own], dtype=int)
+            self._note_absent(table, [name for name in markers if name not in own])
+            taken = table.take(indices)
+            numbers = read_numbers(taken, [own[markers[at]] for at in present], self.vocabulary)
+            if values is None:
+                values = numbers.values
+            else:
+                values[present, span] = numbers.values
+            column, row = numbers.remarks["column"].to_numpy(), numbers.remarks["row"].to_numpy()
+            remarks.append(placed(numbers.remarks, taken, present[column], row + span.start))
+        assert values is not None
+        return Measurements(markers, values, rows, pl.concat(remarks))
+
+    @property
+    def _is_stacked(self) -> bool:
+        return len(self.origin.tables) > 1
+
+    def _note_absent(self, table: Table, names: list[str]) -> None:
+        message = f"{table.source} lacks {counted(len(names), 'column')} of the other files"
+        self.findings.note("absent_columns", None, len(names), f"{message}: {listed(names)}.")

@@ -1,0 +1,112 @@
+"""When two spellings are the same label or column."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+
+import polars as pl
+
+from youden_tasks.errors import InputError, unknown_name
+from youden_tasks.ingest.findings import Findings, listed, quoted
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0{1,2}|(-?\d+)\.0+")
+_TRUTH = {"true": "1", "false": "0"}
+
+
+def tidy(name: str) -> str:
+    """`name` without padding, line breaks and invisible characters."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", name).translate(_INVISIBLE)
+    return " ".join(name.split())
+
+
+def label_key(label: str) -> str:
+    """The same for `Case` and `case `, and for `1`, `1.0` and `true`."""
+    key = unicodedata.normalize("NFKC", tidy(label)).casefold()
+    whole = _WHOLE_NUMBER.fullmatch(key)
+    return (whole[1] or whole[2]) if whole else _TRUTH.get(key, key)
+
+
+def name_key(name: str) -> str:
+    return label_key(name.replace("_", " "))
+
+
+def matching_names(wanted: str, names: Collection[str]) -> list[str]:
+    """The name itself if it is there, else those that differ from it only in spelling."""
+    if wanted in names:
+        return [wanted]
+    key = name_key(wanted)
+    return [name for name in names if name_key(name) == key]
+
+
+def find_name(wanted: str, names: Collection[str], kind: str, context: str) -> str:
+    """The one name that `wanted` means. `context` opens the error."""
+    matches = matching_names(wanted, names)
+    if not matches:
+        raise InputError(f"{context}: {unknown_name(kind, wanted, names)}")
+    if len(matches) > 1:
+        choices = " or ".join(map(repr, matches))
+        raise InputError(f"{context}: {wanted!r} could be {choices}. Spell it exactly.")
+    return matches[0]
+
+
+def label_keys(labels: pl.Series) -> pl.Series:
+    spellings = labels.drop_nulls().unique().to_list()
+    keys = [label_key(spelling) for spelling in spellings]
+    return labels.replace(spellings, keys) if spellings else labels
+
+
+def unify_labels(
+    labels: pl.Series, column: str, findings: Findings, preferred: Iterable[str] = ()
+) -> pl.Series:
+    """Give every label one spelling: that of the settings, else the commonest."""
+    counts = labels.drop_nulls().alias("label").value_counts().rows()
+    spellings: dict[str, list[tuple[str, int]]] = {}
+    for label, count in sorted(counts, key=lambda pair: (-pair[1], pair[0])):
+        spellings.setdefault(label_key(label), []).append((label, count))
+    chosen = {key: found[0][0] for key, found in spellings.items()}
+    chosen |= {label_key(label): label for label in preferred}
+    changes = {label: chosen[key] for key, found in spellings.items() for label, _ in found}
+    variants = [pair for found in spellings.values() if len(found) > 1 for pair in found]
+    variants = [(label, count) for label, count in variants if changes[label] != label]
+    readings = listed(f"{quoted(label)} as {quoted(changes[label])}" for label, _ in variants)
+    total = sum(count for _, count in variants)
+    findings.note("label_spelling", column, total, f"In {column}, read {readings}.")
+    return labels.replace(changes) if changes else labels
+
+
+def describe_labels(labels: pl.Series) -> str:
+    """The labels with their counts, unless they are so many that they may be ids."""
+    counts = labels.drop_nulls().alias("label").value_counts()
+    if counts.height > 50 or may_identify(labels):
+        return f"{counts.height:,} different values"
+    ordered = counts.sort("count", "label", descending=[True, False]).rows()
+    return listed((f"{quoted(label)} ({count:,})" for label, count in ordered), 20) or "no values"
+
+
+def may_identify(labels: pl.Series) -> bool:
+    present = labels.drop_nulls()
+    return present.n_unique() > max(5, present.len() / 2)
+
+
+_ID_NAME = re.compile(
+    r"(subject|subj|usubj|patient|pat|pt|participant|person|individual|donor|animal|sample"
+    r"|specimen|record|case|study|hospital|hosp|lab|row|obs|observation|serial|accession)"
+    r" ?(id|no|nr|num|number|code)?"
+    r"|id|id .*|.* id|index|mrn|pid|uid|eid|seqn|barcode|nr|number|s no|unnamed \d+|column \d+|"
+)
+_DATE_NAME = re.compile(r"year|month|day|dob|timestamp|(.* )?date( .*)?")
+
+
+def is_id_name(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(_words(name)))
+
+
+def is_date_name(name: str) -> bool:
+    return bool(_DATE_NAME.fullmatch(_words(name)))
+
+
+def _words(name: str) -> str:
+    """`hospID`, `Hosp_id` and `hosp.id` all give `hosp id`."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).casefold()

@@ -1,0 +1,101 @@
+"""One table as it was read, whatever its source."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from youden_tasks.errors import InputError
+from youden_tasks.ingest.findings import listed
+from youden_tasks.ingest.names import find_name, matching_names, tidy
+from youden_tasks.stats.arrays import Ints
+
+# A spreadsheet column that holds both texts and true numbers. Each cell fills one field.
+MIXED = pl.Struct({"text": pl.String, "number": pl.Float64})
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`rows` holds the number under which the user finds each row in the source."""
+
+    source: str
+    frame: pl.DataFrame
+    rows: Ints
+    row_word: str = "row"
+    # The table from which these cells were taken, if they are not all of it.
+    origin: "Table | None" = None
+
+    @cached_property
+    def columns(self) -> dict[str, pl.Series]:
+        """Nameless, because polars takes a name such as `^a$` or `*` for a pattern."""
+        return {series.name: series.alias("") for series in self.frame.get_columns()}
+
+    def has(self, name: str) -> bool:
+        return bool(matching_names(name, self.columns))
+
+    def find(self, name: str, setting: str) -> str:
+        return find_name(name, self.columns, "column", f"{self.source}, setting {setting}")
+
+    def text(self, name: str) -> pl.Series:
+        return as_text(self.columns[name])
+
+    def only(self, name: str) -> "Table":
+        return replace(self, frame=self.columns[name].to_frame(name), origin=self.origin or self)
+
+    def take(self, indices: Ints) -> "Table":
+        if np.array_equal(indices, np.arange(len(self.rows))):
+            return self
+        origin = self.origin or self
+        return replace(self, frame=self.frame[indices], rows=self.rows[indices], origin=origin)
+
+    def place(self, indices: Iterable[int]) -> str:
+        return place(self.source, [self.rows[index] for index in indices], self.row_word)
+
+
+def place(source: str, rows: Sequence[int], word: str = "row") -> str:
+    return f"{source}, {word}{'s' if len(rows) > 1 else ''} {listed(rows, 5)}"
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """Trimmed text, null where blank. The number 7.0 gives `7`, and the text `007` stays."""
+    if column.dtype == MIXED:
+        return as_text(column.struct["text"]).fill_null(as_text(column.struct["number"]))
+    if column.dtype.is_float():
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
+        texts = [None if cell is None else str(cell) for cell in column.to_list()]
+        return pl.Series(texts, dtype=pl.String)
+    return column.cast(pl.String).str.strip_chars().replace("", None)
+
+
+def column_names(
+    header: Sequence[str | None], positions: Iterable[int], source: str, *, private: bool = False
+) -> list[str]:
+    """Tidy, distinct names. `private` keeps them out of the error, where they are sample ids."""
+    names = []
+    seen: dict[str, list[int]] = {}
+    for cell, position in zip(header, positions, strict=True):
+        names.append(tidy(cell or "") or f"column {position + 1}")
+        seen.setdefault(names[-1], []).append(position + 1)
+    twice = [
+        f"columns {listed(found)}" + ("" if private else f" ({name!r})")
+        for name, found in seen.items()
+        if len(found) > 1
+    ]
+    if twice:
+        raise InputError(
+            f"{source} has columns of the same name: {listed(twice, 5)}. "
+            "Rename or remove all but one."
+        )
+    return names
+
+
+def typed_table(source: str, frame: pl.DataFrame, *, private: bool = False) -> Table:
+    """A table from a source that has its own header and types."""
+    names = column_names(frame.columns, range(frame.width), source, private=private)
+    if names != frame.columns:
+        frame = frame.clone()
+        frame.columns = names
+    return Table(source, frame, np.arange(1, frame.height + 1))
