@@ -21,13 +21,18 @@ from youden_tasks.errors import RunError
 R = TypeVar("R")
 
 # The workers fill the cores already, so their libraries get one thread each.
-ONE_THREAD = dict.fromkeys(
+_ONE_THREAD = dict.fromkeys(
     (
         *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
         *("VECLIB_MAXIMUM_THREADS", "POLARS_MAX_THREADS"),
     ),
     "1",
 )
+
+
+def worker_environment() -> dict[str, str]:
+    """For a child process that must import what this one does."""
+    return os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)}
 
 
 class WorkerLostError(RunError):
@@ -110,7 +115,7 @@ class Workers:
                 [sys.executable, "-P", "-m", __name__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=worker_environment(),
                 start_new_session=True,  # Ctrl-C is the parent's to handle
             )
             self._processes.append(process)

@@ -1,6 +1,5 @@
 """Where method tasks run: in threads, in processes or on Dask."""
 
-import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -12,11 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from youden_tasks.analysis.jobs import Job, run_job
 from youden_tasks.analysis.local import suitable_runner, worker_count
-from youden_tasks.analysis.workers import ONE_THREAD, Workers
+from youden_tasks.analysis.workers import Workers
 from youden_tasks.errors import RunError
 from youden_tasks.pipeline.method_task import run_method
 from youden_tasks.pipeline.parcels import Batch, BatchResult
-from youden_tasks.pipeline.server import HOST
+from youden_tasks.pipeline.sidecar import Sidecar
 from youden_tasks.settings import Study
 
 Submit = Callable[[Job], PrefectFuture[BatchResult]]
@@ -47,7 +46,7 @@ def dask_runner(study: Study) -> Iterator[Submit]:
         # Dask sends along the arguments of a task that submits others, here the whole study's data.
         if parent := TaskRunContext.get():
             stack.enter_context(parent.model_copy(update={"parameters": {}}))
-        address = study.dask_address or stack.enter_context(_local_cluster(study))
+        address = study.dask_address or stack.enter_context(_local_cluster(study)).address()
         runner = stack.enter_context(DaskTaskRunner(address=address))
         try:
             runner.client.scheduler_info()
@@ -59,17 +58,6 @@ def dask_runner(study: Study) -> Iterator[Submit]:
         yield lambda job: runner.submit(task, {"batch": Batch(job)})
 
 
-@contextmanager
-def _local_cluster(study: Study) -> Iterator[str]:
-    from distributed import LocalCluster
-
-    with LocalCluster(
-        n_workers=worker_count(study),
-        threads_per_worker=1,
-        host=HOST,
-        dashboard_address=f"{HOST}:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.CRITICAL,
-        env=ONE_THREAD,
-    ) as cluster:
-        yield cluster.scheduler_address
+def _local_cluster(study: Study) -> Sidecar:
+    way_out = "Set dask_address to a running scheduler, or choose another runner."
+    return Sidecar("cluster_process", worker_count(study), name="The Dask cluster", way_out=way_out)

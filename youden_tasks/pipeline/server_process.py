@@ -1,45 +1,37 @@
-"""Prefect's server on loopback, as a process that lives as long as its standard input is open.
+"""Prefect's server on loopback, as a sidecar.
 
-Its arguments are `temporary` or `full`, and a port to prefer (0: any). It prints the port that it
-took once it answers there. Everything else goes to standard error.
+Its arguments are `temporary` or `full`, and the port to take if that is free (0: any).
 """
 
 import asyncio
 import os
 import socket
 import sys
-import threading
-import time
-from typing import IO
 
 import uvicorn
 from filelock import FileLock
 from prefect.settings import get_current_settings, temporary_settings
 
-from youden_tasks.pipeline.server import HOST, SECONDS_TO_STOP, api_url
+from youden_tasks.pipeline.server import api_url
+from youden_tasks.pipeline.sidecar import HOST, Parent
 
 
 def main(kind: str, preferred_port: int) -> None:
-    announcements = os.fdopen(os.dup(sys.stdout.fileno()), "w")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    orphaned = threading.Event()
-    threading.Thread(target=_watch_parent, args=(orphaned,), daemon=True).start()
+    parent = Parent()
     try:
         listener = socket.create_server((HOST, preferred_port))
     except OSError:
         listener = socket.create_server((HOST, 0))
-    url = api_url(listener.getsockname()[1])
+    address = f"http://{HOST}:{listener.getsockname()[1]}"
     with temporary_settings(
-        {"api.url": url, "server.ui.api_url": url},
+        {"api.url": api_url(address), "server.ui.api_url": api_url(address)},
         # By default the UI is unpacked into site-packages, which may be read-only.
         set_defaults={"server.ui.static_directory": str(get_current_settings().home / "ui")},
     ):
-        asyncio.run(_serve(kind == "temporary", listener, announcements, orphaned))
+        asyncio.run(_serve(kind == "temporary", listener, address, parent))
 
 
-async def _serve(
-    is_temporary: bool, listener: socket.socket, announcements: IO[str], orphaned: threading.Event
-) -> None:
+async def _serve(is_temporary: bool, listener: socket.socket, address: str, parent: Parent) -> None:
     from prefect.server.api.server import create_app
 
     app = create_app(ephemeral=is_temporary, final=True)
@@ -49,19 +41,11 @@ async def _serve(
         serving = asyncio.create_task(server.serve([listener]))
         while not (server.started or serving.done()):
             await asyncio.sleep(0.02)
-    if server.started and not orphaned.is_set():
-        print(listener.getsockname()[1], file=announcements, flush=True)
-        await asyncio.to_thread(orphaned.wait)
+    if server.started:
+        await asyncio.to_thread(parent.serve, address)
     server.should_exit = True
     await serving
     # The data are safe, and unloading Prefect would keep the parent waiting.
-    os._exit(0)
-
-
-def _watch_parent(orphaned: threading.Event) -> None:
-    os.read(sys.stdin.fileno(), 1)
-    orphaned.set()
-    time.sleep(SECONDS_TO_STOP)
     os._exit(0)
 
 

@@ -13,7 +13,7 @@ from youden_tasks.errors import SourceUnavailableError
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.pipeline.preflight import as_study, check_settings
 from youden_tasks.pipeline.schedule import parse_schedule
-from youden_tasks.pipeline.server import HOST, LocalServer, api_url, check_reachable
+from youden_tasks.pipeline.server import api_url, check_reachable, local_server
 from youden_tasks.settings import study_name
 
 _USUAL_PORT = 4200
@@ -68,9 +68,7 @@ def _scheduling_server(port: int) -> Iterator[str | None]:
         check_reachable()
         yield settings.ui_url
         return
-    server = LocalServer("full", port)
-    try:
-        with temporary_settings({"api.url": api_url(server.port())}):
-            yield f"http://{HOST}:{server.port()}"
-    finally:
-        server.stop()
+    with local_server("full", port) as server:
+        address = server.address()
+        with temporary_settings({"api.url": api_url(address)}):
+            yield address

@@ -67,7 +67,7 @@ def _quiet_console() -> Iterator[None]:
     consoles = [each for each in logging.root.handlers if each.name == "console" and not asked]
 
     def is_not_prefects(record: logging.LogRecord) -> bool:
-        return record.name.partition(".")[0] != "prefect"
+        return record.name.partition(".")[0] not in ("prefect", "distributed")
 
     for console in consoles:
         console.addFilter(is_not_prefects)
