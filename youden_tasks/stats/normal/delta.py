@@ -28,6 +28,8 @@ def nudged_rules(fit: NormalFit, more: Sequence[Binormal] = ()) -> Draws:
         raise NotApplicableError("The delta method needs a cutoff, and the fit has none.")
     moves = np.zeros((4, 4))
     for start, information in zip((0, 2), fit.information, strict=True):
+        if not (np.isfinite(information).all() and np.linalg.cond(information) < 1e12):
+            raise NotApplicableError("The variances of the parameters could not be estimated.")
         moves[start : start + 2, start : start + 2] = np.linalg.inv(np.linalg.cholesky(information))
     # [parameter, source, side], in the δ and γ of each group's scores.
     delta0, gamma0, delta1, gamma1 = moves.T[:, :, None] * [-STEP, STEP]

@@ -125,6 +125,7 @@ def _derivatives(delta: Floats, gamma: Floats, tails: list[_Tail]) -> tuple[Floa
     return by_delta, by_gamma, dd, dg, gg
 
 
+@np.errstate(all="ignore")
 def information(
     groups: Sequence[Group], fits: Sequence[Normal], transform: Callable[[Floats], Floats]
 ) -> tuple[Floats, ...]:

@@ -30,8 +30,8 @@ class LinearScale(NamedTuple):
 
     @classmethod
     def spanning(cls, values: Floats) -> "LinearScale":
-        """With the middle one of these sorted values at 0, and their range as its unit."""
-        return cls(float(values[values.size // 2]), float(values[-1] - values[0]))
+        """The range of these sorted values as the unit. An origin near 0 costs no value digits."""
+        return cls(float(np.clip(0, values[0], values[-1])), float(values[-1] - values[0]))
 
     def forward(self, values: ArrayLike) -> Floats:
         return (np.asarray(values, float) - self.origin) / self.unit
