@@ -1,0 +1,49 @@
+# Everything is installed into .venv, inside the checkout, on first use.
+NEW_ENOUGH := import sys; sys.exit(sys.version_info < (3, 11))
+PYTHON ?= $(shell for p in python3 python python3.11 python3.12 python3.13 python3.14; do \
+	$$p -c '$(NEW_ENOUGH)' 2>/dev/null && echo $$p && break; done)
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+export DO_NOT_TRACK ?= 1
+export PREFECT_SERVER_ANALYTICS_ENABLED ?= false
+export PREFECT_HOME ?= $(CURDIR)/.venv/prefect
+
+.PHONY: demo install test test-system lint schemas bench validation lock
+
+demo: $(INSTALLED)
+	@$(BIN)/youden demo
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml requirements.lock
+	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed; name it with PYTHON=."; exit 1; }
+	@echo "Installing into .venv; this takes a few minutes, once."
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --disable-pip-version-check -c requirements.lock -e '.[dask,dev]'
+	@touch $@
+
+test: $(INSTALLED)
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# Real Prefect servers, Dask workers and Chromium, which must be on the PATH.
+test-system: $(INSTALLED)
+	$(BIN)/pytest -q -m system
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+schemas: $(INSTALLED)
+	$(BIN)/python -m schemas.generate
+
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+validation: $(INSTALLED)
+	$(BIN)/python -m benchmarks.validation
+	$(BIN)/python -m benchmarks.default_method
+
+lock: $(INSTALLED)
+	$(BIN)/pip freeze --exclude-editable > requirements.lock
