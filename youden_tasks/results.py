@@ -18,7 +18,7 @@ from youden_tasks.report.brief import brief
 from youden_tasks.report.selection import Row, Selection
 from youden_tasks.settings import Study
 from youden_tasks.store.provenance import RunStart, utc_now
-from youden_tasks.study_file import _merged as merged
+from youden_tasks.study_file import merged_settings as merged
 from youden_tasks.study_file import load_study
 
 if TYPE_CHECKING:

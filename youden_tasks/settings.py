@@ -248,7 +248,12 @@ def _explain(error: Any) -> str:
     place = ".".join(str(part) for part in error["loc"])
     if error["type"] == "extra_forbidden":
         known = Study.model_fields if len(error["loc"]) == 1 else MarkerSettings.model_fields
-        return unknown_name("setting", place, known, most=100)
+        message = unknown_name("setting", place, known, most=100)
+        if len(error["loc"]) > 1 and isinstance(error["input"], dict):
+            return f'{message} Put a name with a dot in quotes: [marker."MCP.1"].'
+        if len(error["loc"]) > 1 and error["loc"][-1] in Study.model_fields:
+            return f"{message} In a study file, the study's own settings go above any [table]."
+        return message
     if error["type"] == "missing":
         return f"The setting {place} is required."
     if error["type"] == "value_error":

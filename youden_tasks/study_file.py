@@ -1,33 +1,106 @@
-"""Reading a study file."""
+"""Reading a study file, as any editor saves it."""
 
+import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from youden_tasks.errors import InputError
+from youden_tasks.ingest.decoding import to_utf8
+from youden_tasks.ingest.paths import not_found
 from youden_tasks.settings import Study
+
+_PATH_SETTINGS = ("data", "samples", "out")
+_PATH_ASSIGNMENT = re.compile(
+    rf'^[ \t]*({"|".join(_PATH_SETTINGS)})\s*=\s*(".*"|\[(\s|,|"[^"\n]*")*\])', re.MULTILINE
+)
+# A no-break space, as pasted from a web page, is matched only outside strings and comments.
+_ODD_SPACE = re.compile(
+    r"""('''.*?'''|\"\"\".*?\"\"\"|"(?:\\.|[^"\n])*"|'[^'\n]*'|#[^\n]*)|\u00a0""", re.S
+)
+_ADVICE = {
+    "[“”‘’„]": 'Use straight quotes (").',
+    r"\\": "Double each backslash, or put the text in 'single quotes'.",
+    r"=\s*\d+,\d": "Write numbers with a decimal point, and lists in [brackets].",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*(?!true|false)[^\W\d]": 'Put text in quotes, as in case = "malignant".',
+    r"^\s*\[": 'Put a name with dots, spaces or symbols in quotes, as in [marker."CA 19-9"].',
+    r"=.*[\"'] *, *[\"']": 'Write a list in brackets, as in ["a", "b"].',
+}
 
 
 def load_study(path: str | Path, **overrides: Any) -> Study:
     """The study in a TOML file. Its paths are relative to it, and `overrides` win."""
-    path = Path(path).absolute()
+    path = Path(path).expanduser().absolute()
+    settings = {"name": path.stem, "out": "results", **_parse(path)}
+    for key in _PATH_SETTINGS:
+        if key in settings and key not in overrides:
+            settings[key] = _located(settings[key], key, path)
     try:
-        written = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"The study file {path} cannot be read: {error}") from None
-    settings = {"name": path.stem, "out": "results", **written}
-    for key in ("data", "samples", "out"):
-        if isinstance(value := settings.get(key), str):
-            settings[key] = str(path.parent / value)
-        elif isinstance(value, list):
-            settings[key] = [str(path.parent / item) for item in value]
-    return Study(**_merged(settings, overrides))
+        return Study(**merged_settings(settings, overrides))
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
 
 
-def _merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def merged_settings(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `overrides` laid over it. Tables are merged key by key."""
     merged = dict(base)
     for key, value in overrides.items():
-        both_tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        merged[key] = _merged(base[key], value) if both_tables else value
+        are_tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = merged_settings(base[key], value) if are_tables else value
     return merged
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        if not path.exists():
+            raise InputError(not_found(path))
+        text = to_utf8(path.read_bytes(), path.name)[0].decode()
+    except OSError as error:
+        raise InputError(f"The study file {path} cannot be read: {error.strerror}.") from None
+    mended = _ODD_SPACE.sub(lambda match: match[1] or " ", text)
+    try:
+        return tomllib.loads(_PATH_ASSIGNMENT.sub(_with_literal_backslashes, mended))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_explain(error, text, path.name)) from None
+
+
+def _with_literal_backslashes(assignment: re.Match[str]) -> str:
+    r"""In "data\new.csv", TOML would see a line break. Nobody means one in a path."""
+    return re.sub(
+        r'"[^"\n]*"',
+        lambda string: (
+            string[0].replace("\\", "\\\\")
+            if "\\" in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", string[0])
+            else string[0]
+        ),
+        assignment[0],
+    )
+
+
+def _explain(error: tomllib.TOMLDecodeError, text: str, name: str) -> str:
+    number = re.search(r"at line (\d+)", str(error))
+    lines = text.rstrip("\n").split("\n")
+    line = lines[min(int(number[1]), len(lines)) - 1 if number else -1].strip()
+    if re.search("overwrite|twice", str(error)):
+        advice = "This setting is given twice; keep one."
+    else:
+        advice = next((text for sign, text in _ADVICE.items() if re.search(sign, line)), "")
+    return f"{name} is not valid TOML: {error}.\n  {line[:200]}\n{advice}".rstrip()
+
+
+def _located(value: Any, key: str, study_path: Path) -> Any:
+    """Paths made absolute. Anything else is left for the settings model to refuse."""
+    if isinstance(value, list):
+        return [_located(item, key, study_path) for item in value]
+    if not isinstance(value, str) or not value.strip() or "://" in value:
+        return value
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", value):
+        raise InputError(
+            f"{study_path.name}: {key} = {value} is a path on a Windows machine. "
+            "Write it relative to the study file."
+        )
+    written = Path(value.strip().replace("\\", "/"))
+    return str(written.expanduser() if written.parts[:1] == ("~",) else study_path.parent / written)

@@ -1,11 +1,11 @@
 """Measurements to cohorts: limits applied, combinations added, and the result validated."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
-from youden_tasks.ingest.censoring import ABOVE, BELOW, Censoring, Side, censor, note_censoring
+from youden_tasks.ingest.censoring import ABOVE, BELOW, Side, censor, note_censoring
 from youden_tasks.ingest.cohort import Cohort
 from youden_tasks.ingest.covariates import covariate_columns
 from youden_tasks.ingest.findings import Findings, counted, listed
@@ -21,43 +21,45 @@ def assemble_cohorts(
 ) -> tuple[Cohort, ...]:
     # A marker takes the spelling of its settings, under which the analysis looks them up.
     names = [*(selection.settings.get(name, name) for name in found.markers), *selection.weights]
-    position = {name: at for at, name in enumerate(found.markers)}
-    asked = set(selection.markers)
-    kept = [at for at, name in enumerate(found.markers) if name in asked]
-    n_read = len(found.markers)
-    given = {side: _given_limits(names, n_read, study, side) for side in (BELOW, ABOVE)}
-    of_record = found.records["cohort"]
-    remarks = found.remarks.with_columns(cohort=of_record.gather(found.remarks["record"]))
+    given = {side: _given_limits(names, len(found.markers), study, side) for side in (BELOW, ABOVE)}
+    # A marker may have been read only as a part of a combination.
+    asked = {*selection.markers, *selection.weights}
+    kept = [at for at, name in enumerate([*found.markers, *selection.weights]) if name in asked]
     cohorts, censorings = [], []
-    for name in sorted(of_record.unique()):
-        is_member = (of_record == name).to_numpy()
-        is_everyone = is_member.all()
-        values = found.values if is_everyone else found.values.compress(is_member, axis=1)
-        own = remarks.filter(cohort=name)
+    for name, own in _split(found):
+        values = own.values
         if selection.weights:
-            # From the censored values, but on a copy, so that the counts below are complete.
             parts = values.copy()
-            for side in given:
-                censor(parts, given[side][:n_read], own, side)
-            sums = [
-                _combine(
-                    key, {position[part]: w for part, w in weights.items()}, parts, name, findings
-                )
-                for key, weights in selection.weights.items()
-            ]
+            for side, limits in given.items():
+                censor(parts, limits[: len(parts)], own.remarks, side, found.values)
+            by_name = dict(zip(own.markers, parts, strict=True))
+            sums = [_combine(*each, by_name, name, findings) for each in selection.weights.items()]
             values = np.vstack([values, sums])
-        values = np.require(values, np.float64, ["C", "W"])
-        below, above = (censor(values, given[side], own, side) for side in given)
+        below, above = (
+            censor(values, given[side], own.remarks, side, found.values) for side in given
+        )
         censorings.append((below, above))
-        cohort = _cohort(name, names, values, found.records.filter(is_member), below, above, study)
+        is_case = own.records["is_case"].to_numpy()
+        covariates = {
+            key: own.records[at].to_numpy() for key, at in covariate_columns(study).items()
+        }
+        cohort = Cohort(name, tuple(names), values, is_case, below.limits, above.limits, covariates)
         cohort = _without_crossed_limits(cohort, findings)
-        if len(kept) < n_read:
-            cohort = cohort.select([*kept, *range(n_read, len(names))])
-        cohorts.append(validate_cohort(cohort))
+        cohorts.append(validate_cohort(cohort.select(kept) if len(kept) < len(names) else cohort))
     for side, done in zip(given, zip(*censorings, strict=True), strict=True):
         note_censoring(names, done, side, findings)
     _note_missing(cohorts, findings)
     return tuple(cohorts)
+
+
+def _split(found: Measurements) -> Iterator[tuple[str, Measurements]]:
+    cohort = found.records["cohort"]
+    for name in sorted(cohort.unique()):
+        is_member = (cohort == name).to_numpy()
+        values = found.values if is_member.all() else found.values.compress(is_member, axis=1)
+        remarks = found.remarks.filter(is_member[found.remarks["record"].to_numpy()])
+        records = found.records.filter(is_member)
+        yield name, Measurements(found.markers, np.ascontiguousarray(values), records, remarks)
 
 
 def _given_limits(names: list[str], n_measured: int, study: Study, side: Side) -> Floats:
@@ -72,11 +74,12 @@ def _given_limits(names: list[str], n_measured: int, study: Study, side: Side) -
 
 
 def _combine(
-    name: str, weights: dict[int, float], values: Floats, cohort: str, findings: Findings
+    name: str, weights: dict[str, float], values: dict[str, Floats], cohort: str, findings: Findings
 ) -> Floats:
     with np.errstate(invalid="ignore", over="ignore"):
-        total = np.sum([weight * values[row] for row, weight in weights.items()], axis=0)
-    n_unknown = (np.isinf(values[list(weights)]).any(axis=0) | np.isinf(total)).sum()
+        terms = np.array([weights[part] * values[part] for part in sorted(weights)])
+        total = terms.sum(axis=0)
+    n_unknown = (np.isinf(terms).any(axis=0) | np.isinf(total)).sum()
     if not n_unknown:
         return total
     # Leaving out just those subjects would leave out the extremes, and bias the cutoff.
@@ -86,22 +89,6 @@ def _combine(
     )
     findings.note("censored_combination", name, n_unknown, message)
     return np.full_like(total, np.nan)
-
-
-def _cohort(
-    name: str,
-    markers: list[str],
-    values: Floats,
-    records: pl.DataFrame,
-    below: Censoring,
-    above: Censoring,
-    study: Study,
-) -> Cohort:
-    covariates = {
-        key: records[column].to_numpy() for key, column in covariate_columns(study).items()
-    }
-    is_case = records["is_case"].to_numpy()
-    return Cohort(name, tuple(markers), values, is_case, below.limits, above.limits, covariates)
 
 
 def _without_crossed_limits(cohort: Cohort, findings: Findings) -> Cohort:

@@ -40,10 +40,13 @@ class Censoring:
     is_assumed: Bools
 
 
-def censor(values: Floats, given: Floats, remarks: pl.DataFrame, side: Side) -> Censoring:
-    """Censor `values` [marker, subject] in place, at the strictest limit given or stated.
+def censor(
+    values: Floats, given: Floats, remarks: pl.DataFrame, side: Side, all_cohorts: Floats
+) -> Censoring:
+    """Censor a cohort's `values` [marker, subject] in place, at the strictest limit.
 
-    `given` is NaN where the settings have no limit. `remarks` are this cohort's.
+    `given` is NaN where the settings have no limit. `all_cohorts` holds the values as they were
+    read, for a marker with neither a limit nor a measured value in this cohort.
     """
     beyond = -side.sign * np.inf
     stated = remarks.filter(pl.col("kind").is_in([side.word, side.setting])).drop_nulls("limit")
@@ -55,7 +58,8 @@ def censor(values: Floats, given: Floats, remarks: pl.DataFrame, side: Side) -> 
     n_marked = (values == beyond).sum(axis=1)
     is_assumed = np.isnan(limits) & (n_marked > 0)
     for row in np.flatnonzero(is_assumed):
-        measured = side.sign * values[row][np.isfinite(values[row])]
+        source = values[row] if np.isfinite(values[row]).any() else all_cohorts[row]
+        measured = side.sign * source[np.isfinite(source)]
         limits[row] = side.sign * measured.min() if measured.size else 0.0
     n_censored = n_marked
     if not np.isnan(limits).all():

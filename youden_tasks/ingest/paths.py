@@ -52,7 +52,7 @@ def _expand(pattern: str) -> list[DataFile]:
         root = next(parent for parent in path.parents if parent.is_dir())
         glob = str(path.relative_to(root))
         if not re.search(r"[*?[]", glob):
-            raise InputError(_not_found(path, root))
+            raise InputError(not_found(path))
     matches = [match.relative_to(root) for match in root.glob(glob) if match.is_file()]
     files = [
         DataFile(root / match, match.as_posix(), _partitions(match))
@@ -69,7 +69,9 @@ def _expand(pattern: str) -> list[DataFile]:
     raise InputError(f"No file matches {pattern}.")
 
 
-def _not_found(path: Path, folder: Path) -> str:
+def not_found(path: Path) -> str:
+    """Say which part of the path is not there, and what is."""
+    folder = next(parent for parent in path.parents if parent.is_dir())
     absent = path.relative_to(folder).parts[0]
     present = sorted(entry.name for entry in folder.iterdir() if not entry.name.startswith("."))
     kind = "file" if absent == path.name else "folder"

@@ -82,6 +82,7 @@ def _resolve_settings(
                 weights[key] = {
                     find_name(part, known, "marker", f"{context}.weights"): weight
                     for part, weight in settings.weights.items()
+                    if weight or not any(settings.weights.values())
                 }
     return weights, keys
 

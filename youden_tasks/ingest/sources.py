@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import time
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -23,6 +24,8 @@ _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     b"\xfd7zXZ": lzma.decompress,
 }
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A broken file that nothing has touched for this long is not being written: waiting will not help.
+_SECONDS_OF_WRITING = 60
 
 
 def read_tables(patterns: Iterable[str], options: ReadOptions, findings: Findings) -> list[Table]:
@@ -72,17 +75,27 @@ def _read_by_format(file: DataFile, options: ReadOptions, findings: Findings) ->
         is_database, is_parquet = mark[8:12] == b"DUCK", mark.startswith(b"PAR1\x15")
         is_parquet |= file.path.suffix.lower() == ".parquet" and b"PAR1".startswith(mark[:4])
         data = b"" if is_database or is_parquet else stream.read()
-    is_workbook = data.startswith(_WORKBOOK_MARKS)
     if (options.table or options.query) and not is_database:
         raise InputError(f"The settings table and query need a DuckDB file; {file.name} is none.")
-    if options.sheet and not is_workbook:
+    if options.sheet and not data.startswith(_WORKBOOK_MARKS):
         raise InputError(f"The setting sheet needs a workbook; {file.name} is none.")
     # Imported on demand, to keep the start short.
     if is_database:
         from youden_tasks.ingest.database import read_database
 
         return read_database(file.path, file.name, options)
-    if is_workbook:
+    try:
+        return _read_plain_file(file, data, is_parquet, options, findings)
+    except SourceUnavailableError as error:
+        if time.time() - file.path.stat().st_mtime < _SECONDS_OF_WRITING:
+            raise
+        raise InputError(str(error)) from None
+
+
+def _read_plain_file(
+    file: DataFile, data: bytes, is_parquet: bool, options: ReadOptions, findings: Findings
+) -> Table:
+    if data.startswith(_WORKBOOK_MARKS):
         from youden_tasks.ingest.excel import read_excel
 
         return read_excel(data, file.name, options, findings)
