@@ -114,7 +114,8 @@ class Machine:
         folder = self.folder / "injected"
         folder.mkdir(exist_ok=True)
         (folder / "sitecustomize.py").write_text(code)
-        self.environment["PYTHONPATH"] = str(folder)
+        paths = [str(folder), os.environ.get("PYTHONPATH")]
+        self.environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
 
 class Api:

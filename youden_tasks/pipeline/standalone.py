@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 from prefect import Flow, Task
 from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext, TaskRunContext
-from prefect.settings import get_current_settings
+from prefect.settings import get_current_settings, temporary_settings
 
 from youden_tasks.pipeline.server import check_reachable, prefect_server
 from youden_tasks.settings import Study
@@ -72,7 +72,8 @@ def _quiet_console() -> Iterator[None]:
     for console in consoles:
         console.addFilter(is_not_prefects)
     try:
-        yield
+        with temporary_settings(set_defaults={"logging.to_api.when_missing_flow": "ignore"}):
+            yield
     finally:
         for console in consoles:
             console.removeFilter(is_not_prefects)
