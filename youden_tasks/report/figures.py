@@ -4,15 +4,22 @@ import io
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from youden_tasks.report.drawing import style
+from youden_tasks.report.drawing import panel as look
 from youden_tasks.report.drawing.covariates import covariate_panels
-from youden_tasks.report.drawing.marker import MarkerData, marker_panels
+from youden_tasks.report.drawing.marker import marker_panels
+from youden_tasks.report.drawing.panel import Area, Dots, Label, Line, Mark, Panel
 
 _COLUMNS = 3
-_TITLE_INCHES = 0.35
+_TITLE_HEIGHT = 26
+_POINTS_PER_INCH = 72
+# A marker's name may hold dollar signs and underscores.
+_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_TEXT = {**_LITERAL, "fontsize": look.FONT_SIZE}
 
 
 class _SelfShowingFigure(Figure):
@@ -20,8 +27,7 @@ class _SelfShowingFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
-        with style.house_style():
-            self.savefig(picture, format="png")
+        self.savefig(picture, format="png")
         return picture.getvalue()
 
 
@@ -36,18 +42,48 @@ def marker_figure(
 
     `row` is its row of the leaderboard, and each frame holds its rows of the table of that name.
     """
-    marker = MarkerData(row, distributions, curves, region_points)
-    panels: list[tuple[Any, Any]] = [(draw, marker) for draw in marker_panels(marker).values()]
+    panels = list(marker_panels(row, distributions, curves, region_points).values())
     if adjusted is not None:
-        panels += covariate_panels(adjusted)
+        panels += covariate_panels(adjusted).values()
     n_columns, n_rows = min(len(panels), _COLUMNS), -(-len(panels) // _COLUMNS)
-    width, height = style.PANEL_INCHES
-    with style.house_style():
-        size = (max(n_columns, 1) * width, n_rows * height + _TITLE_INCHES)
-        figure = _SelfShowingFigure(figsize=size, dpi=110)
-        for place, (draw, data) in enumerate(panels):
-            row_from_top, column = divmod(place, _COLUMNS)
-            draw(style.add_panel(figure, column, n_rows - 1 - row_from_top), data)
-        title = style.plain_label(row.get("rule") or row["marker"], 30 * max(n_columns, 1))
-        figure.suptitle(title, y=1 - 0.1 / size[1], fontsize=11, weight="bold")
+    size = np.array([n_columns * look.WIDTH, n_rows * look.HEIGHT + _TITLE_HEIGHT])
+    figure = _SelfShowingFigure(
+        tuple(size / _POINTS_PER_INCH), dpi=110, facecolor="white", layout="none"
+    )
+    inner = np.array([look.WIDTH - look.LEFT - look.RIGHT, look.HEIGHT - look.TOP - look.BOTTOM])
+    for place, panel in enumerate(panels):
+        down, across = divmod(place, _COLUMNS)
+        corner = (across * look.WIDTH + look.LEFT, (n_rows - 1 - down) * look.HEIGHT + look.BOTTOM)
+        _draw(figure.add_axes((*corner / size, *inner / size), facecolor="white"), panel)
+    title = look.plain_label(row.get("rule") or row["marker"], 32 * n_columns)
+    figure.suptitle(
+        title, y=1 - 7 / size[1], color=look.INK, fontsize=11, weight="bold", **_LITERAL
+    )
     return figure
+
+
+def _draw(axes: Axes, panel: Panel) -> None:
+    for order, mark in enumerate(panel.marks):
+        _draw_mark(axes, mark, order)
+    for target, axis in ((axes.xaxis, panel.x), (axes.yaxis, panel.y)):
+        target.set_ticks(list(axis.ticks), list(axis.ticks.values()), **_TEXT)
+        target.set_label_text(axis.title, color=look.INK, **_TEXT)
+    axes.set(xlim=(panel.x.low, panel.x.high), ylim=(panel.y.low, panel.y.high))
+    axes.tick_params(color=look.FAINT, labelcolor=look.MUTED, length=2.5, pad=2)
+    axes.yaxis.labelpad = 2
+    axes.spines[:].set(color=look.FAINT, linewidth=0.7)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_mark(axes: Axes, mark: Mark, order: int) -> None:
+    match mark:
+        case Line(x, y, colour, width, dashes, opacity):
+            pattern = (0, [length / width for length in dashes]) if dashes else "solid"
+            axes.plot(x, y, color=colour, lw=width, ls=pattern, alpha=opacity, zorder=order)
+        case Area(x, y, colour, opacity, edge, edge_width):
+            fill = {"facecolor": (colour, opacity), "edgecolor": edge, "linewidth": edge_width}
+            axes.fill(np.transpose(x), np.transpose(y), zorder=order, **fill)
+        case Dots(x, y, colour, size):
+            axes.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, zorder=order)
+        case Label(x, y, text, colour):
+            axes.text(x, y, text, color=colour, weight="bold", ha="right", va="center", **_TEXT)

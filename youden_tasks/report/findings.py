@@ -21,10 +21,14 @@ class Finding:
     n_left_out: int
     best: Row | None
     runners_up: list[Row]
-    # Leading markers whose J the data cannot tell from the best one's, and how many were compared.
-    rivals: list[str]
-    n_compared: int
+    # The best marker against each leader below it, in order of rank.
+    comparisons: list[Row]
     commonest_reason: str | None
+
+    @property
+    def rivals(self) -> list[str]:
+        """The leaders whose J the data do not show to be under the best one's."""
+        return [row["marker_b"] for row in self.comparisons if not _is_ahead(row)]
 
 
 def findings(selection: Selection) -> list[Finding]:
@@ -36,10 +40,6 @@ def _finding(selection: Selection, cohort: str, rows: pl.DataFrame) -> Finding:
     significant = analysed.filter("is_significant")
     n_runners_up = 0 if selection.has_cohorts else _MOST_RUNNERS_UP
     leading = significant.head(1 + n_runners_up).to_dicts() or analysed.head(1).to_dicts()
-    compared = selection.tables["comparisons"].filter(
-        cohort=cohort, status="ok", marker_a=leading[0]["marker"] if leading else ""
-    )
-    close = compared.filter(pl.col("j_difference_p_value") >= SIGNIFICANCE)["marker_b"]
     reasons = rows["reason"].drop_nulls().mode().sort()
     return Finding(
         cohort=cohort,
@@ -50,7 +50,17 @@ def _finding(selection: Selection, cohort: str, rows: pl.DataFrame) -> Finding:
         n_left_out=rows.height - analysed.height,
         best=leading[0] if leading else None,
         runners_up=leading[1:],
-        rivals=analysed.filter(pl.col("marker").is_in(close.to_list()))["marker"].to_list(),
-        n_compared=compared.height,
+        comparisons=_comparisons(selection, leading[0]) if leading else [],
         commonest_reason=reasons[0] if len(reasons) else None,
     )
+
+
+def _comparisons(selection: Selection, best: Row) -> list[Row]:
+    ranks = dict(selection.leaders.filter(cohort=best["cohort"]).select("marker", "rank").rows())
+    rows = selection.tables["comparisons"].filter(cohort=best["cohort"], marker_a=best["marker"])
+    return sorted(rows.to_dicts(), key=lambda row: ranks[row["marker_b"]])
+
+
+def _is_ahead(comparison: Row) -> bool:
+    p_value = comparison["j_difference_p_value"]
+    return p_value is not None and p_value < SIGNIFICANCE and comparison["j_difference"] > 0

@@ -1,5 +1,6 @@
 """The catalogue's names in words that suit a paper. A name that is not here stands as it is."""
 
+import re
 from collections.abc import Iterable
 
 METHODS = {
@@ -44,7 +45,13 @@ def construction_title(name: str) -> str:
     return CONSTRUCTIONS.get(name, name)
 
 
-def listed(words: Iterable[str]) -> str:
+def test_title(diagnostic: str) -> str:
+    """Such as "normality of the cases" for normality_cases_p_value."""
+    words = diagnostic.removesuffix("p_value").replace("_", " ").strip()
+    return re.sub(r" (cases|controls)$", r" of the \1", words)
+
+
+def listed(words: Iterable[str], conjunction: str = "and") -> str:
     """Such as "a, b and c"."""
     *others, last = words
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {conjunction} {last}" if others else last

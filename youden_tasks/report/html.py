@@ -4,22 +4,20 @@ import base64
 import hashlib
 from importlib.resources import files
 
-import polars as pl
 from markupsafe import Markup
 
 from youden_tasks.analysis.table import Tables
 from youden_tasks.report import provenance
 from youden_tasks.report.changes import changes
 from youden_tasks.report.cohorts import cohorts_section
-from youden_tasks.report.drawing.overview import draw_operating_points, draw_ranking
-from youden_tasks.report.drawing.style import house_style
-from youden_tasks.report.drawing.svg import SvgPanels
+from youden_tasks.report.drawing.overview import operating_points_panel, ranking_panel
+from youden_tasks.report.drawing.panel import Panel
 from youden_tasks.report.findings import findings
 from youden_tasks.report.leaderboard import leaderboard
 from youden_tasks.report.markers import marker_sections
 from youden_tasks.report.methods_text import methods_paragraph
 from youden_tasks.report.references import cited_works
-from youden_tasks.report.selection import Row, Selection
+from youden_tasks.report.selection import Selection
 from youden_tasks.report.templating import render
 from youden_tasks.settings import Study
 
@@ -30,10 +28,6 @@ _FEWEST_FOR_OVERVIEW = 25
 def render_report(tables: Tables, study: Study) -> str:
     """The report's HTML. `tables` holds the analysis tables, and may hold `changes` and `runs`."""
     selection = Selection(tables, study)
-    with house_style():
-        svg = SvgPanels()
-        overviews = _overviews(selection, svg)
-        sections = marker_sections(selection, svg)
     versions = provenance.shown_versions(selection)
     paragraph = methods_paragraph(selection, versions.get(provenance.PROGRAM, ""))
     script = _asset("report.js")
@@ -42,9 +36,8 @@ def render_report(tables: Tables, study: Study) -> str:
         selection,
         findings=findings(selection),
         leaderboard=leaderboard(selection),
-        overviews=overviews,
-        comparisons=_comparisons_with_best(selection),
-        sections=sections,
+        overviews=_overviews(selection),
+        sections=marker_sections(selection),
         cohorts=cohorts_section(selection),
         changes=changes(selection),
         n_failed=tables["estimates"].filter(status="failed").height,
@@ -59,32 +52,15 @@ def render_report(tables: Tables, study: Study) -> str:
     )
 
 
-def _overviews(selection: Selection, svg: SvgPanels) -> dict[str, list[Markup]]:
+def _overviews(selection: Selection) -> dict[str, list[Panel]]:
+    """For each cohort its ranking; a lone cohort has room for its operating points too."""
+    views = [ranking_panel] if selection.has_cohorts else [ranking_panel, operating_points_panel]
     ranked = {name: rows.drop_nulls("rank") for name, rows in selection.cohorts.items()}
     return {
-        name: [svg.render(draw, rows) for draw in (draw_ranking, draw_operating_points)]
+        name: [view(rows) for view in views]
         for name, rows in ranked.items()
         if rows.height >= _FEWEST_FOR_OVERVIEW
     }
-
-
-def _comparisons_with_best(selection: Selection) -> dict[str, list[Row]]:
-    """For each cohort, its best marker against each other leader, in order of rank."""
-    leaders = selection.leaders.select("cohort", "marker", "rank")
-    rows = (
-        selection.tables["comparisons"]
-        .join(
-            leaders.filter(rank=1),
-            left_on=["cohort", "marker_a"],
-            right_on=["cohort", "marker"],
-            how="semi",
-        )
-        .join(
-            leaders.select("cohort", "rank", marker_b=pl.col("marker")), on=["cohort", "marker_b"]
-        )
-        .sort("cohort", "rank")
-    )
-    return {group["cohort"][0]: list(group.to_dicts()) for group in rows.partition_by("cohort")}
 
 
 def _asset(name: str) -> str:

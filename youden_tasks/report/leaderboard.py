@@ -4,17 +4,16 @@ import base64
 import json
 import zlib
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import polars as pl
 
 from youden_tasks.report.glossary import STATUSES
 from youden_tasks.report.numbers import KINDS, format_columns, format_p
-from youden_tasks.report.selection import Row, Selection, split_notes
+from youden_tasks.report.selection import Row, Selection, is_routine, split_notes
 
-_PAGE = 25
-_LONGEST_SINGLE_PAGE = 50
+_PAGE = 20
+_LONGEST_SINGLE_PAGE = 30
 # These keep the whole file small enough for e-mail, and quick to write.
 _MOST_ROWS = 100_000
 _MOST_PACKED_BYTES = 3_400_000
@@ -97,11 +96,14 @@ def _as_text(board: pl.DataFrame, shared_notes: list[str]) -> Columns:
     # The rule already gives the cutoff, and a mean over resamples has no interval.
     del columns["cutoff"], columns["j_out_of_bag_interval"]
 
-    @lru_cache(maxsize=1024)
-    def own_notes(notes: str | None) -> list[str]:
-        return [note for note in split_notes(notes) if note not in shared_notes]
-
-    columns["notes"] = [own_notes(notes) for notes in board["notes"].to_list()]
+    texts = board["notes"].fill_null("")
+    own = {
+        text: "\n".join(
+            note for note in split_notes(text) if note not in shared_notes and not is_routine(note)
+        )
+        for text in texts.unique()
+    }
+    columns["notes"] = texts.replace_strict(own, return_dtype=pl.String).to_list()
     columns["q_value"] = [format_p(q) for q in board["q_value"].to_list()]
     return columns
 
@@ -110,6 +112,6 @@ def _pack(columns: Columns, n_rows: int) -> str:
     """Deflated JSON in base64, which no marker's name can break out of."""
     kept = {name: cells[:n_rows] for name, cells in columns.items()}
     notes: dict[str, int] = {}
-    kept["notes"] = [[notes.setdefault(note, len(notes)) for note in row] for row in kept["notes"]]
+    kept["notes"] = [notes.setdefault(text, len(notes)) for text in kept["notes"]]
     text = json.dumps({"columns": kept, "notes": list(notes)}, separators=(",", ":"))
     return base64.b64encode(zlib.compress(text.encode(), level=2)).decode()

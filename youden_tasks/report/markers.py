@@ -1,16 +1,17 @@
 """The section of each leading marker."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import polars as pl
-from markupsafe import Markup
 
 from youden_tasks.report.drawing.covariates import covariate_panels, describe_profile
-from youden_tasks.report.drawing.marker import MarkerData, marker_panels
-from youden_tasks.report.drawing.svg import SvgPanels
-from youden_tasks.report.selection import Row, Selection, split_notes
+from youden_tasks.report.drawing.marker import marker_panels, ordered_regions
+from youden_tasks.report.drawing.panel import Panel
+from youden_tasks.report.glossary import construction_title, listed
+from youden_tasks.report.selection import Row, Selection, cautions_in
 from youden_tasks.stats.catalogue import METHOD_NAMES
 
 _REGION_QUANTITIES = ("sensitivity", "specificity", "ppv", "npv", "lr_positive", "lr_negative")
@@ -27,60 +28,74 @@ class MethodRows(NamedTuple):
 @dataclass(frozen=True)
 class MarkerSection:
     row: Row
-    panels: dict[str, Markup]
+    panels: dict[str, Panel]
     # The region that the ROC panel shades.
     shaded_region: Row | None
     n_regions: int
     estimates: list[MethodRows]
     regions: list[MethodRows]
     tests: list[Row]
-    parameters: list[MethodRows]
-    covariate_panels: list[Markup]
+    parameters: dict[str, list[Row]]
+    covariate_panels: dict[str, Panel]
     profiles: list[Row]
     profile_notes: list[str]
 
 
-def marker_sections(selection: Selection, svg: SvgPanels) -> list[MarkerSection]:
-    return [_section(selection, row, svg) for row in selection.leaders.iter_rows(named=True)]
+def marker_sections(selection: Selection) -> list[MarkerSection]:
+    return [_section(selection, row) for row in selection.leaders.iter_rows(named=True)]
 
 
-def _section(selection: Selection, row: Row, svg: SvgPanels) -> MarkerSection:
+def _section(selection: Selection, row: Row) -> MarkerSection:
     def rows(table: str) -> pl.DataFrame:
         return selection.rows_of(row, table)
 
-    data = MarkerData(row, rows("distributions"), rows("curves"), rows("region_points"))
+    primary, points = row["method"], rows("region_points")
     estimates = sorted(rows("estimates").to_dicts(), key=lambda found: not found["is_default"])
-    by_estimate = _by_method(estimates, row["method"], said=split_notes(row["notes"]))
-    said = [note for found in estimates for note in split_notes(found["notes"])]
-    diagnostics = rows("diagnostics").to_dicts()
-    tests = [found for found in diagnostics if _is_test(found)]
-    parameters = [found for found in diagnostics if not _is_test(found)]
-    profiles = _profiles(rows("adjusted"))
+    said = cautions_in(row)
+    diagnostics = _by_method(rows("diagnostics").to_dicts(), primary)
+    outlines, profiles = ordered_regions(row, points), _profiles(rows("adjusted"))
     return MarkerSection(
         row=row,
-        panels={name: svg.render(draw, data) for name, draw in marker_panels(data).items()},
-        n_regions=len(data.regions),
-        shaded_region=data.regions[0].row(0, named=True) if data.regions else None,
-        estimates=by_estimate,
-        regions=_by_method(_with_extents(rows("regions"), data.region_points), row["method"], said),
-        tests=[test for group in _by_method(tests, row["method"], []) for test in group.rows],
-        parameters=_by_method(parameters, row["method"], []),
-        covariate_panels=[svg.render(*panel) for panel in covariate_panels(rows("adjusted"))],
+        panels=marker_panels(row, rows("distributions"), rows("curves"), points),
+        shaded_region=outlines[0].row(0, named=True) if outlines else None,
+        n_regions=len(outlines),
+        estimates=_with_notes(_by_method(estimates, primary), "ci_method", said),
+        regions=_with_notes(
+            _by_method(_with_extents(rows("regions"), points), primary), "region_method", said
+        ),
+        tests=[found for own in diagnostics.values() for found in own if _is_test(found)],
+        parameters={
+            method: parameters
+            for method, own in diagnostics.items()
+            if (parameters := [found for found in own if not _is_test(found)])
+        },
+        covariate_panels=covariate_panels(rows("adjusted")),
         profiles=profiles,
-        profile_notes=_new_notes(profiles, said),
+        profile_notes=[note for note in cautions_in(*profiles) if note not in said],
     )
 
 
-def _by_method(rows: list[Row], primary: str, said: list[str]) -> list[MethodRows]:
+def _by_method(rows: Iterable[Row], primary: str) -> dict[str, list[Row]]:
     groups: dict[str, list[Row]] = {name: [] for name in (primary, *METHOD_NAMES)}
     for row in rows:
         groups[row["method"]].append(row)
-    return [MethodRows(name, rows, _new_notes(rows, said)) for name, rows in groups.items() if rows]
+    return {name: own for name, own in groups.items() if own}
 
 
-def _new_notes(rows: list[Row], said: list[str]) -> list[str]:
-    notes = dict.fromkeys(note for row in rows for note in split_notes(row.get("notes")))
-    return [note for note in notes if note not in said]
+def _with_notes(groups: dict[str, list[Row]], column: str, said: list[str]) -> list[MethodRows]:
+    """A note on only some of a method's intervals or regions is headed by their names."""
+
+    def headed(note: str, rows: list[Row]) -> str:
+        names = [construction_title(row[column]) for row in rows if note in cautions_in(row)]
+        is_general = len(names) == sum(row["status"] == "ok" for row in rows)
+        return note if is_general else f"For {listed(names)}: {note}"
+
+    return [
+        MethodRows(
+            name, rows, [headed(note, rows) for note in cautions_in(*rows) if note not in said]
+        )
+        for name, rows in groups.items()
+    ]
 
 
 def _is_test(diagnostic: Row) -> bool:

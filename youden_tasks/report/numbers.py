@@ -1,7 +1,6 @@
 """Numbers as text, with the digits that their uncertainty supports."""
 
 import math
-from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -82,7 +81,8 @@ def format_plain(value: float | None) -> str:
 
 def per_hundred(share: float) -> int:
     """A share as so many of 100, which is all or none only if the share is."""
-    return round(100 * share) if share in (0, 1) else min(max(math.floor(100 * share + 0.5), 1), 99)
+    count = round(100 * share)
+    return count if share in (0, 1) else min(max(count, 1), 99)
 
 
 def counted(count: int, noun: str) -> str:
@@ -105,6 +105,9 @@ def _measure_decimals(numbers: Floats) -> Floats:
     shared = _finite_or(np.ceil(np.log10(20 / (high - low))), four_digits)
     # The near end of a long one-signed interval (0.02 to 300) must not turn into 0.
     own = np.where((low > 0) | (high < 0), np.fmax(shared, one_digit + 1), shared)
+    # A score's limits are whole numbers.
+    is_whole = numbers == np.round(numbers)
+    own = np.where(is_whole & is_whole[1] & is_whole[2], np.minimum(own, 0), own)
     return np.clip(np.fmin(own, one_digit + _MOST_DIGITS - 1), -300, 300)
 
 
@@ -113,17 +116,22 @@ def _finite_or(numbers: Floats, fallback: Floats | float) -> Floats:
 
 
 def _rounded_texts(numbers: Floats, decimals: Floats) -> list[str]:
+    """Rounded numbers repeat, so a screen writes out a few thousand of its million."""
     # Whole numbers keep their units digit until they are long enough for an exponent.
-    decimals = np.where(np.abs(numbers) < 1e7, np.maximum(decimals, 0), decimals)
-    steps = np.sign(numbers) * np.floor(np.abs(numbers) * 10.0**decimals + 0.5)
-    return [
-        _text(step, places) if step == step else ""
-        for step, places in zip(steps.tolist(), decimals.astype(int).tolist(), strict=True)
-    ]
+    decimals = np.where(np.abs(numbers) < 1e7, np.maximum(decimals, 0), decimals).astype(int)
+    scaled = numbers * 10.0**decimals
+    steps = np.rint(scaled)
+    # Midpoints often end in 5. They must round as they do in a rule, which is by Python's round.
+    for at in np.flatnonzero(np.abs(np.abs(scaled - steps) - 0.5) < 1e-9):
+        steps[at] = np.rint(round(float(numbers[at]), int(decimals[at])) * 10.0 ** decimals[at])
+    texts = np.full(numbers.size, "", dtype=object)
+    for places in set(decimals.tolist()):
+        chosen = (decimals == places) & ~np.isnan(steps)
+        distinct, which = np.unique(steps[chosen], return_inverse=True)
+        texts[chosen] = np.array([_text(step, places) for step in distinct.tolist()], object)[which]
+    return texts.tolist()
 
 
-# Rounded numbers repeat, so a screen formats a few thousand of its million.
-@lru_cache(maxsize=1 << 14)
 def _text(steps: float, decimals: int) -> str:
     if not steps:
         return f"{0:.{decimals}f}" if 0 < decimals <= 6 else "0"

@@ -8,10 +8,13 @@ import polars as pl
 from youden_tasks.analysis.table import Tables
 from youden_tasks.analysis.tables import NOTE_SEPARATOR
 from youden_tasks.settings import Study
+from youden_tasks.stats.conventions import INFERRED_NOTE
 
 Row = Mapping[str, Any]
 # A marker counts as real under this q-value, and any other test rejects under this p-value.
 SIGNIFICANCE = 0.05
+# Most leaders carry these notes, which would drown the rest if every mention were a warning.
+_ROUTINE = (INFERRED_NOTE, "flattered by having been chosen")
 _PLACE = ("cohort", "marker")
 
 
@@ -29,10 +32,8 @@ class Selection:
         self.board = self.board.join(
             self.leaders.select(*_PLACE, "anchor"), on=_PLACE, how="left", maintain_order="left"
         )
-        self.cohorts = {
-            rows["cohort"][0]: rows
-            for rows in self.board.partition_by("cohort", maintain_order=True)
-        }
+        cohorts = {rows["cohort"][0]: rows for rows in self.board.partition_by("cohort")}
+        self.cohorts = dict(sorted(cohorts.items(), key=lambda item: item[0] != study.discovery))
         self._anchors = {
             (cohort, marker): anchor
             for cohort, marker, anchor in self.leaders.select(*_PLACE, "anchor").iter_rows()
@@ -66,3 +67,16 @@ class Selection:
 
 def split_notes(notes: str | None) -> list[str]:
     return notes.split(NOTE_SEPARATOR) if notes else []
+
+
+def is_routine(note: str) -> bool:
+    return any(words in note for words in _ROUTINE)
+
+
+def cautions_in(*rows: Row) -> list[str]:
+    """The notes that deserve a warning sign, each once, and any reason for having no cutoff."""
+    texts = (
+        text for row in rows if row["status"] == "ok" for text in (row["reason"], row["notes"])
+    )
+    notes = dict.fromkeys(note for text in texts for note in split_notes(text))
+    return [note for note in notes if not is_routine(note)]

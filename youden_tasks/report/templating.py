@@ -7,8 +7,16 @@ from typing import Any
 import jinja2
 
 from youden_tasks.report import glossary, numbers
+from youden_tasks.report.drawing.svg import as_svg
 from youden_tasks.report.forest import Forest
-from youden_tasks.report.selection import SIGNIFICANCE, Row, Selection, split_notes
+from youden_tasks.report.selection import (
+    SIGNIFICANCE,
+    Row,
+    Selection,
+    cautions_in,
+    is_routine,
+    split_notes,
+)
 from youden_tasks.settings import study_name
 
 
@@ -35,9 +43,18 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        # Each template runs a few times only, and folding its constants takes longer than that.
+        optimized=False,
     )
-    environment.globals.update(Forest=Forest, SIGNIFICANCE=SIGNIFICANCE, STATUSES=glossary.STATUSES)
+    environment.globals.update(
+        Forest=Forest,
+        cautions_in=cautions_in,
+        SIGNIFICANCE=SIGNIFICANCE,
+        STATUSES=glossary.STATUSES,
+    )
+    environment.tests["routine"] = is_routine
     environment.filters.update(
+        svg=as_svg,
         parts=_parts,
         estimate=numbers.format_estimate,
         parameter=numbers.format_plain,
@@ -50,6 +67,7 @@ def _environment() -> jinja2.Environment:
         notes=split_notes,
         listed=glossary.listed,
         method_title=glossary.method_title,
+        test_title=glossary.test_title,
         construction_title=glossary.construction_title,
         sentence_case=lambda text: text[:1].upper() + text[1:],
     )

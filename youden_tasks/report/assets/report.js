@@ -23,7 +23,8 @@ function fillRow(row, { columns, notes }, index) {
   const [low, high] = cell("j_interval") ? cell("j_interval").split(" to ") : [cell("j"), cell("j")];
   row.querySelector(".forest").style.cssText = `--at:${cell("j")};--from:${low};--to:${high}`;
 
-  const items = cell("notes").map((note) => Object.assign(document.createElement("li"), { textContent: notes[note] }));
+  const cautions = notes[cell("notes")].split("\n").filter(Boolean);
+  const items = cautions.map((textContent) => Object.assign(document.createElement("li"), { textContent }));
   row.querySelector(".cautions").replaceChildren(...items);
   row.querySelector("details").hidden = items.length === 0;
   return row;

@@ -1,1 +1,1 @@
-"""The panels of the figures. Each is a function that draws on the axes that it is given."""
+"""The panels of the figures as plain data, which svg.py and ../figures.py draw."""
