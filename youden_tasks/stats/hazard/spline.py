@@ -12,6 +12,7 @@ import numpy as np
 from youden_tasks.stats.arrays import Bools, Floats
 
 N_KNOTS, N_CANDIDATES = 6, 10
+N_TERMS = N_KNOTS - 2
 SUBSETS = np.array(list(combinations(range(N_CANDIDATES), N_KNOTS)))
 
 # A subset's basis is three steps, each on four of its knots, and a ramp on the last three.
@@ -22,7 +23,7 @@ _CLOSING = [_TRIPLES.index(quad[1:]) for quad in _QUADS]
 _POSITION = {knots: position for position, knots in enumerate(_QUADS + _TRIPLES)}
 # [term, subset], into the functions of `subset_functions`.
 SUBSET_TERMS = np.array(
-    [[_POSITION[tuple(subset[term : term + 4])] for subset in SUBSETS] for term in range(4)]
+    [[_POSITION[tuple(subset[term : term + 4])] for subset in SUBSETS] for term in range(N_TERMS)]
 )
 
 
@@ -54,6 +55,8 @@ def subset_functions(candidates: Floats) -> Floats:
     inner, widths = candidates[1:-1, None], (candidates[2:] - candidates[:-2])[:, None]
     heights = np.minimum((inner - a) * _inverse(b - a), (c - inner) * _inverse(c - b))
     ramps = np.cumsum(np.maximum(heights, 0) * widths * _inverse(c - a), axis=0)
+    # Exactly 1, so that a step holds no trace of the far wider terms beyond it.
+    ramps[candidates[2:, None] >= c] = 1
     return np.concatenate([ramps[:, _OPENING] - ramps[:, _CLOSING], ramps], axis=1)
 
 

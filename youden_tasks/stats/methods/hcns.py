@@ -8,7 +8,7 @@ import numpy as np
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.arrays import Floats, Ints
-from youden_tasks.stats.hazard.least_squares import Hazards, fit_hazards
+from youden_tasks.stats.hazard.knots import Hazards, fit_hazards
 from youden_tasks.stats.hazard.spline import N_KNOTS
 from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method
 from youden_tasks.stats.optimum import best_rule, maximise, only_point
