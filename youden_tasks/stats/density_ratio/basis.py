@@ -1,6 +1,7 @@
 """The basis Q(t) of the log density ratio, and the candidates to choose it from."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, Self
@@ -16,6 +17,10 @@ AUTO = "auto"
 TERMS = ("x", "x2", "log", "log2")
 # Below this share of its length, what a term adds to the others is mostly rounding error.
 _COLLINEAR = 1e-8
+# A term this many times its usual size at one value stalls Newton's method short of the maximum.
+_LONGEST_ROW = 1e11
+# Each recombined term holds the earlier ones, so those that an outlier inflates most come last.
+_BY_GROWTH = ("log", "log2", "x", "x2")
 
 
 def parse_basis(given: Any) -> Terms | str:
@@ -73,7 +78,7 @@ class Basis:
             rows = plain.at(values).T
             # Rows of equal length keep an outlier from setting the scale for all the others.
             lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-        if not np.isfinite(lengths).all():
+        if not (lengths < _LONGEST_ROW).all():
             return None
         triangle = np.linalg.qr(rows / lengths / np.sqrt(values.size), mode="r")
         if (np.abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(triangle, axis=0)).any():
@@ -90,20 +95,27 @@ class Basis:
 
     def at(self, t: Floats) -> Floats:
         """Q(t): [term, value]."""
-        return self.mixing @ [np.ones(t.shape), *(self._term(name, t)[0] for name in self.terms)]
+        return self.mixing @ [np.ones(t.shape), *(value for value, _ in self._terms_at(t))]
 
     def slope_at(self, t: Floats) -> Floats:
         """dQ/dt: [term, value]."""
-        return self.mixing @ [np.zeros(t.shape), *(self._term(name, t)[1] for name in self.terms)]
+        return self.mixing @ [np.zeros(t.shape), *(slope for _, slope in self._terms_at(t))]
 
-    def _term(self, name: str, t: Floats) -> tuple[Floats, Floats]:
-        """A term and its derivative. A square is centred only where the linear term absorbs it."""
-        if name in ("x", "x2"):
-            if "x" in self.terms:
-                inner, slope = (t - self.centre) / self.spread, np.full(t.shape, 1 / self.spread)
-            else:
-                unit = abs(self.centre) + self.spread
-                inner, slope = t / unit, np.full(t.shape, 1 / unit)
-        else:
-            inner, slope = np.log(t / self.centre if "log" in self.terms else t), 1 / t
-        return (inner**2, 2 * inner * slope) if name.endswith("2") else (inner, slope)
+    def _terms_at(self, t: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Each term with its derivative."""
+        for name in (name for name in _BY_GROWTH if name in self.terms):
+            inner, slope = self._log(t) if name.startswith("log") else self._linear(t)
+            yield (inner**2, 2 * inner * slope) if name.endswith("2") else (inner, slope)
+
+    def _linear(self, t: Floats) -> tuple[Floats, Floats]:
+        """A square may be centred only where the linear term is there to absorb the shift."""
+        centre = self.centre if "x" in self.terms else 0
+        unit = self.spread + abs(self.centre - centre)
+        return (t - centre) / unit, np.full(t.shape, 1 / unit)
+
+    def _log(self, t: Floats) -> tuple[Floats, Floats]:
+        if "log" not in self.terms:
+            return np.log(t), 1 / t
+        # Over a narrow range, log x differs from x only in digits that log(t/centre) would lose.
+        excess = np.abs(t - self.centre) / np.minimum(t, self.centre)
+        return np.copysign(np.log1p(excess), t - self.centre), 1 / t

@@ -10,7 +10,7 @@ from youden_tasks.stats.density_ratio import variance
 from youden_tasks.stats.density_ratio.basis import AUTO
 from youden_tasks.stats.density_ratio.fit import DensityRatioFit
 from youden_tasks.stats.density_ratio.model import NEGLIGIBLE, upward_root
-from youden_tasks.stats.intervals import exact_interval, logit_interval
+from youden_tasks.stats.intervals import exact_interval, j_interval, logit_interval
 from youden_tasks.stats.ks import rejects_null
 from youden_tasks.stats.method import NO_INTERVAL, Limits, Pair
 from youden_tasks.stats.resampling import percentile_limits
@@ -53,11 +53,10 @@ def _asymptotic_limits(
 
 
 def _j_limits(fit: DensityRatioFit) -> Pair:
-    """The logit interval, which near J = 0 would exclude 0 and reach almost to 1."""
-    j, z, sample = fit.point.j, fit.config.z, fit.sample
-    low, high = logit_interval(j, variance.j_standard_error(fit), z)
-    ceiling = j + z * np.sqrt(1 / sample.n0 + 1 / sample.n1) / 2
-    return float(low) if rejects_null(sample, fit.config) else 0.0, float(min(high, ceiling))
+    sample, error = fit.sample, variance.j_standard_error(fit)
+    rejected = rejects_null(sample, fit.config)
+    low, high = j_interval(fit.point.j, error, sample.n0, sample.n1, rejected, fit.config.z)
+    return float(low), float(high)
 
 
 def _share_limits(fit: DensityRatioFit, share: float, standard_error: float, size: int) -> Pair:

@@ -21,6 +21,7 @@ _RIDGE = 1e-10
 _LEAST_INFORMATION = 1e3 * _RIDGE
 # Fitted probabilities are good to about this, so a smaller difference is none.
 NEGLIGIBLE = 1e-6
+_SETTLED = 1e-10
 _BISECTIONS = 24
 
 
@@ -45,7 +46,10 @@ class Models:
     @cached_property
     def is_separated(self) -> Bools:
         """Where θ is infinite or undetermined. The masses are then still well defined."""
-        return np.linalg.eigvalsh(self.information)[:, 0] < _LEAST_INFORMATION
+        # Scaled down, so that an outlier's huge entry does not drown the smallest eigenvalue.
+        scale = np.sqrt(np.maximum(np.linalg.diagonal(self.information), 1))
+        scaled = np.nan_to_num(self.information / scale[:, :, None] / scale[:, None, :])
+        return np.linalg.eigvalsh(scaled)[:, 0] < _LEAST_INFORMATION
 
     @property
     def start(self) -> Floats:
@@ -80,11 +84,12 @@ def fit_models(tally: Tally, basis: Basis, counts: Floats, start: ArrayLike = 0.
     both = controls + cases
     with np.errstate(over="ignore", invalid="ignore"):
         fits = fit_logistic(design, cases, both, offset=np.log(n1 / n0), ridge=_RIDGE, start=start)
-    # The steps of a separated fit, or at a far outlier, stay long even at the maximum.
-    fitted, unsure = fits.converged.copy(), ~fits.converged
-    score = (cases[unsure] - both[unsure] * fits.probabilities[unsure]) @ design.T
-    fitted[unsure] = np.abs(score).max(axis=1) < 1e-4 * np.sqrt(n0 + n1)
-    theta, probabilities, information, _ = fits
+    theta, probabilities, information, fitted = fits
+    # At a far outlier the steps stay long even at the maximum; the score tells more.
+    unsure = ~fitted
+    score = (cases[unsure] - both[unsure] * probabilities[unsure]) @ design.T
+    score -= _RIDGE * theta[unsure]
+    fitted[unsure] = (score**2 <= _SETTLED * np.linalg.diagonal(information[unsure])).all(axis=1)
     return Models(tally, basis, counts, design, theta, probabilities, information, fitted)
 
 
