@@ -12,6 +12,7 @@ import numpy as np
 from youden_tasks.errors import InsufficientDataError, NotApplicableError
 from youden_tasks.stats.arrays import Bools, Floats
 from youden_tasks.stats.covariates import Covariates, Design, Profile, design, is_numeric
+from youden_tasks.stats.marker_scale import LinearScale
 from youden_tasks.stats.method import Config, Draws, Limits, Point
 from youden_tasks.stats.normal.diagnostics import normality_checks
 from youden_tasks.stats.normal.likelihood import Group, Normal
@@ -19,7 +20,6 @@ from youden_tasks.stats.normal.model import Binormal, cutoff_notes, require_spre
 from youden_tasks.stats.normal.power import (
     FIT_STEPS,
     RESAMPLE_STEPS,
-    LinearScale,
     PowerScale,
     best_power,
     bound_notes,

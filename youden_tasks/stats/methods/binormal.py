@@ -7,6 +7,7 @@ Schisterman et al. (2005) give the cutoff and the correction for pooled specimen
 import numpy as np
 
 from youden_tasks.stats.arrays import Floats, Ints
+from youden_tasks.stats.marker_scale import LinearScale
 from youden_tasks.stats.method import Config, Draws, Limits, Method
 from youden_tasks.stats.normal.delta import delta_limits, nudged_rules
 from youden_tasks.stats.normal.diagnostics import normality_checks, transformed
@@ -28,7 +29,6 @@ from youden_tasks.stats.normal.model import (
     unbiased,
 )
 from youden_tasks.stats.normal.pivots import pivot_draws
-from youden_tasks.stats.normal.power import LinearScale
 from youden_tasks.stats.normal.resamples import moments, normal_resampler, require_individuals
 from youden_tasks.stats.optimum import only_point
 from youden_tasks.stats.regions.delta import delta_region

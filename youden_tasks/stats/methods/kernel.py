@@ -11,8 +11,8 @@ import numpy as np
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.arrays import Floats, Ints
 from youden_tasks.stats.bandwidth import azzalini_bandwidth, silverman_bandwidth
+from youden_tasks.stats.marker_scale import LinearScale
 from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method, Point
-from youden_tasks.stats.normal.power import LinearScale
 from youden_tasks.stats.optimum import only_point
 from youden_tasks.stats.regions.el import Refit, el_region
 from youden_tasks.stats.regions.region import Region

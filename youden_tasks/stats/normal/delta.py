@@ -75,6 +75,7 @@ def delta_limits(fit: NormalFit, nudged: Draws, *, log_cutoff: bool = False) -> 
         cutoff = NO_INTERVAL
         notes.append('A cutoff at a limit has no delta interval; ci = "bootstrap" gives one.')
     else:
+        ends: Floats
         if log_cutoff:
             with np.errstate(over="ignore"):
                 ends = point.cutoff * np.exp(margin(np.log(nudged.cutoff / point.cutoff)))

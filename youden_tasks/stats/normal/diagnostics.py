@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from youden_tasks.stats.arrays import Floats, Ints
+from youden_tasks.stats.marker_scale import MarkerScale
 from youden_tasks.stats.normal.model import Binormal
-from youden_tasks.stats.normal.power import PowerScale, Scale
+from youden_tasks.stats.normal.power import PowerScale
 from youden_tasks.stats.resampling import generator
 
 _LEVEL = 0.05
@@ -46,7 +47,7 @@ def _straightness(values: Floats, scores: Floats) -> Floats:
     return centred @ scores / np.linalg.norm(centred, axis=-1)
 
 
-def transformed(scale: Scale, values: Floats) -> Floats:
+def transformed(scale: MarkerScale, values: Floats) -> Floats:
     """One group on one scale, its censored values still infinite."""
     result, measured = values.copy(), np.isfinite(values)
     result[measured] = scale.forward(values[measured]).ravel()

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import erfcx, log_ndtr
 
 from youden_tasks.stats.arrays import Floats, Ints
@@ -22,7 +21,7 @@ class Normal(NamedTuple):
     mean: Floats
     sd: Floats
 
-    def score(self, values: ArrayLike) -> Floats:
+    def score(self, values: Floats) -> Floats:
         return (values - self.mean) / self.sd
 
 

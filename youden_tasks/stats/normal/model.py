@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.arrays import Floats
+from youden_tasks.stats.marker_scale import MarkerScale
 from youden_tasks.stats.method import Config, Draws, Fit, Point
 from youden_tasks.stats.normal.likelihood import Group, Normal
-from youden_tasks.stats.normal.power import PowerScale, Scale, fit_at_power
+from youden_tasks.stats.normal.power import PowerScale, fit_at_power
 from youden_tasks.stats.optimum import best_rule
 from youden_tasks.stats.sample import Sample, cutoff_between
 
@@ -22,7 +22,7 @@ class Binormal(NamedTuple):
 
     controls: Normal
     cases: Normal
-    scale: Scale
+    scale: MarkerScale
 
     @property
     def groups(self) -> tuple[Normal, Normal]:
@@ -35,7 +35,7 @@ class NormalFit(Fit):
     information: tuple[Floats, ...]  # of each group, as `likelihood.information` defines it
 
 
-def crossing(controls: Normal, cases: Normal, weight: ArrayLike = 1.0) -> Floats:
+def crossing(controls: Normal, cases: Normal, weight: Floats | float = 1.0) -> Floats:
     """Where the cases' density rises above `weight` times the controls'; not finite if nowhere.
 
     With d = μ1 − μ0 and L = 2·log(weight·σ1/σ0), it is
@@ -95,10 +95,10 @@ def power_model(groups: Sequence[Group], power: Floats) -> Binormal:
     return Binormal(controls, cases, scale)
 
 
-def unbiased(normal: Normal, size: ArrayLike) -> Normal:
+def unbiased(normal: Normal, size: Floats) -> Normal:
     """The same fit with the variance's divisor n − 1 in place of n."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return Normal(normal.mean, normal.sd * np.sqrt(np.divide(size, np.subtract(size, 1))))
+        return Normal(normal.mean, normal.sd * np.sqrt(size / (size - 1)))
 
 
 def require_spread(groups: Sequence[Floats], labels: Sequence[str], kind: str) -> None:

@@ -1,7 +1,7 @@
 """The Box–Cox transformation, and the power that makes groups most nearly normal."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,30 +14,6 @@ from youden_tasks.stats.optimum import maximise
 FIT_STEPS, RESAMPLE_STEPS = 16, 5
 # From -1 to 1, and densest near the logarithm. The profile likelihood has one peak.
 _GRID = np.sinh(np.linspace(-3, 3, 21)) / np.sinh(3)
-
-
-class Scale(Protocol):
-    """An increasing transformation of the marker."""
-
-    def forward(self, values: ArrayLike) -> Floats: ...
-
-    def back(self, transformed: Floats) -> Floats: ...
-
-
-class LinearScale(NamedTuple):
-    origin: float
-    unit: float
-
-    @classmethod
-    def spanning(cls, values: Floats) -> "LinearScale":
-        """The range of these sorted values as the unit. An origin near 0 costs no value digits."""
-        return cls(float(np.clip(0, values[0], values[-1])), float(values[-1] - values[0]))
-
-    def forward(self, values: ArrayLike) -> Floats:
-        return (np.asarray(values, float) - self.origin) / self.unit
-
-    def back(self, transformed: Floats) -> Floats:
-        return self.origin + self.unit * transformed
 
 
 class PowerScale(NamedTuple):

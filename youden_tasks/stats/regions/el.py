@@ -4,7 +4,7 @@ At a known cutoff, the statistic ℓ is the sum of two binomial deviances, and i
 cutoff spoils that, so resamples with cutoffs of their own give the critical value.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,16 +14,16 @@ from scipy.special import rel_entr
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.arrays import Bools, Floats
-from youden_tasks.stats.method import Config, Point
+from youden_tasks.stats.method import Config, Pair, Point
 from youden_tasks.stats.regions.region import RAYS, Region
-from youden_tasks.stats.resampling import MOST_FAILED_SHARE, chunk_sizes
+from youden_tasks.stats.resampling import chunk_sizes
 from youden_tasks.stats.sample import Sample
 
 _HALVINGS = 36
 
 
 class Refit(NamedTuple):
-    """Each resample's cutoff on the scale of either group; NaN where it could not be fitted."""
+    """Each resample's cutoff on the scale of either group."""
 
     among_controls: Floats
     among_cases: Floats
@@ -55,7 +55,6 @@ def el_region(
         )
         statistic = _statistic(observed, (sample.n1 + 2, sample.n0 + 2), *point[1:])
         statistic[np.isin(observed, (0, 1)).any(axis=0)] = np.inf
-        statistic[np.isnan(fitted.among_controls)] = np.nan
         statistics.append(statistic[fitted.cases_higher == cases_higher])
     critical = _critical_value(np.concatenate(statistics), config.confidence_level)
     sizes = sample.n1, sample.n0
@@ -80,22 +79,22 @@ def _centre(sample: Sample, cutoff: float) -> Point:
 
 def _with_extremes(resamples: Floats, original: Floats) -> Floats:
     """The original extremes keep most cutoffs inside their resamples, and sorted rows sorted."""
-    return np.pad(resamples, [(0, 0), (1, 1)], constant_values=[(0, 0), original[[0, -1]]])
+    column = np.ones(len(resamples))
+    return np.column_stack([original[0] * column, resamples, original[-1] * column])
 
 
-def _statistic(observed: tuple, sizes: tuple[int, int], *pair: ArrayLike) -> Floats:
+def _statistic(observed: Sequence[ArrayLike], sizes: tuple[int, int], *pair: ArrayLike) -> Floats:
     deviances = (
-        2 * size * (rel_entr(share, p) + rel_entr(1 - share, np.subtract(1, p)))
+        2 * size * (rel_entr(share, p) + rel_entr(np.subtract(1, share), np.subtract(1, p)))
         for share, size, p in zip(observed, sizes, pair, strict=True)
     )
     return np.add(*deviances)
 
 
 def _critical_value(statistics: Floats, confidence_level: float) -> float:
-    failed = np.isnan(statistics)
-    if not statistics.size or failed.mean() > MOST_FAILED_SHARE:
-        raise NotApplicableError("Too many resamples could not be fitted, so there is no region.")
-    critical = np.quantile(statistics[~failed], confidence_level, method="higher")
+    if not statistics.size:
+        raise NotApplicableError("No resample keeps the groups' order, so there is no region.")
+    critical = np.quantile(statistics, confidence_level, method="higher")
     if np.isinf(critical):
         raise NotApplicableError(
             f"In {np.isinf(statistics).mean():.0%} of the resamples a whole group lies on one side "
@@ -104,7 +103,7 @@ def _critical_value(statistics: Floats, confidence_level: float) -> float:
     return float(critical)
 
 
-def _boundary(centre: tuple, sizes: tuple[int, int], critical: float) -> Floats:
+def _boundary(centre: Pair, sizes: tuple[int, int], critical: float) -> Floats:
     """ℓ is convex, so each ray from the centre reaches the critical value once: bisect."""
     middle = np.array(centre)
     rays = RAYS * np.sqrt(middle * (1 - middle) / sizes)
@@ -117,5 +116,5 @@ def _boundary(centre: tuple, sizes: tuple[int, int], critical: float) -> Floats:
     return boundary
 
 
-def _inside(centre: tuple, sizes: tuple[int, int], critical: float, *pair: float) -> bool:
+def _inside(centre: Pair, sizes: tuple[int, int], critical: float, *pair: float) -> bool:
     return bool(_statistic(centre, sizes, *pair) <= critical)
