@@ -69,7 +69,7 @@ def run_trial(trial: Trial) -> dict[str, pl.DataFrame]:
 
 def goes_in_blocks(request: Request, config: Config) -> bool:
     """Whether the method takes many samples at once, and draws no resamples for them to share."""
-    method = get_method(request.method)
+    method, config = get_method(request.method), replace(config, options=request.options)
     asked = method.preferred_intervals(config) if request.ci == ("default",) else request.ci
     return isinstance(method, BlockMethod) and not {"bootstrap", "all"} & set(asked)
 
