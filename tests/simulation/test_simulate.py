@@ -205,7 +205,7 @@ def test_wrong_settings_are_named_and_nothing_is_written(settings, message, tmp_
 
 
 def test_the_command_gives_the_functions_table(tmp_path):
-    flags = "--n-controls 30,40 --lod none,0.5 --methods drm --option drm.basis=log --region logit"
+    flags = "--n-controls 30,40 --lod none,0.5 --methods drm --options drm.basis=log --region logit"
     flags += " --n-samples 10 --n-resamples 20 --workers 1 --out"
     result = CliRunner().invoke(command.simulate, ["liu_gamma_0.5", *flags.split(), str(tmp_path)])
     assert "drm on liu_gamma_0.5: 40 controls and 40 cases, lod 0.5" in result.output

@@ -33,10 +33,9 @@ _LIST, _LIMITS = _List(), _List(nothing="none")
 @click.option("--ci", type=_LIST, help="Intervals, all, or none for speed (each method's default).")
 @click.option("--region", type=_LIST, help="Joint regions, default or all (none).")
 @click.option(
-    "--option",
-    "options",
+    "--options",
     multiple=True,
-    metavar="METHOD.NAME=VALUE",
+    metavar="METHOD.OPTION=VALUE",
     help="A setting of one method, such as drm.basis=log. May be repeated.",
 )
 @click.option("--direction", help="higher, lower or auto (higher).")
@@ -80,7 +79,7 @@ def _by_method(options: tuple[str, ...]) -> dict[str, dict[str, Any]]:
         method, dot, name = place.strip().partition(".")
         if not (equals and dot):
             raise InputError(
-                f"--option takes METHOD.NAME=VALUE, as in drm.basis=log; not {option!r}."
+                f"--options takes METHOD.OPTION=VALUE, as in drm.basis=log; not {option!r}."
             )
         try:
             value = tomllib.loads(f"value = {text}")["value"]
