@@ -10,14 +10,20 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from functools import partial
-from typing import IO, Any, Self, TypeVar
+from typing import IO, Any, Protocol, Self, TypeVar
 
 from youden_tasks.errors import RunError
 
+
+class _Finishing(Protocol):
+    def add_done_callback(self, callback: Callable[[Any], None], /) -> None: ...
+
+
+F = TypeVar("F", bound=_Finishing)
 R = TypeVar("R")
 
 # The workers fill the cores already, so their libraries get one thread each.
@@ -33,6 +39,21 @@ _ONE_THREAD = dict.fromkeys(
 def worker_environment() -> dict[str, str]:
     """For a child process that must import what this one does."""
     return os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)}
+
+
+def as_finished(futures: Collection[F]) -> Iterator[F]:
+    """Each future as it finishes, in a way that Ctrl-C can break into.
+
+    Once polars is loaded, and always on Windows, it cannot end a wait that has no timeout.
+    """
+    finished = queue.SimpleQueue[F]()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    left = len(futures)
+    while left:
+        with suppress(queue.Empty):
+            yield finished.get(timeout=0.2)
+            left -= 1
 
 
 class WorkerLostError(RunError):

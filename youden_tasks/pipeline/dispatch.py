@@ -4,11 +4,12 @@ import logging
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 
-from prefect.futures import PrefectFuture, as_completed
+from prefect.futures import PrefectFuture
 
 from youden_tasks.analysis.jobs import Job, failed_job
 from youden_tasks.analysis.study import analyze_dataset
 from youden_tasks.analysis.table import Tables
+from youden_tasks.analysis.workers import as_finished
 from youden_tasks.pipeline.handover import current_handover
 from youden_tasks.pipeline.method_task import recall, remember
 from youden_tasks.pipeline.parcels import Analysis, BatchResult, Cohorts
@@ -67,7 +68,7 @@ class _Dispatcher(ExitStack):
     def _collect(self, submit: Submit, jobs: Sequence[Job]) -> dict[str, BatchResult]:
         submitted = {submit(job): job for job in jobs}
         results = {}
-        for future in as_completed(list(submitted)):
+        for future in as_finished(submitted):
             job = submitted[future]
             results[job.key] = _result_of(future, job)
             remember(results[job.key], self._cache)
