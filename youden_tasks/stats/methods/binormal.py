@@ -22,7 +22,6 @@ from youden_tasks.stats.normal.model import (
     Binormal,
     NormalFit,
     best_cutoffs,
-    crossing,
     cutoff_notes,
     require_fitted,
     require_spread,
@@ -90,8 +89,7 @@ def _el_region(fit: NormalFit) -> Region:
 
     def refit(*resamples: Floats) -> Refit:
         controls, cases = map(moments, resamples)
-        # Densities that never cross leave the whole resample on one side.
-        cutoff = np.nan_to_num(crossing(controls, cases, config.weight)[:, 0], nan=np.inf)
+        cutoff = best_cutoffs(Binormal(controls, cases, LinearScale(0, 1)), sample, config).cutoff
         return Refit(cutoff, cutoff, (cases.mean > controls.mean)[:, 0])
 
     groups = scale.forward(sample.controls), scale.forward(sample.cases)
