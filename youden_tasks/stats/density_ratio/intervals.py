@@ -39,6 +39,9 @@ def _asymptotic_limits(
         raise NotApplicableError(
             "The asymptotic variance of J does not hold under cost weights. Use the bootstrap."
         )
+    if np.isinf(fit.point.cutoff):
+        # Where no cutoff beats chance, any pair on the diagonal may be the best one.
+        return Limits(_j_limits(fit, np.nan), NO_INTERVAL, (0, 1), (0, 1))
     variance.require_finite_model(fit)
     cutoff, notes = _no_cutoff_limits() if fit.is_at_limit else cutoff_limits(fit)
     if fit.config.options["basis"] == AUTO:
@@ -49,12 +52,12 @@ def _asymptotic_limits(
     errors = np.sqrt(np.diag(variance.pair_covariance(fit)))
     sensitivity = _share_limits(fit, fit.point.sensitivity, errors[0], fit.sample.n1)
     specificity = _share_limits(fit, fit.point.specificity, errors[1], fit.sample.n0)
-    return Limits(_j_limits(fit), cutoff, sensitivity, specificity, notes)
+    j = _j_limits(fit, variance.j_standard_error(fit))
+    return Limits(j, cutoff, sensitivity, specificity, notes)
 
 
-def _j_limits(fit: DensityRatioFit) -> Pair:
-    sample, error = fit.sample, variance.j_standard_error(fit)
-    rejected = rejects_null(sample, fit.config)
+def _j_limits(fit: DensityRatioFit, error: float) -> Pair:
+    sample, rejected = fit.sample, rejects_null(fit.sample, fit.config)
     low, high = j_interval(fit.point.j, error, sample.n0, sample.n1, rejected, fit.config.z)
     return float(low), float(high)
 

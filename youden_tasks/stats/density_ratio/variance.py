@@ -15,8 +15,6 @@ from youden_tasks.stats.density_ratio.tally import MEASURED
 
 
 def require_finite_model(fit: DensityRatioFit) -> None:
-    if not np.isfinite(fit.point.cutoff):
-        raise NotApplicableError("The model finds no cutoff, so there is nothing to vary.")
     if fit.model.is_separated[0] and not fit.is_at_limit:
         raise NotApplicableError(
             "The model's slope is infinite, because part of the range holds one group only, "

@@ -37,4 +37,6 @@ def _covariance(fit: DensityRatioFit) -> Floats:
     fitted = ~np.isnan(fit.draws.j)
     if 1 - fitted.mean() > MOST_FAILED_SHARE or fitted.sum() < 3:
         raise NotApplicableError("Too few resamples could be fitted for a region.")
-    return np.cov(pairs[:, fitted])
+    # Measured from the estimate, since resamples that choose another basis centre elsewhere.
+    errors = pairs[:, fitted] - np.array(fit.point[1:])[:, None]
+    return errors @ errors.T / fitted.sum()
