@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import polars as pl
 
+from youden_tasks.ingest.findings import counted
 from youden_tasks.report.glossary import STATUSES
-from youden_tasks.report.numbers import KINDS, counted, format_estimate, format_level, format_p
-from youden_tasks.report.selection import SIGNIFICANCE, Row, Selection, split_notes
+from youden_tasks.report.numbers import KINDS, format_estimate, format_level, format_p
+from youden_tasks.report.selection import SIGNIFICANCE, Row, Selection, cautions_in
 from youden_tasks.settings import study_name
 
 _MOST_ROWS = 10
 _FEWEST_ROWS_OF_A_COHORT = 3
-_HEADINGS = ("#", "Positive when", "J", "Sensitivity", "Specificity", "q")
+_HEADINGS = ("#", "Positive when", "J", "Sensitivity", "Specificity", "q", "Notes")
 
 
 class Brief(NamedTuple):
@@ -59,8 +60,10 @@ def brief(selection: Selection) -> Brief:
         cohorts.append((f"{name}: {caption}" if selection.has_cohorts else caption, cells))
     remarks = [f"[{number}] {note}" for note, number in footnotes.items()]
     remarks.append(f"Ranges are {format_level(selection.study.confidence_level)} intervals.")
+    if selection.study.direction == "auto":
+        remarks[-1] += " Directions that were not given were inferred from the data."
     if selection.board.height > len(selection.cohorts):
-        remarks[-1] += " The best of many markers is flattered by having been chosen."
+        remarks.append("The best of many markers is flattered by having been chosen.")
     if n_notes := selection.tables["data_notes"].height:
         remarks.append(f"See .data_notes for {counted(n_notes, 'note')} on how the data were read.")
     if n_failed := selection.tables["estimates"].filter(status="failed").height:
@@ -69,18 +72,20 @@ def brief(selection: Selection) -> Brief:
 
 
 def _caption(rows: pl.DataFrame, n_shown: int) -> str:
-    counts = f"{rows['is_significant'].sum():,} of {counted(rows.height, 'marker')}"
+    counts = (
+        f"{rows['is_significant'].sum():,} of {counted(rows['rank'].count(), 'analysed marker')}"
+    )
     shown = f"; the best {n_shown} follow" if rows.height > n_shown else ""
     return f"{counts} better than chance (q < {SIGNIFICANCE}){shown}."
 
 
 def _cells(row: Row, footnotes: dict[str, int]) -> tuple[str, ...]:
-    notes = [*split_notes(row["reason"]), *split_notes(row["notes"])]
+    notes = cautions_in(row) if row["status"] == "ok" else [row["reason"]]
     numbers = sorted(footnotes.setdefault(note, len(footnotes) + 1) for note in notes)
     rule = row["rule"] or f"{row['marker']}: {STATUSES.get(row['status'], 'no cutoff').lower()}"
     estimates = (
         format_estimate(row[name], row[f"{name}_low"], row[f"{name}_high"], KINDS[name])
         for name in ("j", "sensitivity", "specificity")
     )
-    marks = f" {numbers}" if numbers else ""
-    return (str(row["rank"] or ""), rule + marks, *estimates, format_p(row["q_value"]))
+    marks = "".join(f"[{number}]" for number in numbers)
+    return (str(row["rank"] or ""), rule, *estimates, format_p(row["q_value"]), marks)

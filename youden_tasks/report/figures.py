@@ -47,9 +47,8 @@ def marker_figure(
         panels += covariate_panels(adjusted).values()
     n_columns, n_rows = min(len(panels), _COLUMNS), -(-len(panels) // _COLUMNS)
     size = np.array([n_columns * look.WIDTH, n_rows * look.HEIGHT + _TITLE_HEIGHT])
-    figure = _SelfShowingFigure(
-        tuple(size / _POINTS_PER_INCH), dpi=110, facecolor="white", layout="none"
-    )
+    figure = _SelfShowingFigure(tuple(size / _POINTS_PER_INCH), dpi=110, facecolor="white")
+    figure.set_layout_engine("none")
     inner = np.array([look.WIDTH - look.LEFT - look.RIGHT, look.HEIGHT - look.TOP - look.BOTTOM])
     for place, panel in enumerate(panels):
         down, across = divmod(place, _COLUMNS)
@@ -81,8 +80,8 @@ def _draw_mark(axes: Axes, mark: Mark, order: int) -> None:
             pattern = (0, [length / width for length in dashes]) if dashes else "solid"
             axes.plot(x, y, color=colour, lw=width, ls=pattern, alpha=opacity, zorder=order)
         case Area(x, y, colour, opacity, edge, edge_width):
-            fill = {"facecolor": (colour, opacity), "edgecolor": edge, "linewidth": edge_width}
-            axes.fill(np.transpose(x), np.transpose(y), zorder=order, **fill)
+            corners = np.transpose(x), np.transpose(y)
+            axes.fill(*corners, facecolor=(colour, opacity), ec=edge, lw=edge_width, zorder=order)
         case Dots(x, y, colour, size):
             axes.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, zorder=order)
         case Label(x, y, text, colour):

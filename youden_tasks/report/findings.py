@@ -1,5 +1,6 @@
 """What the report opens with: for each cohort, which markers are real and which is best."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -20,9 +21,9 @@ class Finding:
     n_significant: int
     n_left_out: int
     best: Row | None
-    runners_up: list[Row]
+    runners_up: Sequence[Row]
     # The best marker against each leader below it, in order of rank.
-    comparisons: list[Row]
+    comparisons: Sequence[Row]
     commonest_reason: str | None
 
     @property
@@ -57,7 +58,9 @@ def _finding(selection: Selection, cohort: str, rows: pl.DataFrame) -> Finding:
 
 def _comparisons(selection: Selection, best: Row) -> list[Row]:
     ranks = dict(selection.leaders.filter(cohort=best["cohort"]).select("marker", "rank").rows())
-    rows = selection.tables["comparisons"].filter(cohort=best["cohort"], marker_a=best["marker"])
+    rows = selection.tables["comparisons"].filter(
+        cohort=best["cohort"], marker_a=best["marker"], status="ok"
+    )
     return sorted(rows.to_dicts(), key=lambda row: ranks[row["marker_b"]])
 
 

@@ -51,7 +51,7 @@ def test_title(diagnostic: str) -> str:
     return re.sub(r" (cases|controls)$", r" of the \1", words)
 
 
-def listed(words: Iterable[str], conjunction: str = "and") -> str:
+def in_prose(words: Iterable[str], conjunction: str = "and") -> str:
     """Such as "a, b and c"."""
     *others, last = words
     return f"{', '.join(others)} {conjunction} {last}" if others else last

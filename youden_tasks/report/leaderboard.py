@@ -114,4 +114,4 @@ def _pack(columns: Columns, n_rows: int) -> str:
     notes: dict[str, int] = {}
     kept["notes"] = [notes.setdefault(text, len(notes)) for text in kept["notes"]]
     text = json.dumps({"columns": kept, "notes": list(notes)}, separators=(",", ":"))
-    return base64.b64encode(zlib.compress(text.encode(), level=2)).decode()
+    return base64.b64encode(zlib.compress(text.encode(), level=4)).decode()

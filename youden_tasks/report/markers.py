@@ -10,7 +10,7 @@ import polars as pl
 from youden_tasks.report.drawing.covariates import covariate_panels, describe_profile
 from youden_tasks.report.drawing.marker import marker_panels, ordered_regions
 from youden_tasks.report.drawing.panel import Panel
-from youden_tasks.report.glossary import construction_title, listed
+from youden_tasks.report.glossary import construction_title, in_prose
 from youden_tasks.report.selection import Row, Selection, cautions_in
 from youden_tasks.stats.catalogue import METHOD_NAMES
 
@@ -88,7 +88,7 @@ def _with_notes(groups: dict[str, list[Row]], column: str, said: list[str]) -> l
     def headed(note: str, rows: list[Row]) -> str:
         names = [construction_title(row[column]) for row in rows if note in cautions_in(row)]
         is_general = len(names) == sum(row["status"] == "ok" for row in rows)
-        return note if is_general else f"For {listed(names)}: {note}"
+        return note if is_general else f"For {in_prose(names)}: {note}"
 
     return [
         MethodRows(

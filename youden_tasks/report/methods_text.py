@@ -1,20 +1,26 @@
 """A methods paragraph that describes this analysis, and no step that it did not take."""
 
-import re
 from collections.abc import Iterator
 
 import polars as pl
 
-from youden_tasks.report.glossary import construction_title, listed, method_title
+from youden_tasks.report.glossary import construction_title, in_prose, method_title
 from youden_tasks.report.numbers import format_level
 from youden_tasks.report.provenance import PROGRAM
+from youden_tasks.report.references import citation, cited_works
 from youden_tasks.report.selection import SIGNIFICANCE, Selection
 from youden_tasks.settings import primary_method
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
 
-_CITATION = re.compile(
-    r"([A-Z][\w-]+(?:, [A-Z][\w-]+)*(?: (?:and|&) [A-Z][\w-]+)?(?: et al\.)?),? \(?(\d{4})"
+_RANK_DRM_INTERVALS = (
+    "Wald for J, an inverted test for the cutoff, and Wilson for sensitivity and specificity"
 )
+_REGION_SOURCES = {
+    **dict.fromkeys(("logit", "wald"), "Liu et al. 2026"),
+    **dict.fromkeys(("gpq", "smoothed_bootstrap"), "Yin and Tian 2014"),
+    "el": "Adimari et al. 2024",
+    "delta": "Bantis et al. 2014",
+}
 
 
 def methods_paragraph(selection: Selection, version: str) -> str:
@@ -56,28 +62,33 @@ def _criterion(selection: Selection) -> Iterator[str]:
 def _estimators(selection: Selection) -> Iterator[str]:
     study, tables = selection.study, selection.tables
     primary = primary_method(study)
-    constructions = _constructions(selection.board, "ci_method")
-    level = format_level(study.confidence_level)
-    intervals = f", with {level} confidence intervals ({constructions})" if constructions else ""
+    constructions = _used(selection.board, "ci_method")
+    kinds = " or ".join(map(construction_title, constructions))
     if primary == "rank_drm":
         yield (
             "The estimates come from a density ratio model (Yuan et al. 2021) whose basis is a "
-            f"natural cubic spline in the ranks{intervals}; this use of the model is the "
-            "program's own, and is validated by simulation."
+            "natural cubic spline in the ranks, a construction of the program's own that is "
+            "validated by simulation."
         )
+        if constructions == ["wald"]:
+            kinds = _RANK_DRM_INTERVALS
     else:
-        yield f"The estimates come from the {_cited(primary)}{intervals}."
-    used = set(tables["estimates"].filter(status="ok")["method"].unique())
+        yield f"The estimates come from the {_cited(primary)}."
+    if constructions:
+        level = format_level(study.confidence_level)
+        yield f"We give {level} confidence intervals ({kinds})."
+    used = _used(tables["estimates"], "method")
     if others := [name for name in METHOD_NAMES if name in used and name != primary]:
-        yield f"They were compared with those of the {listed(map(_cited, others))}."
-    if regions := _constructions(tables["regions"], "region_method"):
-        yield (
-            f"Joint confidence regions for sensitivity and specificity ({regions}) followed "
-            "Adimari et al. (2024), Liu et al. (2026) and the works that they compare against."
+        yield f"For comparison we also used the {in_prose(map(_cited, others))}."
+    if regions := _used(tables["regions"], "region_method"):
+        kinds = in_prose(
+            _with_source(construction_title(name), _REGION_SOURCES.get(name, ""))
+            for name in regions
         )
+        yield f"Sensitivity and specificity have joint regions of these kinds: {kinds}."
     if _any_ok(tables["adjusted"]):
         yield (
-            f"Estimates at given values of {listed(study.covariates)} come from regression models "
+            f"Estimates at given values of {in_prose(study.covariates)} come from regression models "
             "in each group, with pointwise bootstrap intervals (Schisterman et al. 2008)."
         )
 
@@ -138,14 +149,17 @@ def _across_cohorts(selection: Selection) -> Iterator[str]:
 
 
 def _cited(method: str) -> str:
-    """Such as "gamma model (Wang, Jiang and Liu 2024)"."""
-    works = "; ".join(map(" ".join, _CITATION.findall(get_method(method).source)))
-    return f"{method_title(method)} ({works})" if works else method_title(method)
+    return _with_source(method_title(method), get_method(method).source)
 
 
-def _constructions(table: pl.DataFrame, column: str) -> str:
-    names = table.filter(status="ok")[column].drop_nulls().unique().sort()
-    return ", ".join(map(construction_title, names))
+def _with_source(title: str, source: str) -> str:
+    """Such as "gamma model (Wang et al. 2024)", citing only works that have a reference."""
+    works = "; ".join(map(citation, cited_works(source)))
+    return f"{title} ({works})" if works else title
+
+
+def _used(table: pl.DataFrame, column: str) -> list[str]:
+    return table.filter(status="ok")[column].drop_nulls().unique().sort().to_list()
 
 
 def _any_ok(table: pl.DataFrame) -> bool:

@@ -31,7 +31,8 @@ def format_parts(
     value: float | None, low: float | None, high: float | None, kind: Kind
 ) -> tuple[str, str]:
     """The value and its interval, apart."""
-    points, intervals = format_columns(*np.array([[value], [low], [high]], dtype=float), kind)
+    values, lows, highs = np.array([[value], [low], [high]], dtype=float)
+    points, intervals = format_columns(values, lows, highs, kind)
     return points[0], intervals[0]
 
 

@@ -6,6 +6,8 @@ _WORKS = (
     "Adimari G, To D, Chiogna M, Scatozza F, Facchiano A (2024). Likelihood-type confidence "
     "regions for optimal sensitivity and specificity of a diagnostic test. Computational "
     "Statistics & Data Analysis 189, 107840.",
+    "Bantis LE, Nakas CT, Reiser B (2014). Construction of confidence regions in the ROC space "
+    "after the estimation of the optimal Youden index-based cut-off point. Biometrics 70, 212–223.",
     "Bantis LE, Nakas CT, Reiser B (2019). Construction of confidence intervals for the maximum "
     "of the Youden index and the corresponding cutoff point of a continuous biomarker. "
     "Biometrical Journal 61, 138–156.",
@@ -21,6 +23,11 @@ _WORKS = (
     "normally distributed responses. Statistics in Medicine 20, 1771–1782.",
     "Liu S, Tian Q, Wang C, Li P (2026). Semiparametric joint inference for sensitivity and "
     "specificity at the Youden-optimal cut-off. Preprint.",
+    "Ruopp MD, Perkins NJ, Whitcomb BW, Schisterman EF (2008). Youden index and optimal cut-point "
+    "estimated from observations affected by a lower limit of detection. Biometrical Journal 50, "
+    "419–430.",
+    "Schisterman EF, Perkins NJ, Liu A, Bondell H (2005). Optimal cut-point and its corresponding "
+    "Youden index to discriminate individuals using pooled blood samples. Epidemiology 16, 73–81.",
     "Schisterman EF, Faraggi D, Reiser B, Hu J (2008). Youden index and the optimal threshold for "
     "markers with mass at zero. Statistics in Medicine 27, 297–315.",
     "Wang X, Jiang P, Liu W (2024). Accurate inference for the Youden index and its associated "
@@ -37,9 +44,20 @@ _WORKS = (
 
 def cited_works(text: str) -> list[str]:
     """The works that `text` cites by first author and year."""
+    return [work for work in _WORKS if _is_cited(work, text)]
 
-    def is_cited(work: str) -> bool:
-        author, year = work.split()[0], work.partition("(")[2][:4]
-        return bool(re.search(rf"\b{author}\b[^\d;]{{0,40}}{year}", text))
 
-    return [work for work in _WORKS if is_cited(work)]
+def citation(work: str) -> str:
+    """Such as "Youden 1950", "Yin and Tian 2014" or "Yuan et al. 2021"."""
+    authors, year = _authors_and_year(work)
+    return f"{' and '.join(authors) if len(authors) < 3 else f'{authors[0]} et al.'} {year}"
+
+
+def _is_cited(work: str, text: str) -> bool:
+    authors, year = _authors_and_year(work)
+    return bool(re.search(rf"\b{authors[0]}\b[^\d;]{{0,40}}{year}", text))
+
+
+def _authors_and_year(work: str) -> tuple[list[str], str]:
+    names, _, rest = work.partition(" (")
+    return [name.split()[0] for name in names.split(", ")], rest[:4]

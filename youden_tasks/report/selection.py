@@ -24,7 +24,13 @@ class Selection:
         self.board = (
             tables["leaderboard"]
             .with_columns(is_significant=(pl.col("q_value") < SIGNIFICANCE).fill_null(False))
-            .sort("cohort", "rank", "marker", nulls_last=True)
+            .sort(
+                pl.col("cohort").ne_missing(study.discovery),
+                "cohort",
+                "rank",
+                "marker",
+                nulls_last=True,
+            )
         )
         self.leaders = self.board.filter(pl.col("rank") <= study.leading).with_columns(
             anchor=pl.format("marker-{}", pl.int_range(1, pl.len() + 1))
@@ -32,8 +38,7 @@ class Selection:
         self.board = self.board.join(
             self.leaders.select(*_PLACE, "anchor"), on=_PLACE, how="left", maintain_order="left"
         )
-        cohorts = {rows["cohort"][0]: rows for rows in self.board.partition_by("cohort")}
-        self.cohorts = dict(sorted(cohorts.items(), key=lambda item: item[0] != study.discovery))
+        self.cohorts = {rows["cohort"][0]: rows for rows in self.board.partition_by("cohort")}
         self._anchors = {
             (cohort, marker): anchor
             for cohort, marker, anchor in self.leaders.select(*_PLACE, "anchor").iter_rows()

@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from youden_tasks.ingest.findings import counted
 from youden_tasks.report import glossary, numbers
 from youden_tasks.report.drawing.svg import as_svg
 from youden_tasks.report.forest import Forest
@@ -41,7 +42,6 @@ def _environment() -> jinja2.Environment:
         loader=jinja2.PackageLoader("youden_tasks.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
         # Each template runs a few times only, and folding its constants takes longer than that.
         optimized=False,
@@ -62,10 +62,10 @@ def _environment() -> jinja2.Environment:
         span=_span,
         p_value=numbers.format_p,
         level=numbers.format_level,
-        counted=numbers.counted,
+        counted=counted,
         thousands="{:,}".format,
         notes=split_notes,
-        listed=glossary.listed,
+        in_prose=glossary.in_prose,
         method_title=glossary.method_title,
         test_title=glossary.test_title,
         construction_title=glossary.construction_title,

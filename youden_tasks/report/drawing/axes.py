@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from youden_tasks.report.drawing.panel import Axis
 
 _MOST_CHARACTERS = 36
@@ -41,7 +39,8 @@ def log_ticks(low: float, high: float) -> dict[float, str]:
 
 def tick_label(value: float) -> str:
     if value and not 1e-4 <= abs(value) < 1e6:
-        return np.format_float_scientific(value, precision=11, trim="-", exp_digits=1)
+        mantissa, exponent = f"{value:.11e}".split("e")
+        return f"{float(mantissa):.12g}e{int(exponent)}"
     return f"{value + 0:.12g}"
 
 

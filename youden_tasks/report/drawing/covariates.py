@@ -77,7 +77,8 @@ def _panel(x: Axis, y: Axis, lines: Lines) -> Panel:
         colour, dashes = SERIES[place], _DASHES[place]
         at, _, low, high = line[np.isfinite(line).all(axis=1)].T
         marks.append(Area([*at, *at[::-1]], [*low, *high[::-1]], colour, 0.14))
-        marks += [Line(*line.T[:2], colour, 1.4, dashes), Dots(*line.T[:2], colour, 3.2)]
+        at, values = line.T[:2]
+        marks += [Line(at, values, colour, 1.4, dashes), Dots(at, values, colour, 3.2)]
         if name:
             level = y.high - (place + 0.5) * _LEGEND_LINE * height
             marks.append(Line([x.high - 0.1 * width, x.high], [level, level], colour, 1.4, dashes))
