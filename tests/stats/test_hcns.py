@@ -123,7 +123,7 @@ def test_muscular_dystrophy_beside_yuan_table_10(marker, j, cutoff_limits):
 def test_the_bias_of_j_is_that_of_yuan_table_1():
     """Gamma groups of 50 with J = 0.8: a bias of 1.55% and a mean squared error of 0.0040."""
     rng = np.random.default_rng(0)
-    samples = ((rng.gamma(2, 2, 50), rng.gamma(2, 1 / 0.0724, 50)) for _ in range(150))
+    samples = ((rng.gamma(2, 2, 50), rng.gamma(2, 1 / 0.0723, 50)) for _ in range(150))
     mean = np.mean([fit("hcns", *sample).point.j for sample in samples])
     assert mean == pytest.approx(0.8 * 1.0155, abs=3 * np.sqrt(0.0040 / 150))
 
@@ -136,11 +136,13 @@ def test_units_change_nothing_even_over_many_decades(unit):
     assert scaled.cutoff.value == pytest.approx(plain.cutoff.value * unit, rel=1e-6)
 
 
-def test_a_spike_that_the_spline_cannot_follow_is_noted():
-    controls, cases = lognormal(60, 60)
+def test_a_spike_that_the_spline_cannot_follow_is_noted_and_a_large_one_refused():
+    controls, cases = lognormal(100, 60)
     assert not any("misses" in note for note in hcns(controls, cases).notes)
-    spiked = hcns(np.r_[np.zeros(60), controls], cases)
+    spiked = hcns(np.r_[np.zeros(25), controls], cases)
     assert any("misses the distribution of the controls" in note for note in spiked.notes)
+    with pytest.raises(yt.NotApplicableError, match="One value holds 50% of the controls"):
+        hcns(np.r_[np.zeros(100), controls], cases)
 
 
 def test_a_group_with_few_distinct_values_is_refused_by_name():

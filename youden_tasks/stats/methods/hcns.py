@@ -18,6 +18,8 @@ from youden_tasks.stats.sample import Sample
 # Each resample holds 420 systems of equations; this many stay in the processor's cache.
 _RESAMPLES_AT_ONCE = 50
 _GRID_POINTS = 160
+# Smoothing over a larger share of tied values makes J meaningless.
+_LARGEST_JUMP = 0.25
 # √n times the distance that an ECDF keeps from the true F with 95% probability (Kolmogorov).
 _KOLMOGOROV_95 = 1.358
 
@@ -25,12 +27,7 @@ _KOLMOGOROV_95 = 1.358
 def _fit(sample: Sample, config: Config) -> Fit:
     hazards, diagnostics, notes = [], {}, []
     for values, label in zip(sample.groups, sample.labels, strict=True):
-        hazard = fit_hazards(values, np.ones((1, values.size), int))
-        if np.isnan(hazard.coefficients).any():
-            raise NotApplicableError(
-                f"The {label} have too few distinct values ({np.unique(values).size:,}), or too "
-                f"unevenly spread, for a spline of {N_KNOTS} knots."
-            )
+        hazard = _fit_group(values, label)
         misfit = _misfit(hazard, values)
         hazards.append(hazard)
         diagnostics[f"misfit_{label}"] = misfit
@@ -39,10 +36,26 @@ def _fit(sample: Sample, config: Config) -> Fit:
                 f"The spline misses the distribution of the {label} by up to {misfit:.2f}, more "
                 "than chance explains, so the estimates may be biased. Ties can cause this."
             )
-    point = only_point(_best_points(sample, *hazards, config.weight))
+    point = only_point(_best_points(sample, hazards[0], hazards[1], config.weight))
     return Fit(
         sample=sample, config=config, point=point, notes=tuple(notes), diagnostics=diagnostics
     )
+
+
+def _fit_group(values: Floats, label: str) -> Hazards:
+    hazard = fit_hazards(values, np.ones((1, values.size), int))
+    ties = np.unique_counts(values).counts
+    if np.isnan(hazard.coefficients).any():
+        raise NotApplicableError(
+            f"The {label} have too few distinct values ({ties.size:,}), or too unevenly spread, "
+            f"for a spline of {N_KNOTS} knots."
+        )
+    if ties.max() > _LARGEST_JUMP * values.size:
+        raise NotApplicableError(
+            f"One value holds {ties.max() / values.size:.0%} of the {label}, a jump that a smooth "
+            "distribution cannot follow. rank_drm takes ties."
+        )
+    return hazard
 
 
 def _bootstrap_limits(fit: Fit) -> Limits:
