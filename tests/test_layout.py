@@ -13,8 +13,9 @@ PACKAGE = ROOT / "youden_tasks"
 LAYERS = [
     {"errors", "progress"},
     {"stats"},
-    {"settings", "study_file"},
+    {"settings"},
     {"ingest"},
+    {"study_file"},
     {"analysis"},
     {"store"},
     {"report"},

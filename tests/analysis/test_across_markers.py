@@ -13,7 +13,9 @@ from youden_tasks.stats.pooling import random_effects
 
 
 def screened(values, ill, **settings):
-    frame = pl.DataFrame(values, orient="col").with_columns(ill=ill.astype(int))
+    frame = pl.DataFrame({f"column_{k}": row for k, row in enumerate(values)}).with_columns(
+        ill=ill.astype(int)
+    )
     if "cohort" in settings:
         frame = frame.with_columns(site=np.arange(len(ill)) % 3)
     return yt.analyze(frame, outcome="ill", case=1, **{"n_resamples": 100} | settings)
@@ -74,9 +76,22 @@ def test_pooling_with_equal_weights_is_the_t_interval():
 def test_useless_markers_pool_to_nothing(direction):
     values = np.random.default_rng(2).normal(size=(2500, 180))
     results = screened(values, np.arange(180) % 2, cohort="site", discovery=0, direction=direction)
-    assert results.leaderboard["j_out_of_bag"].mean() == pytest.approx(0, abs=0.004)
     excluded = (results.consensus["j_low"] > 0) | (results.consensus["j_high"] < 0)
     assert 0.03 <= excluded.mean() <= 0.07
+
+
+@pytest.mark.parametrize("direction", ["auto", "higher"])
+def test_out_of_bag_j_of_useless_markers_averages_zero(direction):
+    # A screen's markers share their resamples, so the seeds are the independent units here.
+    means = [
+        screened(
+            values, np.arange(60) % 2, seed=seed, direction=direction, batch_size=400, leading=0
+        )
+        .leaderboard["j_out_of_bag"]
+        .mean()
+        for seed, values in enumerate(np.random.default_rng(5).normal(size=(12, 400, 60)))
+    ]
+    assert abs(np.mean(means)) < 3 * stats.sem(means) < 0.015
 
 
 def test_consensus_turns_a_dissenting_cohort_to_the_common_direction():

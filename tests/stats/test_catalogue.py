@@ -67,7 +67,7 @@ def test_swapping_groups_and_direction_swaps_the_shares(method, cost_ratio, seed
 @every_method
 def test_dearer_missed_cases_lower_the_cutoff(method):
     rng = np.random.default_rng(0)
-    groups = rng.lognormal(2, 0.4, 150), rng.lognormal(2.6, 0.4, 150)
+    groups = rng.gamma(30, 1, 150), rng.gamma(38, 1, 150)
     cheap, dear = (numbers(method, *groups, prevalence=0.5, cost_ratio=c) for c in (1 / 3, 3))
     assert dear[1, 0] < cheap[1, 0]
     assert dear[2, 0] > cheap[2, 0]
@@ -84,7 +84,7 @@ def test_separated_groups_give_one_with_exact_lower_limits(method):
 
 @every_method
 @pytest.mark.parametrize(
-    ("setting", "flag"), [({"lod": 6}, "takes_censored"), ({"pool_size": 2}, "takes_pooled")]
+    ("setting", "flag"), [({"lod": 11}, "takes_censored"), ({"pool_size": 2}, "takes_pooled")]
 )
 def test_a_setting_is_used_or_refused(method, setting, flag):
     groups = drawn(0)

@@ -67,20 +67,21 @@ def test_counts_do_not_overflow():
     assert 0.79 < found.j.low < found.j.high < 0.81
 
 
-def slow_resample(sample, counts0, counts1, weight, take_last):
+def slow_resample(sample, all_counts, b, weight):
     """(cutoff, sensitivity, specificity, out-of-bag J), trying every cut of the drawn values."""
+    counts0, counts1 = (counts[b] for counts in all_counts)
     controls, cases = np.repeat(sample.controls, counts0), np.repeat(sample.cases, counts1)
     drawn = np.unique(np.concatenate([controls, cases]))
     gains = np.array([np.mean(cases > t) + weight * np.mean(controls <= t) for t in drawn])
     if gains.max() < max(1, weight) + 1e-9:
         return (sample.span[0], 1, 0, 0) if weight < 1 else (sample.span[1], 0, 1, 0)
-    best = np.flatnonzero(gains > gains.max() - 1e-9)[-1 if take_last else 0]
+    best = np.flatnonzero(gains > gains.max() - 1e-9)[0 if b % 2 else -1]
     levels = np.unique(sample.measured)
     middle = levels[np.searchsorted(levels, drawn[best : best + 2]).sum() // 2]
-    unseen0, unseen1 = sample.controls[counts0 == 0], sample.cases[counts1 == 0]
-    out_of_bag = np.mean(unseen0 <= middle) - np.mean(unseen1 <= middle)
+    f0 = np.mean(sample.controls[counts0 == 0] <= middle)
+    f1 = np.mean(sample.cases[counts1 == 0] <= middle)
     cutoff = drawn[best : best + 2].mean()
-    return cutoff, np.mean(cases > cutoff), np.mean(controls <= cutoff), out_of_bag
+    return cutoff, np.mean(cases > cutoff), np.mean(controls <= cutoff), f0 - f1
 
 
 @pytest.mark.parametrize(
@@ -92,13 +93,9 @@ def test_the_bootstrap_equals_a_plain_loop(shift, digits, cost_ratio):
     sample = Sample(
         *(np.sort(rng.normal(mean, 1, n).round(digits)) for mean, n in [(0, 31), (shift, 22)])
     )
-    [(counts0, counts1)] = bootstrap_counts(sample, Config(n_resamples=199, seed=5))
-    cutoffs, sensitivities, specificities, out_of_bag = np.transpose(
-        [
-            slow_resample(sample, counts0[b], counts1[b], 1 / cost_ratio, take_last=b % 2 == 0)
-            for b in range(199)
-        ]
-    )
+    [counts] = bootstrap_counts(sample, Config(n_resamples=199, seed=5))
+    draws = [slow_resample(sample, counts, b, 1 / cost_ratio) for b in range(199)]
+    cutoffs, sensitivities, specificities, out_of_bag = np.transpose(draws)
     settings = {"n_resamples": 199, "seed": 5, "prevalence": 0.5, "cost_ratio": cost_ratio}
     found = empirical(*sample.groups, **settings)
     for interval, draws in [
@@ -108,4 +105,4 @@ def test_the_bootstrap_equals_a_plain_loop(shift, digits, cost_ratio):
         (found.specificity, specificities),
     ]:
         assert [interval.low, interval.high] == pytest.approx(np.sort(draws)[[4, -5]])
-    assert found.diagnostics["j_out_of_bag"] == pytest.approx(out_of_bag.mean())
+    assert found.diagnostics["j_out_of_bag"] == pytest.approx(out_of_bag.mean(), abs=1e-6)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from cachetools import LRUCache, cached
 
-from youden_tasks.stats.arrays import Ints
+from youden_tasks.stats.arrays import Bools, Floats, Ints
 from youden_tasks.stats.resampling import draw_counts, group_generator
 
 _CACHE_BYTES = 300_000_000
@@ -18,9 +18,9 @@ class ResampleTable(NamedTuple):
     """Each is [i, resample], for a cut above the group's lowest i values (i = 0 … size)."""
 
     drawn: Ints  # draws that fell below the cut
-    left_out: Ints  # subjects below the cut that were never drawn
     last_drawn: Ints  # the highest drawn subject below the cut, else the lowest subject
     next_drawn: Ints  # the lowest drawn subject above the cut, else the highest subject
+    left_out: Floats  # the share below the cut among those never drawn; NaN if there are none
 
 
 def resample_tables(
@@ -49,12 +49,18 @@ def _generate(
     for start in range(0, n_resamples, step):
         counts = draw_counts(rng, min(step, n_resamples - start), size).astype(dtype)
         unseen = counts == 0
-        tables = np.zeros((4, len(counts), size + 1), dtype)
-        drawn, left_out, last_drawn, next_drawn = tables
+        tables = np.zeros((3, len(counts), size + 1), dtype)
+        drawn, last_drawn, next_drawn = tables
         np.cumsum(counts, axis=1, out=drawn[:, 1:])
-        np.cumsum(unseen, axis=1, out=left_out[:, 1:])
         np.maximum.accumulate(subject * ~unseen, axis=1, out=last_drawn[:, 1:])
         next_drawn[:, :-1] = np.maximum(subject, unseen * dtype(size - 1))
         next_drawn[:, -1] = size - 1
         np.minimum.accumulate(next_drawn[:, ::-1], axis=1, out=next_drawn[:, ::-1])
-        yield ResampleTable(*np.ascontiguousarray(tables.mT))
+        every = (*tables, _left_out_shares(unseen))
+        yield ResampleTable(*(np.ascontiguousarray(table.T) for table in every))
+
+
+def _left_out_shares(unseen: Bools) -> Floats:
+    shares = np.zeros((len(unseen), unseen.shape[1] + 1), np.float32)
+    shares[:, 1:] = np.cumsum(unseen, axis=1, dtype=np.int32)
+    return shares / np.where(shares[:, -1:] > 0, shares[:, -1:], np.nan)

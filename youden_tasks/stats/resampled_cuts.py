@@ -57,12 +57,9 @@ class CutFinder:
 
         # Halfway between the drawn neighbours: the corner itself depends on who was left out.
         middle = (below + above) // 2
-        shares = [
-            table.left_out.take(_cells(table, counts.take(middle)))
-            / np.where(table.left_out[-1] > 0, table.left_out[-1], np.nan)
-            for table, counts in ((table0, self._block.below0), (table1, self._block.below1))
-        ]
-        out_of_bag = (shares[0] - shares[1]) * useful
+        f0 = table0.left_out.take(_cells(table0, self._block.below0.take(middle)))
+        f1 = table1.left_out.take(_cells(table1, self._block.below1.take(middle)))
+        out_of_bag = (f0 - f1) * useful
         return BestCuts(useful, sensitivity, specificity, below, above, out_of_bag)
 
     def _best_corners(

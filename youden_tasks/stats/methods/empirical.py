@@ -127,7 +127,9 @@ def _out_of_bag(along: BestCuts, against: BestCuts | None, weight: float) -> lis
         scores[0] = share * along.j_out_of_bag + (1 - share) * against.j_out_of_bag
         scores.append(against.j_out_of_bag)
     scored = ~np.isnan(along.j_out_of_bag[0])
-    means = [score.sum(axis=1, where=scored) / max(scored.sum(), 1) for score in scores]
+    means = [
+        np.clip(score[:, scored].sum(1, float) / max(scored.sum(), 1), -1, 1) for score in scores
+    ]
     return means if against else [*means, np.full(len(along.useful), np.nan)]
 
 

@@ -4,15 +4,15 @@ It assumes no scale or shape. It is this project's own construction, validated b
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from youden_tasks.errors import NotApplicableError
-from youden_tasks.stats.arrays import Floats, Ints
+from youden_tasks.stats.arrays import Bools, Floats, Ints
 from youden_tasks.stats.block import Block, alike, pick
 from youden_tasks.stats.intervals import j_interval, wilson_interval
 from youden_tasks.stats.ks import rejections
-from youden_tasks.stats.logistic import fit_logistic
 from youden_tasks.stats.method import (
     QUANTITIES,
     BlockFit,
@@ -21,82 +21,127 @@ from youden_tasks.stats.method import (
     Config,
     Draws,
 )
-from youden_tasks.stats.rank_spline import rank_design
+from youden_tasks.stats.rank_curve import RankCurve, spline_df
 from youden_tasks.stats.resampling import bootstrap, percentile_limits
 from youden_tasks.stats.sample import Sample
 
-_LINEAR_RIDGE, _CURVED_RIDGE = 0.01, 0.3
 # Few enough cells that a chunk's design stays in the processor's cache.
-_CELLS_AT_ONCE = 16_000
+_CELLS_AT_ONCE = 32_000
 # Criteria this close count as tied, so that rounding never chooses among equal cuts.
 _TIED = 1e-9
+_WEAK_J = 0.1
+
+_UNLOCATED_NOTE = "The data do not locate the cutoff: its interval runs to their end."
+_WEAK_NOTE = (
+    "The marker may be weak (J under 0.1). If only a few cases respond, the cutoff's interval "
+    "can miss as often as one time in five."
+)
+
+
+class _Uncertainty(NamedTuple):
+    """What the Wald intervals need of the curve, for each marker."""
+
+    j_error: Floats
+    optimism: Floats  # how much J gains from being a maximum
+    smoothing: Floats  # how far the counted J at the cutoff exceeds the fitted one
+    cutoff_low: Floats
+    cutoff_high: Floats
+    is_located: Floats  # 1 or 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class RankFit(BlockFit):
-    j_error: Floats
-    # The nearest levels around the cutoff where the fit is sure which group is denser, else -1.
-    sure_below: Ints
-    sure_above: Ints
+    uncertainty: _Uncertainty
 
 
 def fit(block: Block, config: Config) -> RankFit:
-    df = np.clip(np.round(np.cbrt(4 / (1 / block.n0 + 1 / block.n1))), 3, 12).astype(int)
-    columns = np.empty((6, len(block)))
+    df = spline_df(block)
+    points = np.empty((len(Draws._fields), len(block)))
+    uncertainty = np.full((len(_Uncertainty._fields), len(block)), np.nan)
     for rows in alike(df, most=max(1, _CELLS_AT_ONCE // block.levels.shape[1])):
-        columns[:, rows] = _fit_alike(block.select(rows), int(df[rows[0]]), config)
-    cutoff, sensitivity, specificity, j_error, sure_below, sure_above = columns
+        curve = RankCurve.of(block.select(rows), int(df[rows[0]]))
+        cut, points[:, rows] = _best(curve, config.weight)
+        if not config.is_weighted:
+            uncertainty[:, rows] = _uncertainty(curve, cut, config)
     return RankFit(
         block=block,
         config=config,
-        points=Draws(cutoff, sensitivity, specificity),
+        points=Draws(*points),
         diagnostics={"spline_df": df.astype(float)},
-        j_error=j_error,
-        sure_below=sure_below.astype(int),
-        sure_above=sure_above.astype(int),
+        uncertainty=_Uncertainty(*uncertainty),
     )
 
 
-def _fit_alike(block: Block, df: int, config: Config) -> tuple[np.ndarray, ...]:
-    n0, n1 = block.n0, block.n1
-    m = 1 / n0 + 1 / n1
-    design = rank_design(block, df)
-    counts0, counts1 = block.counts
-    trials = (counts0 + counts1).astype(float)
-    ridge = [0, _LINEAR_RIDGE, *[_CURVED_RIDGE] * (df - 1)]
-    theta, p, information, _ = fit_logistic(
-        design, counts1.astype(float), trials, offset=np.log(n1 / n0), ridge=ridge
-    )
-
-    mass1 = trials * p
-    f0 = np.cumsum(trials - mass1, axis=1) / n0[:, None]
-    f1 = np.cumsum(mass1, axis=1) / n1[:, None]
-    level = np.arange(trials.shape[1])
-    criterion = np.where(level < block.n_levels[:, None] - 1, config.weight * f0 - f1, -np.inf)
+def _best(curve: RankCurve, weight: float) -> tuple[Ints, Draws]:
+    criterion = np.where(curve.is_cut, weight * curve.f0 - curve.f1, -np.inf)
     best = criterion.max(axis=1)
     cut = (criterion >= best[:, None] - _TIED).argmax(axis=1)
-    useful = best > max(config.weight - 1, 0) + _TIED
-    everyone = config.weight < 1
-    cutoff = np.where(useful, block.cutoff_at(cut), -np.inf if everyone else np.inf)
-    sensitivity = np.where(useful, np.clip(1 - pick(f1, cut), 0, 1), everyone)
-    specificity = np.where(useful, np.clip(pick(f0, cut), 0, 1), not everyone)
+    useful, everyone = best > max(weight - 1, 0) + _TIED, weight < 1
+    return cut, Draws(
+        np.where(useful, curve.block.cutoff_at(cut), -np.inf if everyone else np.inf),
+        np.where(useful, np.clip(1 - pick(curve.f1, cut), 0, 1), everyone),
+        np.where(useful, np.clip(pick(curve.f0, cut), 0, 1), not everyone),
+    )
 
-    # Yuan's variance of J: the binomial one, less what the model saves.
-    covariance = np.linalg.inv(information)
-    below = level <= cut[:, None]
-    b = design @ (mass1 * (1 - p) * below)[:, :, None]
-    saved = m**2 * (b[:, 0, 0] - (b.mT @ covariance @ b)[:, 0, 0])
-    binomial = sensitivity * (1 - sensitivity) / n1 + specificity * (1 - specificity) / n0
-    j_error = np.sqrt(np.maximum(binomial - saved, 0))
 
-    # Fieller's test of equal densities at each level.
-    log_ratio = (theta[:, None, :] @ design)[:, 0]
-    variance = np.einsum("mtl,mtl->ml", covariance @ design, design) - m[:, None]
-    sure = (log_ratio**2 > config.z**2 * variance) & (trials > 0)
-    sure_below = np.where(sure & below & (log_ratio < 0), level, -1).max(axis=1)
-    above = sure & ~below & (log_ratio > 0)
-    sure_above = np.where(above.any(axis=1), above.argmax(axis=1), -1)
-    return cutoff, sensitivity, specificity, j_error, sure_below, sure_above
+def _uncertainty(curve: RankCurve, cut: Ints, config: Config) -> _Uncertainty:
+    block, levels, z = curve.block, curve.levels, config.z
+    height = curve.f0 - curve.f1
+    j, j_error = pick(height, cut), curve.standard_error(cut)
+
+    # Fieller's stretch of cuts: between the nearest levels where one group is surely denser.
+    controls, cases = curve.denser_group(z)
+    below = levels <= cut[:, None]
+    first = np.maximum(_last(controls & below), 0)
+    last = np.minimum(_first(cases & ~below), block.n_levels - 1) - 1
+    # A parabola falls z² times its optimism on the way to the ends of that stretch.
+    fall = j - (np.maximum(pick(height, first), 0) + np.maximum(pick(height, last), 0)) / 2
+    optimism = np.clip(fall, 0, z * j_error) / z**2
+
+    # Further off, the densities may cross again at a peak that is nearly as high.
+    settled = controls & np.roll(controls, -1, axis=1) | cases & np.roll(cases, -1, axis=1)
+    rival = curve.is_cut & ~settled & _nearly_as_high(curve, cut, config)
+    first, last = np.minimum(first, _first(rival)), np.maximum(last, _last(rival))
+    closed_below = (first > 0) | pick(controls, first)
+    closed_above = (last < block.n_levels - 2) | pick(cases, last + 1)
+    low, high = block.span
+    return _Uncertainty(
+        j_error,
+        optimism,
+        np.maximum(pick(block.excess, cut) / (block.n0 * block.n1) - j, 0),
+        np.where(closed_below, _limit(curve, first, first), low),
+        np.where(closed_above, _limit(curve, last, last + 1), high),
+        (closed_below & closed_above).astype(float),
+    )
+
+
+def _first(marks: Bools) -> Ints:
+    return np.where(marks.any(axis=1), marks.argmax(axis=1), marks.shape[1])
+
+
+def _last(marks: Bools) -> Ints:
+    return marks.shape[1] - 1 - _first(marks[:, ::-1])
+
+
+def _nearly_as_high(curve: RankCurve, cut: Ints, config: Config) -> Bools:
+    """The cuts whose J lies within z/2 standard errors of the best."""
+    n0, n1 = curve.block.n0[:, None], curve.block.n1[:, None]
+    f0, f1 = pick(curve.f0, cut)[:, None], pick(curve.f1, cut)[:, None]
+    passed0, passed1 = f0 - curve.f0, f1 - curve.f1
+    reach = (config.z / 2) ** 2
+    near = (passed0 - passed1) ** 2 <= reach * np.abs(passed0 / n0 + passed1 / n1)
+    if config.direction_inferred:
+        near |= f0 - f1 + curve.f0 - curve.f1 <= np.sqrt(reach * (1 / n0 + 1 / n1) / 2)
+    return near
+
+
+def _limit(curve: RankCurve, cut: Ints, level: Ints) -> Floats:
+    """A limit in a cut's gap, near the level that bounds it; on the level if that is a tie.
+
+    The gap's far end covers too often in small samples, its middle too seldom in sparse ones.
+    """
+    value, middle = curve.block.value_at(level), curve.block.cutoff_at(cut)
+    return np.where(pick(curve.subjects, level) > 1, value, value + (middle - value) / 2)
 
 
 def wald(fit: RankFit) -> BlockLimits:
@@ -104,22 +149,31 @@ def wald(fit: RankFit) -> BlockLimits:
     block, config, points = fit.block, fit.config, fit.points
     if config.is_weighted:
         raise NotApplicableError("The Wald variance does not hold under costs; use bootstrap.")
-    plain_low = np.maximum(points.j - config.z * fit.j_error, 0)
-    rejected = plain_low > 0
-    rejected[rejected] = rejections(block.select(np.flatnonzero(rejected)), config)
-    j_low, j_high = j_interval(points.j, fit.j_error, block.n0, block.n1, rejected, config.z)
+    j, z = points.j, config.z
+    j_error, optimism, smoothing, cutoff_low, cutoff_high, is_located = fit.uncertainty
 
-    lowest, highest = block.span
-    cutoff_low = np.where(fit.sure_below >= 0, block.value_at(fit.sure_below), lowest)
-    cutoff_high = np.where(fit.sure_above >= 0, block.value_at(fit.sure_above), highest)
+    rejected = j > z * j_error
+    rejected[rejected] = rejections(block.select(np.flatnonzero(rejected)), config)
+    j_low, j_high = j_interval(j, j_error, block.n0, block.n1, rejected, z)
+    j_low = np.maximum(np.minimum(j_low, j - z * j_error) - (1 - j) * optimism / 2, 0)
+
+    def achieved(share: Floats, size: Ints) -> tuple[Floats, Floats]:
+        # The cutoff's own J is as far below the best as the fitted J is above it.
+        flattery = 2 * optimism * (1 - size / (block.n0 + block.n1))
+        low, _ = wilson_interval(np.maximum(share - flattery, 0), size, z)
+        return low, wilson_interval(share, size, z)[1]
+
     limits = [
-        (np.minimum(j_low, plain_low), j_high),
+        (j_low, np.minimum(j_high + smoothing / 2, 1)),
         (np.minimum(cutoff_low, points.cutoff), cutoff_high),
-        wilson_interval(points.sensitivity, block.n1, config.z),
-        wilson_interval(points.specificity, block.n0, config.z),
+        achieved(points.sensitivity, block.n1),
+        achieved(points.specificity, block.n0),
     ]
-    unlocated = np.isfinite(points.cutoff) & (np.minimum(fit.sure_below, fit.sure_above) < 0)
-    notes = {"The data do not locate the cutoff: its interval runs to their end.": unlocated}
+    has_cutoff = np.isfinite(points.cutoff)
+    notes = {
+        _UNLOCATED_NOTE: has_cutoff & (is_located == 0),
+        _WEAK_NOTE: has_cutoff & (j_low < _WEAK_J),
+    }
     return BlockLimits(np.array(limits).transpose(2, 0, 1), notes)
 
 
