@@ -59,6 +59,12 @@ def test_the_page_needs_no_other_file_and_every_link_leads_somewhere(page):
     assert not re.search(r"https?:|@import|url\(", page.html)
 
 
+def test_group_sizes_that_the_tables_leave_open_are_not_given_as_exact(page):
+    assert page.text("header").count("at least") == 0
+    gaps = page_of(simulated({"a": 2}).with_columns(pl.col("a").shift(2)))
+    assert "at least 39 cases" in gaps.text("header")
+
+
 def test_noise_is_not_presented_as_a_finding():
     text = page_of(simulated({f"m{n}": 0 for n in range(30)})).text("findings")
     assert "No marker is shown to separate" in text

@@ -7,6 +7,7 @@ from youden_tasks.report.numbers import (
     format_estimate,
     format_p,
     format_parts,
+    format_plain,
     per_hundred,
 )
 
@@ -60,6 +61,11 @@ def test_p_values_stay_on_their_side_of_five_percent():
         "0.050",
         "0.46",
     ]
+
+
+def test_plain_numbers_lose_their_trailing_zeros_only():
+    numbers = (0.81, 20.0, 1200, 123456, 3.14159, None)
+    assert list(map(format_plain, numbers)) == ["0.81", "20", "1200", "123456", "3.142", "–"]
 
 
 def test_only_all_is_a_hundred_and_only_none_is_zero():

@@ -26,6 +26,9 @@ def changes(selection: Selection) -> Changes | None:
     if table is None or not table["run_id_before"].count():
         return None
     different = table.filter((pl.col("change") != "same") | pl.col("flagged"))
+    # The report gives the run's notes once, at its top.
+    for note in selection.run_notes:
+        different = different.with_columns(pl.col("reason").str.replace(note, "", literal=True))
     ordered = different.sort("flagged", "j", descending=True, nulls_last=True, maintain_order=True)
     return Changes(
         run_id_before=table["run_id_before"].drop_nulls()[0],

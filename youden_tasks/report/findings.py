@@ -17,6 +17,8 @@ class Finding:
     cohort: str
     n_cases: int
     n_controls: int
+    # Every marker lacks some value, so the tables do not tell how many subjects each group has.
+    is_undercounted: bool
     n_analysed: int
     n_significant: int
     n_left_out: int
@@ -42,10 +44,15 @@ def _finding(selection: Selection, cohort: str, rows: pl.DataFrame) -> Finding:
     n_runners_up = 0 if selection.has_cohorts else _MOST_RUNNERS_UP
     leading = significant.head(1 + n_runners_up).to_dicts() or analysed.head(1).to_dicts()
     reasons = rows["reason"].drop_nulls().mode().sort()
+    subjects = pl.col("n_cases") + pl.col("n_controls") + pl.col("n_missing")
+    n_cases, n_controls, n_subjects = (
+        rows.select(pl.max("n_cases", "n_controls"), total=subjects.max()).fill_null(0).row(0)
+    )
     return Finding(
         cohort=cohort,
-        n_cases=rows.select(pl.max("n_cases")).item() or 0,
-        n_controls=rows.select(pl.max("n_controls")).item() or 0,
+        n_cases=n_cases,
+        n_controls=n_controls,
+        is_undercounted=n_cases + n_controls < n_subjects,
         n_analysed=analysed.height,
         n_significant=significant.height,
         n_left_out=rows.height - analysed.height,

@@ -88,8 +88,8 @@ def _estimators(selection: Selection) -> Iterator[str]:
         yield f"Sensitivity and specificity have joint regions of these kinds: {kinds}."
     if _any_ok(tables["adjusted"]):
         yield (
-            f"Estimates at given values of {in_prose(study.covariates)} come from regression models "
-            "in each group, with pointwise bootstrap intervals (Schisterman et al. 2008)."
+            f"Estimates at given values of {in_prose(study.covariates)} come from regression "
+            "models in each group, with pointwise bootstrap intervals (Schisterman et al. 2008)."
         )
 
 

@@ -1,6 +1,7 @@
 """Numbers as text, with the digits that their uncertainty supports."""
 
 import math
+import re
 from typing import Literal
 
 import numpy as np
@@ -74,10 +75,8 @@ def format_level(share: float) -> str:
 
 
 def format_plain(value: float | None) -> str:
-    """A count in full, or any other number without an interval to four digits."""
-    if value is not None and value == round(value) and abs(value) < 1e7:
-        return f"{value:.0f}"
-    return format_estimate(value)
+    """A number that has no interval: four digits, or a count in full, without trailing zeros."""
+    return re.sub(r"(\.\d*[1-9])0+$|\.0+$", r"\1", format_estimate(value))
 
 
 def per_hundred(share: float) -> int:

@@ -13,8 +13,7 @@ from youden_tasks.stats.conventions import INFERRED_NOTE
 Row = Mapping[str, Any]
 # A marker counts as real under this q-value, and any other test rejects under this p-value.
 SIGNIFICANCE = 0.05
-# Most leaders carry these notes, which would drown the rest if every mention were a warning.
-_ROUTINE = (INFERRED_NOTE, "flattered by having been chosen")
+_FLATTERY = "flattered by having been chosen"
 _PLACE = ("cohort", "marker")
 
 
@@ -57,6 +56,10 @@ class Selection:
         rows = self.tables["runs"].filter(run_id=self.board["run_id"][0]).to_dicts()
         return rows[0] if rows else None
 
+    @property
+    def run_notes(self) -> list[str]:
+        return split_notes(self.run["notes"]) if self.run else []
+
     def anchor(self, cohort: str, marker: str) -> str | None:
         """The id of a marker's section, if it has one."""
         return self._anchors.get((cohort, marker))
@@ -74,8 +77,13 @@ def split_notes(notes: str | None) -> list[str]:
     return notes.split(NOTE_SEPARATOR) if notes else []
 
 
+def is_flattery(note: str) -> bool:
+    return _FLATTERY in note
+
+
 def is_routine(note: str) -> bool:
-    return any(words in note for words in _ROUTINE)
+    """Most leaders carry these notes, which would drown the rest if each mention were a warning."""
+    return note == INFERRED_NOTE or is_flattery(note)
 
 
 def cautions_in(*rows: Row) -> list[str]:

@@ -15,6 +15,7 @@ from youden_tasks.report.selection import (
     Row,
     Selection,
     cautions_in,
+    is_flattery,
     is_routine,
     split_notes,
 )
@@ -52,7 +53,7 @@ def _environment() -> jinja2.Environment:
         SIGNIFICANCE=SIGNIFICANCE,
         STATUSES=glossary.STATUSES,
     )
-    environment.tests["routine"] = is_routine
+    environment.tests.update(routine=is_routine, flattery=is_flattery)
     environment.filters.update(
         svg=as_svg,
         parts=_parts,
