@@ -1,7 +1,8 @@
 """The one validated model behind the study file, the flags and the keywords."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -19,13 +20,16 @@ from youden_tasks.errors import InputError, unknown_name
 
 
 def _as_text(value: Any) -> Any:
+    if hasattr(value, "dtype") and getattr(value, "shape", None) == ():
+        value = value.item()  # A label taken from a numpy array.
     if isinstance(value, bool):
         return str(value).lower()
-    return str(value) if isinstance(value, int | float | os.PathLike) else value
+    return str(value) if isinstance(value, int | float | date | os.PathLike) else value
 
 
 def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
+    is_many = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    return list(value) if is_many else [value]
 
 
 def _known_encoding(name: str) -> str:
@@ -68,7 +72,7 @@ class Study(BaseModel):
 
     model_config = _STRICT
 
-    name: str | None = None
+    name: Text | None = None
     """The study's name in history and changes (the study file's stem, else the data's)."""
     data: Texts = ()
     """Files, globs, a folder of Parquet, or a DuckDB file with table or query."""
@@ -80,15 +84,15 @@ class Study(BaseModel):
     """The sheet of an Excel workbook."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     """The encoding of text files, such as cp1250 (UTF-8 or UTF-16, else a guess that is noted)."""
-    outcome: str
+    outcome: Text
     """The column that tells cases from controls."""
     case: Texts = ()
     """The outcome labels of cases. Never guessed."""
     control: Texts = ()
     """The outcome labels of controls (the remaining label, if only one remains)."""
-    id: str | None = None
+    id: Text | None = None
     """The column that identifies a subject. Its values are never stored."""
-    cohort: str | None = None
+    cohort: Text | None = None
     """The column that names cohorts, each analysed by itself (one cohort, 'all')."""
     markers: Texts = ()
     """Names or globs of the markers (the numeric columns with no other role)."""
@@ -96,9 +100,9 @@ class Study(BaseModel):
     """Names or globs that are not markers."""
     layout: Literal["wide", "long", "matrix"] = "wide"
     """A row for each subject (wide), each measurement (long) or each marker (matrix)."""
-    marker_column: str | None = None
+    marker_column: Text | None = None
     """In the long layout, the column that names the marker."""
-    value_column: str | None = None
+    value_column: Text | None = None
     """In the long layout, the column that holds the value."""
     samples: Text | None = None
     """A second table with outcome, cohort and covariates, joined on id."""
@@ -208,7 +212,7 @@ def _contradictions(study: Study) -> Iterator[str]:
         if isinstance(value := getattr(study, setting), str):
             other = "" if setting.endswith("column") else "be a number with a decimal point, or "
             yield f'The setting {setting} = {value!r} must {other}go with layout = "long".'
-    if not study.id and not is_long and (study.samples or study.repeats != "error"):
+    if not study.id and study.layout == "wide" and (study.samples or study.repeats != "error"):
         setting = "samples" if study.samples else "repeats"
         yield f"The setting {setting} needs the setting id, the column that identifies a subject."
     if study.table and study.query:

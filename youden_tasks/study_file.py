@@ -69,6 +69,8 @@ def _parse(path: Path) -> dict[str, Any]:
 
 def _with_literal_backslashes(assignment: re.Match[str]) -> str:
     r"""In "data\new.csv", TOML would see a line break. Nobody means one in a path."""
+    if re.search(r'\\"[^\s,\]]', assignment[0]):
+        return assignment[0]  # An escaped quote: its writer knows TOML.
     return re.sub(
         r'"[^"\n]*"',
         lambda string: (

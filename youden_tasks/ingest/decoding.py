@@ -21,6 +21,9 @@ def to_utf8(data: bytes, source: str, encoding: str | None = None) -> tuple[byte
     declared = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     declared = declared or _unmarked_utf16(data)
     if not declared and b"\0" in data:
+        # Fixed-width exports pad a field with them.
+        data = re.sub(rb'(?<!\0)\0++(?=[,;|\t\r\n"])', b"", data)
+    if not declared and b"\0" in data:
         raise InputError(
             f"{source} is not text, Excel, Parquet or DuckDB, or it is damaged. "
             "Export it again as CSV."
@@ -35,8 +38,7 @@ def to_utf8(data: bytes, source: str, encoding: str | None = None) -> tuple[byte
                     f"{source} is not valid {declared} ({error}). "
                     "Save it again as UTF-8, or correct the setting encoding."
                 ) from None
-            guessed = _legacy_encoding(data)
-            text = data.decode(guessed, errors="replace")
+            text, guessed = _guess(data)
         # Files that were joined end to end carry a mark in the middle too.
         data = text.replace("\ufeff", "").encode(errors="replace")
     if b"\r" in data:
@@ -51,6 +53,21 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _guess(data: bytes) -> tuple[str, str]:
+    text = data.decode(errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[^\0-\x7f]", text)) >= 2 * len(stray.findall(text)):
+        # Lines that a Windows program added to a UTF-8 file.
+        mended = stray.sub(lambda match: _windows_letter(ord(match[0]) - 0xDC00), text)
+        return mended, "UTF-8 with some cp1252"
+    encoding = _legacy_encoding(data)
+    return data.decode(encoding, errors="replace"), encoding
+
+
+def _windows_letter(byte: int) -> str:
+    return bytes([byte]).decode("cp1252", errors="replace")
 
 
 def _legacy_encoding(data: bytes) -> str:

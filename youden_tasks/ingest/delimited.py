@@ -14,7 +14,7 @@ from youden_tasks.ingest.findings import Findings
 from youden_tasks.ingest.grid import Grid, find_table
 from youden_tasks.ingest.options import ReadOptions, check_limit
 from youden_tasks.ingest.table import Table
-from youden_tasks.stats.arrays import Ints
+from youden_tasks.stats.arrays import Bools, Ints
 
 # The comma comes last, since it loses a tie: it is also a decimal mark.
 _SEPARATORS = (b"\t", b";", b"|", b",")
@@ -27,7 +27,7 @@ def read_delimited(data: bytes, source: str, options: ReadOptions, findings: Fin
     if not data or data.isspace():
         raise SourceUnavailableError(f"{source} is empty.")
     if guessed:
-        message = f"{source} is not UTF-8 and was read as {guessed}. If names look wrong, set"
+        message = f"{source} is not valid UTF-8 and was read as {guessed}. If names look wrong, set"
         findings.note("encoding", None, 1, f"{message} encoding.")
     ends_in_mid_line = not data.endswith(b"\n")
     data += b"\n" * ends_in_mid_line
@@ -44,11 +44,9 @@ def read_delimited(data: bytes, source: str, options: ReadOptions, findings: Fin
     check_limit(int(widths.max()) * (len(widths) - 1), options.max_values, "max_values", source)
     # Our own header makes room for the widest line, so that polars drops and refuses nothing.
     header = separator.join(b"c%d" % column for column in range(widths.max()))
-    cells = pl.read_csv(
-        b"\n".join([header, data]), separator=separator.decode(), infer_schema=False
-    )
-    first_row = 1 if declared else 0
-    grid = Grid(source, cells[first_row:], first_row, widths[first_row:], ends_in_mid_line)
+    data = b"\n".join([header, data])
+    cells = pl.read_csv(data, separator=separator.decode(), infer_schema=False)
+    grid = Grid(source, cells, widths, ends_in_mid_line)
     return find_table(grid, options, findings)
 
 
@@ -103,20 +101,14 @@ def _quote_again(data: bytes, separator: bytes) -> bytes:
 def _count_fields(data: bytes, separator: bytes, source: str) -> Ints:
     """The number of fields in each row. polars would fill a short row with nulls in silence."""
     text = np.frombuffer(data, np.uint8)
-    separators = np.flatnonzero(text == ord(separator))
     line_ends = np.flatnonzero(text == _NEWLINE)
-
-    def widths(separators: Ints, ends: Ints) -> Ints:
-        return np.diff(np.searchsorted(separators, ends), prepend=0) + 1
-
-    line_widths = widths(separators, line_ends)
+    is_separator = text == ord(separator)
+    line_widths = _count_between(is_separator, line_ends) + 1
     if b'"' not in data:
         return line_widths
-    quotes = np.flatnonzero(text == _QUOTE)
-    ends_row = np.searchsorted(quotes, line_ends) % 2 == 0
-    row_widths = widths(
-        separators[np.searchsorted(quotes, separators) % 2 == 0], line_ends[ends_row]
-    )
+    is_bare = ~np.logical_xor.accumulate(text == _QUOTE)
+    ends_row = is_bare[line_ends]
+    row_widths = _count_between(is_separator & is_bare, line_ends[ends_row]) + 1
     is_whole_row = line_widths >= max(np.median(row_widths), 2)
     swallowing = np.flatnonzero(~ends_row[:-1] & is_whole_row[:-1] & is_whole_row[1:])
     if swallowing.size:
@@ -125,3 +117,12 @@ def _count_fields(data: bytes, separator: bytes, source: str) -> Ints:
             "next row. Close or remove it."
         )
     return row_widths
+
+
+def _count_between(flags: Bools, ends: Ints) -> Ints:
+    """How many flags are set between one end and the next. As bits, they count eight at a time."""
+    packed = np.packbits(flags, bitorder="little")
+    byte, bit = np.divmod(ends, 8)
+    through_byte = np.cumsum(np.bitwise_count(packed), dtype=np.uint32)[byte]
+    before = through_byte - np.bitwise_count(packed[byte] >> bit.astype(np.uint8))
+    return np.diff(before, prepend=np.uint32(0)).astype(np.int64)

@@ -16,26 +16,22 @@ from youden_tasks.ingest.table import Table, as_text, column_names, place
 from youden_tasks.stats.arrays import Ints
 
 _TOTAL = re.compile(r"(grand |column )?(totals?|sum|summe|gesamt|mean|average|median)\W*", re.I)
-# MAX and SD are also the names of markers, which begin the rows of a matrix.
+# MAX is also a gene, and SD an outcome.
 _STATISTIC = re.compile(r"(min|max|minimum|maximum|sd|std|stdev|sem|count|avg)\W*", re.I)
 _PROSE = re.compile(r"^[*†‡#]|[:=] |:$|\w\W+\w+ +\w+ +\w|^\S+ +\S+ +\S")
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Text cells, `rows_above` rows below the top of their source.
-
-    `widths` counts the fields of each row in a text file; a spreadsheet has no ragged rows.
-    """
+    """Text cells. `widths` counts the fields of each row, unless they come from a spreadsheet."""
 
     source: str
     cells: pl.DataFrame
-    rows_above: int = 0
     widths: Ints | None = None
     ends_in_mid_line: bool = False
 
     def numbers(self, rows: Sequence[int] | Ints) -> Ints:
-        return np.asarray(rows, dtype=np.int64) + self.rows_above + 1
+        return np.asarray(rows, dtype=np.int64) + 1
 
     def place(self, rows: Sequence[int] | Ints) -> str:
         return place(self.source, self.numbers(rows).tolist())
@@ -62,8 +58,7 @@ def locate_table(
     def skip(kind: str, rows: Sequence[int] | Ints, what: str) -> None:
         findings.note(kind, None, len(rows), f"Skipped {what}: {grid.place(rows)}.")
 
-    blank = _rows_like(grid.cells, [None] * grid.cells.width)
-    filled = np.delete(np.arange(grid.cells.height), blank)
+    filled = filled_rows(grid.cells)
     if not filled.size:
         raise InputError(f"{grid.source} is empty.")
     header = find_header(grid.cells, filled, options.expected)
@@ -72,9 +67,10 @@ def locate_table(
         message = "The second row of the header gave no values, only units or missing names"
         findings.note("header_rows", None, 1, f"{message}: {grid.place([header.last_row])}.")
     body = filled[filled > header.last_row]
-    echoes = np.intersect1d(body, _rows_like(grid.cells, grid.cells.row(header.row)))
+    echoes = _rows_like(grid.cells, grid.cells.row(header.row))
+    echoes = echoes[echoes > header.last_row]
     skip("header_rows", echoes, "repetitions of the header")
-    body = np.setdiff1d(body, echoes, assume_unique=True)
+    body = body[~np.isin(body, echoes)]
     n_data = len(body)
     while n_data and _is_footer(grid, body[:n_data], header, options):
         n_data -= 1
@@ -82,9 +78,14 @@ def locate_table(
     body = body[:n_data]
     if not body.size:
         raise InputError(f"{grid.source} has a header (row {header.row + 1}) but no rows of data.")
+    blank = np.delete(np.arange(grid.cells.height), filled)
     skip("empty_rows", blank[(blank > header.row) & (blank < body[-1])], "empty rows")
     names = _check_widths(grid, header, body, findings)
     return body, _used_columns(grid, names, body, options, findings)
+
+
+def filled_rows(cells: pl.DataFrame) -> Ints:
+    return np.delete(np.arange(cells.height), _rows_like(cells, [None] * cells.width))
 
 
 def _rows_like(cells: pl.DataFrame, pattern: Sequence[str | None]) -> Ints:
@@ -109,7 +110,8 @@ def _is_footer(grid: Grid, body: Ints, header: Header, options: ReadOptions) -> 
     position, first = next(iter(cells.items()))
     words = [(at, cell) for at, cell in cells.items() if not is_number(cell)]
     for at, word in words[:1]:
-        if _TOTAL.fullmatch(word) or (not options.is_matrix and _STATISTIC.fullmatch(word)):
+        may_be_data = options.is_matrix or at in header.expected_at
+        if _TOTAL.fullmatch(word) or (_STATISTIC.fullmatch(word) and not may_be_data):
             return (as_text(grid.cells.to_series(at).gather(body)) == word).sum() == 1
     if is_number(first):
         return False

@@ -46,7 +46,7 @@ def find_header(cells: pl.DataFrame, filled_rows: Ints, expected: Sequence[str])
     names = trimmed(cells.row(int(head[index])))
     expected_at = _positions(names, keys)
     if keys and not expected_at:
-        naming = [at for at, row in enumerate(rows) if len(row) > 1 and _positions([*row], keys)]
+        naming = [at for at, row in enumerate(rows) if _positions([*row], keys)]
         index = max(naming, key=lambda at: len(rows[at]), default=index)
         names = trimmed(cells.row(int(head[index])))
         expected_at = _positions(names, keys)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.assembly import assemble_cohorts
@@ -37,6 +38,7 @@ def load_dataset(study: Study, frame: Any = None, findings: Findings | None = No
     """
     findings = findings or Findings()
     layout = _open(study, frame, findings)
+    study = layout.study
     found, selection = _measure(layout, study, findings)
     with findings.collecting("Repeats"):
         found = settle_repeats(found, layout.origin, study, findings)
@@ -62,35 +64,45 @@ def _open(study: Study, frame: Any, findings: Findings) -> Layout:
     if len(samples) > 1:
         findings.problem("Files", f"The setting samples must be one table, not {len(samples)}.")
     findings.stop_at_problems()
+    if samples and not study.id:
+        # Only for a matrix. R writes the samples' names first, under no name.
+        study = study.model_copy(update={"id": samples[0].frame.columns[0]})
     return _LAYOUTS[study.layout](tables, samples[0] if samples else None, study, findings)
 
 
 def _measure(layout: Layout, study: Study, findings: Findings) -> tuple[Measurements, Selection]:
-    """Check as much as the problems so far allow, so that all are reported together."""
-    origin = layout.origin
-    faulty = check_columns(origin, study, findings)
-    rows = None
-    if not faulty & {"outcome", "id", "where"}:
-        usable = study.model_copy(update={"cohort": None, "discovery": None})
-        rows = find_subjects(origin, usable if "cohort" in faulty else study, findings)
-    if rows is not None and "covariates" not in faulty:
-        rows = add_covariates(origin, rows, study, findings)
-    if study.layout != "wide" and faulty:
+    """Go as far as the problems so far allow, so that they are reported together."""
+    faulty = check_columns(layout.origin, study, findings)
+    is_wide = study.layout == "wide"
+    if faulty and not is_wide:
         findings.stop_at_problems()
+    rows = _subjects(layout, study, faulty, findings)
     selection = select_markers(layout.marker_names(), layout.roles(), study, findings)
-    if layout.n_cells > _CELLS_READ_DESPITE_PROBLEMS or (rows is None and study.layout != "wide"):
+    if layout.n_cells > _CELLS_READ_DESPITE_PROBLEMS or (rows is None and not is_wide):
         findings.stop_at_problems()
-    with findings.collecting("Markers"):
-        found = layout.measure(origin.all_rows() if rows is None else rows, selection.to_read)
-        found = _usable_markers(found, layout, selection, study, findings)
-    if (
-        rows is None
-        or "Markers" in findings.problems
-        or "Covariates" in findings.problems
-        or faulty
-    ):
+    # Text and id columns of a wide table are no markers, and are not yet known.
+    if not is_wide:
+        check_limit(len(selection.to_read), study.max_markers, "max_markers")
+    has_subjects = not findings.problems
+    found = layout.measure(layout.subject_rows() if rows is None else rows, selection.to_read)
+    found = _usable_markers(found, layout, selection, study, findings)
+    if not has_subjects or not found.markers:
         findings.stop_at_problems()
     return found, selection
+
+
+def _subjects(
+    layout: Layout, study: Study, faulty: set[str], findings: Findings
+) -> pl.DataFrame | None:
+    """`faulty` names the settings whose columns are not there."""
+    if faulty & {"outcome", "id", "where"}:
+        return None
+    if "cohort" in faulty:
+        study = study.model_copy(update={"cohort": None, "discovery": None})
+    rows = find_subjects(layout.origin, layout.subject_rows(), study, findings)
+    if rows is None or "covariates" in faulty:
+        return rows
+    return add_covariates(layout.origin, rows, study, findings)
 
 
 def _usable_markers(
@@ -104,7 +116,7 @@ def _usable_markers(
     report_faults(usable, findings)
     note_readings(usable, findings)
     check_limit(len(usable.markers), study.max_markers, "max_markers")
-    if not usable.markers and not findings.problems:
+    if not (usable.markers and usable.records.height) and not findings.problems:
         skipped = [note.message for note in findings.notes if note.kind == "skipped_column"]
         raise InputError(" ".join(["The data have no marker to analyse.", *skipped[:8]]))
     return usable

@@ -53,4 +53,4 @@ def number_groups(keys: pl.DataFrame) -> Ints:
     """0, 1, 2 … for the distinct rows of `keys`, in the order in which they first come."""
     first_row = pl.col("position").min().over(keys.columns)
     first = keys.with_row_index("position").select(first_row).to_series().to_numpy()
-    return np.cumsum(first == np.arange(len(first)))[first] - 1
+    return np.cumsum(first == np.arange(len(first), dtype=np.uint32), dtype=np.int32)[first] - 1

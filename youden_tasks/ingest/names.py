@@ -9,21 +9,24 @@ import polars as pl
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.findings import Findings, listed, quoted
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+# Terminal colours, control characters that are no white space, and marks without a width.
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\u2060\ufeff]")
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0{1,2}|(-?\d+)\.0+")
 _TRUTH = {"true": "1", "false": "0"}
 
 
 def tidy(name: str) -> str:
     """`name` without padding, line breaks and invisible characters."""
-    if not name.isascii():
-        name = unicodedata.normalize("NFC", name).translate(_INVISIBLE)
+    if not (name.isascii() and name.isprintable()):
+        name = _INVISIBLE.sub("", unicodedata.normalize("NFC", name))
     return " ".join(name.split())
 
 
 def label_key(label: str) -> str:
     """The same for `Case` and `case `, and for `1`, `1.0` and `true`."""
     key = unicodedata.normalize("NFKC", tidy(label)).casefold()
+    if key.endswith(".") and key.count(".") == 1:
+        key = key[:-1] or key
     whole = _WHOLE_NUMBER.fullmatch(key)
     return (whole[1] or whole[2]) if whole else _TRUTH.get(key, key)
 
@@ -65,7 +68,7 @@ def unify_labels(
     spellings: dict[str, list[tuple[str, int]]] = {}
     for label, count in sorted(counts, key=lambda pair: (-pair[1], pair[0])):
         spellings.setdefault(label_key(label), []).append((label, count))
-    chosen = {key: found[0][0] for key, found in spellings.items()}
+    chosen = {key: tidy(found[0][0]) for key, found in spellings.items()}
     chosen |= {label_key(label): label for label in preferred}
     changes = {label: chosen[key] for key, found in spellings.items() for label, _ in found}
     variants = [pair for found in spellings.values() if len(found) > 1 for pair in found]

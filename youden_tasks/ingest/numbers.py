@@ -49,7 +49,7 @@ def read_numbers(
             texts[position] = text
     flat = values.reshape(-1)
     remarks = [pl.DataFrame(schema=_REMARKS)]
-    if texts:
+    if texts and height:
         file_mark = _file_mark(table.origin or table)
         look_at_points = vocabulary.decimal == "," or file_mark in (",", None)
         odd = _read_plain(texts, values, look_at_points)

@@ -6,6 +6,9 @@ from youden_tasks.ingest.names import name_key
 from youden_tasks.ingest.subjects import Origin
 from youden_tasks.settings import Study
 
+# The settings whose columns describe a subject, and so may be in a samples table.
+OF_A_SUBJECT = ("outcome", "cohort", "covariates", "where")
+
 
 def named_columns(study: Study) -> list[tuple[str, str]]:
     """(setting, column) for each column that has a role other than marker."""
@@ -24,7 +27,7 @@ def check_columns(origin: Origin, study: Study, findings: Findings) -> set[str]:
         tables = list(origin.tables)
         if origin.samples and setting == "id":
             tables.append(origin.samples)
-        elif origin.samples and setting in _OF_A_SUBJECT and origin.in_samples(name):
+        elif origin.samples and setting in OF_A_SUBJECT and origin.in_samples(name):
             tables = [origin.samples]
         try:
             found = [table.find(name, setting) for table in tables]
@@ -35,9 +38,6 @@ def check_columns(origin: Origin, study: Study, findings: Findings) -> set[str]:
             findings.problem("Columns", f"{error}{_advice(origin, name, study)}")
             faulty.add(setting)
     return faulty
-
-
-_OF_A_SUBJECT = ("outcome", "cohort", "covariates", "where")
 
 
 def _advice(origin: Origin, name: str, study: Study) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from youden_tasks.ingest.cohort import Cohort
+from youden_tasks.stats.arrays import Floats
 
 if TYPE_CHECKING:
     import pandera.polars as pa
@@ -63,7 +64,12 @@ def validate_cohort(cohort: Cohort) -> Cohort:
     step = max(1, _VALUES_AT_ONCE // n_subjects)
     for start in range(0, len(cohort.markers), step):
         rows = slice(start, start + step)
-        repeated = {name: np.repeat(limit[rows], n_subjects) for name, limit in limits.items()}
-        long_form = pl.DataFrame({"value": cohort.values[rows].reshape(-1), **repeated})
-        measurement_schema().validate(long_form)
+        long_form = pl.DataFrame({"value": cohort.values[rows].reshape(-1)})
+        by_value = {name: _repeated(limit[rows], n_subjects) for name, limit in limits.items()}
+        measurement_schema().validate(long_form.with_columns(**by_value))
     return cohort
+
+
+def _repeated(limits: Floats, times: int) -> pl.Expr:
+    """Most often the limits are all alike, and one number costs no memory."""
+    return pl.lit(float(limits[0]) if (limits == limits[0]).all() else np.repeat(limits, times))

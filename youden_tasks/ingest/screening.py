@@ -53,7 +53,9 @@ def _text_markers(found: Measurements, named: set[str], findings: Findings) -> d
     for name, remarks in found.remarks_by_marker("text").items():
         values = found.values[remarks["marker"][0]]
         texts = remarks["text"]
-        n_numbers = np.count_nonzero(~np.isnan(values)) + unreadable.get(name, 0)
+        # Limits alone make no marker: <40, 40-60 and >60 are age groups.
+        n_read = np.count_nonzero(~np.isnan(values)) if np.isfinite(values).any() else 0
+        n_numbers = n_read + unreadable.get(name, 0)
         sample = texts.head(2000).str.strip_chars()
         nearly = sample.filter(sample.str.contains(_NEARLY_A_NUMBER))
         is_numeric = (

@@ -26,8 +26,8 @@ from youden_tasks.stats.arrays import Ints
 class Origin:
     """The tables that subjects come from. A frame of their rows refers to them by position.
 
-    Such a frame has `part` (one of `tables`), `index` (the row in it) and, with a samples table,
-    `sample` (the row in that).
+    Such a frame has `part` (one of `tables`), `index` (the row in it), `size` (how many rows it
+    stands for) and, with a samples table, `sample` (the row in that).
     """
 
     tables: Sequence[Table]
@@ -36,7 +36,8 @@ class Origin:
     def all_rows(self) -> pl.DataFrame:
         heights = [table.frame.height for table in self.tables]
         part = np.repeat(np.arange(len(heights)), heights)
-        return pl.DataFrame({"part": part, "index": np.concatenate(list(map(np.arange, heights)))})
+        index = np.concatenate([np.arange(height) for height in heights])
+        return pl.DataFrame({"part": part, "index": index}).with_columns(size=1)
 
     def in_samples(self, name: str) -> bool:
         """Whether to look for a column there: it has it, or the data have not."""
@@ -50,18 +51,19 @@ class Origin:
         return [(self.tables[piece["part"][0]], piece["index"].to_numpy()) for piece in pieces]
 
     def text(self, name: str, setting: str, rows: pl.DataFrame) -> pl.Series:
-        texts = [t.text(t.find(name, setting)).gather(at) for t, at in self.parts(rows)]
+        texts = [table.text(table.find(name, setting), at) for table, at in self.parts(rows)]
         return pl.concat([pl.Series(dtype=pl.String), *texts])
 
     def place(self, rows: pl.DataFrame) -> str:
         return listed((table.place(at) for table, at in self.parts(rows)), 3)
 
 
-def find_subjects(origin: Origin, study: Study, findings: Findings) -> pl.DataFrame | None:
-    """The rows to analyse, with `id`, `cohort` and `is_case`; None after a problem with them."""
-    rows = origin.all_rows()
+def find_subjects(
+    origin: Origin, rows: pl.DataFrame, study: Study, findings: Findings
+) -> pl.DataFrame | None:
+    """The `rows` to analyse, with `id`, `cohort` and `is_case`; None after a problem with them."""
     with findings.collecting("Rows and labels"):
-        ids = origin.text(study.id, "id", rows) if study.id else pl.lit(None, pl.String)
+        ids = _known_ids(origin.text(study.id, "id", rows)) if study.id else pl.lit(None, pl.String)
         rows = rows.with_columns(id=ids)
         in_data = [name for name in study.where if all(t.has(name) for t in origin.tables)]
         rows = _keep_where(origin, rows, in_data, study, findings)
@@ -73,6 +75,11 @@ def find_subjects(origin: Origin, study: Study, findings: Findings) -> pl.DataFr
         rows = _name_cohorts(origin, rows, study, findings)
         return rows.with_columns(is_case=pl.col("group") == CASE).drop("label", "group")
     return None
+
+
+def _known_ids(ids: pl.Series) -> pl.Series:
+    """Two subjects whose id is NA are not the same subject."""
+    return ids.replace(dict.fromkeys(("NA", "N/A", "NaN", "null", "NULL", "#N/A", ".", "?", "-")))
 
 
 def _keep_where(
@@ -88,7 +95,7 @@ def _keep_where(
                     f"The column holds {describe_labels(labels)}."
                 )
         kept = rows.filter(keys.is_in([label_key(wanted) for wanted in study.where[name]]))
-        count = rows.height - kept.height
+        count = int(rows["size"].sum()) - int(kept["size"].sum())
         message = f"The setting where left out {counted(count, 'row')} by their {name}."
         findings.note("where", name, count, message)
         rows = kept
@@ -207,7 +214,9 @@ def _name_cohorts(
         preferred = [study.discovery] if study.discovery else []
         cohorts = unify_labels(labels.filter(is_named), study.cohort, findings, preferred)
         rows = rows.filter(is_named).with_columns(cohort=cohorts)
-        if not rows.height or cohorts.n_unique() > max(5, _count_subjects(rows) / 2):
+        if not rows.height:
+            raise InputError(f"The column {study.cohort!r}, which should name cohorts, is empty.")
+        if cohorts.n_unique() > max(5, _count_subjects(rows) / 2):
             raise InputError(
                 f"The column {study.cohort!r} cannot name cohorts: it has {cohorts.n_unique():,} "
                 f"values among {counted(_count_subjects(rows), 'subject')}. Correct the setting "

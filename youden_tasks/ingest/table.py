@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.findings import listed
@@ -38,20 +39,22 @@ class Table:
     def find(self, name: str, setting: str) -> str:
         return find_name(name, self.columns, "column", f"{self.source}, setting {setting}")
 
-    def text(self, name: str) -> pl.Series:
-        return as_text(self.columns[name])
+    def text(self, name: str, indices: Ints | None = None) -> pl.Series:
+        column = self.columns[name]
+        return as_text(column if indices is None else column.gather(indices))
 
     def only(self, name: str) -> "Table":
         return replace(self, frame=self.columns[name].to_frame(name), origin=self.origin or self)
 
     def take(self, indices: Ints) -> "Table":
-        if np.array_equal(indices, np.arange(len(self.rows))):
+        if len(indices) == len(self.rows) and np.array_equal(indices, np.arange(len(indices))):
             return self
         origin = self.origin or self
         return replace(self, frame=self.frame[indices], rows=self.rows[indices], origin=origin)
 
-    def place(self, indices: Iterable[int]) -> str:
-        return place(self.source, [self.rows[index] for index in indices], self.row_word)
+    def place(self, indices: ArrayLike) -> str:
+        rows = self.rows[np.asarray(indices, dtype=np.int64)]
+        return place(self.source, rows.tolist(), self.row_word)
 
 
 def place(source: str, rows: Sequence[int], word: str = "row") -> str:

@@ -31,6 +31,10 @@ class Layout(ABC):
     def marker_names(self) -> list[str]:
         """Everything that could be a marker, in the order of the source."""
 
+    def subject_rows(self) -> pl.DataFrame:
+        """The rows of `origin` in which to look for ids, outcomes, cohorts and covariates."""
+        return self.origin.all_rows()
+
     def roles(self) -> dict[str, str]:
         """The names among those that have another use, with its setting."""
         return {}

@@ -1,72 +1,147 @@
 """A row for each measurement."""
 
+import re
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from youden_tasks.errors import InputError
-from youden_tasks.ingest.findings import counted, quoted
+from youden_tasks.ingest.findings import counted, listed, quoted
 from youden_tasks.ingest.layouts.layout import Layout, placed
 from youden_tasks.ingest.measurements import Measurements, number_groups
 from youden_tasks.ingest.names import label_keys, tidy, unify_labels
 from youden_tasks.ingest.numbers import FAULTS, Numbers, read_numbers
-from youden_tasks.ingest.table import Table
+from youden_tasks.ingest.roles import OF_A_SUBJECT, named_columns
+from youden_tasks.ingest.table import Table, as_text
 from youden_tasks.stats.arrays import Floats, Ints
+
+_NONE = -1
+_UNIT_COLUMN = re.compile(r"((result|value)[ _]?)?units?|lbstresu|avalu", re.IGNORECASE)
+
+
+class _Groups(NamedTuple):
+    """Rows that are alike in some columns: the group `of_row`, and each group's `first` row."""
+
+    of_row: Ints
+    first: Ints
+
+
+def _group_rows(table: Table, names: list[str]) -> _Groups:
+    columns = {str(at): table.columns[name] for at, name in enumerate(names)}
+    comparable = {
+        at: as_text(own) if own.dtype == pl.Object else own for at, own in columns.items()
+    }
+    of_row = number_groups(pl.DataFrame(comparable))
+    return _Groups(of_row, np.flatnonzero(np.diff(np.maximum.accumulate(of_row), prepend=-1)))
 
 
 class Long(Layout):
+    """Labels repeat down millions of rows, so each is read once, in its first row."""
+
     @cached_property
-    def _markers(self) -> pl.Series:
-        """The marker of every row. Spellings are one marker unless some subject has both."""
-        column, rows = self.study.marker_column or "", self.origin.all_rows()
-        names = self.origin.text(column, "marker_column", rows)
-        distinct = names.drop_nulls().unique()
-        untidy = {name: tidy(name) for name in distinct if tidy(name) != name}
-        names = names.replace(untidy) if untidy else names
+    def _subjects(self) -> list[_Groups]:
+        names = [name for setting, name in named_columns(self.study) if setting in OF_A_SUBJECT]
+        names.append(self.study.id or "")
+        return [
+            _group_rows(table, [table.find(name, "id") for name in names if table.has(name)])
+            for table in self.origin.tables
+        ]
+
+    @cached_property
+    def _markers(self) -> list[tuple[Ints, pl.Series]]:
+        """For each table, the group of each row and the marker's name in each group."""
+        found = []
+        for table in self.origin.tables:
+            column = table.find(self.study.marker_column or "", "marker_column")
+            groups = _group_rows(table, [column])
+            names = [tidy(name or "") or None for name in table.text(column, groups.first)]
+            found.append((groups.of_row, pl.Series(names, dtype=pl.String)))
+        distinct = pl.concat([names for _, names in found]).unique()
         if label_keys(distinct).n_unique() == len(distinct):
-            return names
-        ids = self.origin.text(self.study.id or "", "id", rows)
-        pairs = pl.DataFrame({"id": ids, "name": names, "key": label_keys(names)})
-        clashes = pairs.unique().filter(pl.len().over("id", "key") > 1)["key"]
-        is_distinct = pairs["key"].is_in(clashes.implode())
-        unified = unify_labels(names.set(is_distinct.fill_null(False), None), column, self.findings)
-        return unified.fill_null(names)
+            return found
+        spellings = self._spellings(pl.concat([names.gather(of_row) for of_row, names in found]))
+        return [(of_row, names.replace(spellings)) for of_row, names in found]
+
+    def _spellings(self, names: pl.Series) -> dict[str, str]:
+        """`CRP` and `crp ` are one marker, unless some subject has both."""
+        ids = self.origin.text(self.study.id or "", "id", self.origin.all_rows())
+        rows = pl.DataFrame({"id": ids, "name": names, "key": label_keys(names)}).drop_nulls("name")
+        clashes = rows.unique().filter(pl.len().over("id", "key") > 1)
+        mergeable = rows.join(clashes, on="key", how="anti")["name"]
+        unified = unify_labels(mergeable, self.study.marker_column or "", self.findings)
+        return dict(pl.DataFrame({"old": mergeable, "new": unified}).unique().rows())
+
+    def subject_rows(self) -> pl.DataFrame:
+        return pl.concat(
+            pl.DataFrame(
+                {"part": np.full(len(first), part), "index": first, "size": np.bincount(of_row)}
+            )
+            for part, (of_row, first) in enumerate(self._subjects)
+        )
 
     def marker_names(self) -> list[str]:
-        return self._markers.drop_nulls().unique(maintain_order=True).to_list()
+        names = pl.concat([names for _, names in self._markers])
+        return names.drop_nulls().unique(maintain_order=True).to_list()
 
     def measure(self, rows: pl.DataFrame, markers: list[str]) -> Measurements:
-        starts = np.cumsum([0, *(table.frame.height for table in self.origin.tables)])
-        names = self._markers.gather(starts[rows["part"].to_numpy()] + rows["index"].to_numpy())
-        rows = self._with_id_and_marker(rows.with_columns(marker=names))
-        codes = rows["marker"].cast(pl.Enum(markers), strict=False).to_physical().cast(pl.Int64)
+        nameless = rows.filter(pl.col("id").is_null())
+        self._note_blank("id", self.study.id, nameless["size"].sum(), self.origin.place(nameless))
+        rows = rows.drop_nulls("id")
+        subject = number_groups(rows.drop("part", "index", "size", "sample", strict=False))
         # A subject stays, with missing values, even if none of its rows is of these markers.
-        rows = _number_records(rows.with_columns(marker=codes))
-        records = rows.filter(pl.col("record").is_first_distinct()).sort("record")
-        rows = rows.drop_nulls("marker")
+        records = rows.filter(pl.Series(subject).is_first_distinct())
+        cells = pl.concat(
+            self._cells(part, rows.with_columns(record=subject).filter(part=part), markers)
+            for part in range(len(self.origin.tables))
+        )
+        cells, records = _with_occasions(cells, records, len(markers))
         values = self._blank_values(len(markers), records.height)
         remarks = []
-        for table, indices, span in self._spans(rows):
-            marker, record = rows["marker"][span].to_numpy(), rows["record"][span].to_numpy()
-            taken = table.take(indices)
-            found, measured = self._read(taken, marker)
-            values[marker, record] = measured
+        for part, table in enumerate(self.origin.tables):
+            own = cells.filter(part=part) if len(self.origin.tables) > 1 else cells
+            index, marker, record = (own[name].to_numpy() for name in ("index", "marker", "record"))
+            taken = table.take(index)
+            self._note_mixed_units(taken, marker, markers)
+            found, values[marker, record] = self._read(taken, marker)
             row = found["row"].to_numpy()
             remarks.append(placed(found, taken, marker[row], record[row]))
-        if not remarks:
-            raise InputError("None of the rows to analyse holds one of the markers.")
-        return Measurements(markers, values, records.drop("marker", "record"), pl.concat(remarks))
+        return Measurements(markers, values, records, pl.concat(remarks))
 
-    def _with_id_and_marker(self, rows: pl.DataFrame) -> pl.DataFrame:
-        for key, column in (("id", self.study.id), ("marker", self.study.marker_column)):
-            blank = rows.filter(pl.col(key).is_null())
-            if blank.height:
-                message = f"Left out {counted(blank.height, 'row')} with no {column}"
-                place = self.origin.place(blank)
-                self.findings.note(f"missing_{key}", column, blank.height, f"{message}: {place}.")
-                rows = rows.drop_nulls(key)
-        return rows
+    def _cells(self, part: int, rows: pl.DataFrame, markers: list[str]) -> pl.DataFrame:
+        """The `index`, `marker` and `record` of each row of a table that is to be read."""
+        subjects, (of_row, names) = self._subjects[part], self._markers[part]
+        record_of = np.full(len(subjects.first), _NONE, dtype=np.int32)
+        record_of[subjects.of_row[rows["index"].to_numpy()]] = rows["record"].to_numpy()
+        record = record_of[subjects.of_row]
+        position = {name: at for at, name in enumerate(markers)}
+        marker = np.array([position.get(name, _NONE) for name in names], dtype=np.int32)[of_row]
+        blank = np.flatnonzero(names.is_null().to_numpy()[of_row] & (record != _NONE))
+        place = self.origin.tables[part].place(blank)
+        self._note_blank("marker", self.study.marker_column, len(blank), place)
+        index = np.flatnonzero((record != _NONE) & (marker != _NONE))
+        cells = pl.DataFrame({"index": index, "marker": marker[index], "record": record[index]})
+        return cells.with_columns(part=pl.lit(part, pl.Int64))
+
+    def _note_blank(self, what: str, column: str | None, count: float, place: str) -> None:
+        message = f"Left out {counted(int(count), 'row')} with no {column}: {place}."
+        self.findings.note(f"missing_{what}", column, int(count), message)
+
+    def _note_mixed_units(self, table: Table, marker: Ints, markers: list[str]) -> None:
+        """Values are never converted, so a marker in two units would give a wrong cutoff."""
+        for column in [name for name in table.columns if _UNIT_COLUMN.fullmatch(name)][:1]:
+            pairs = (
+                pl.DataFrame({"marker": marker, "unit": table.text(column)}).drop_nulls().unique()
+            )
+            mixed = pairs.filter(pl.col("unit").str.to_lowercase().n_unique().over("marker") > 1)
+            for at, units in (
+                mixed.group_by("marker").agg(pl.col("unit").sort()).sort("marker").rows()
+            ):
+                message = (
+                    f"{markers[at]} comes in several units ({listed(units)}), and its values were "
+                    "not converted. Convert them, or keep one unit with where."
+                )
+                self.findings.note("mixed_units", markers[at], len(units), message)
 
     def _read(self, table: Table, marker: Ints) -> tuple[pl.DataFrame, Floats]:
         """The remarks on the value column and its numbers, with the limits that columns state."""
@@ -94,14 +169,19 @@ class Long(Layout):
         return pl.concat(remarks, how="diagonal"), values
 
 
-def _number_records(rows: pl.DataFrame) -> pl.DataFrame:
-    """Rows share a record when they say the same of one subject, and repeat no marker."""
-    subject = [name for name in rows.columns if name not in ("part", "index", "sample", "marker")]
-    rows = rows.with_columns(record=number_groups(rows.select(subject)))
-    cell = pl.col("record") * (pl.col("marker").max() + 1) + pl.col("marker")
-    cells = rows.select(cell).to_series().drop_nulls()
-    if cells.n_unique() == len(cells):
-        return rows
-    occasion = pl.when(cell.is_not_null()).then(pl.int_range(pl.len()).over(cell)).otherwise(0)
-    occasions = rows.select("record", occasion=occasion)
-    return rows.with_columns(record=number_groups(occasions))
+def _with_occasions(
+    cells: pl.DataFrame, records: pl.DataFrame, n_markers: int
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Where a marker repeats for an id, its second value goes to a later record, and so on."""
+    person = number_groups(records.select("cohort", "id"))[cells["record"].to_numpy()]
+    slot = person.astype(np.int64) * n_markers + cells["marker"].to_numpy()
+    if np.diff(np.sort(slot)).all():
+        return cells, records
+    occasion = pl.DataFrame({"slot": slot}).select(pl.int_range(pl.len()).over("slot")).to_series()
+    order = np.argsort(occasion.to_numpy(), kind="stable")
+    in_order = cells.with_columns(occasion=occasion)[order]
+    numbers = number_groups(in_order.select("record", "occasion"))
+    firsts = in_order.filter(pl.Series(numbers).is_first_distinct())
+    occasions = records[firsts["record"]].with_columns(firsts["part"], firsts["index"])
+    unmeasured = records.filter(~np.isin(np.arange(records.height), firsts["record"]))
+    return cells.with_columns(record=numbers[np.argsort(order)]), pl.concat([occasions, unmeasured])
