@@ -57,7 +57,7 @@ def survey(**common: Any) -> list[list[str]]:
 def chosen_basis(**common: Any) -> list[list[str]]:
     """drm as users get it, with its basis chosen from the data, on Liu's populations."""
     table = yt.simulate(
-        "liu_*", methods="drm", region="default", n_samples=400, n_resamples=300, **common
+        "liu_*", methods="drm", region="default", n_samples=300, n_resamples=300, **common
     )
     quantities = ["j", "cutoff", "sensitivity", "specificity", "region"]
     rows = [["Population", *quantities, "No region"]]
