@@ -31,4 +31,4 @@ def reanalyze_studies(folder: str, out: str = "results", refresh: bool = False) 
 
 if __name__ == "__main__":
     with prefect_server():
-        reanalyze_studies(*sys.argv[1:3])
+        reanalyze_studies(sys.argv[1])

@@ -27,4 +27,4 @@ def screen_markers(
 
 if __name__ == "__main__":
     with prefect_server():
-        print(screen_markers(sys.argv[1], *sys.argv[2:3]))
+        print(screen_markers(sys.argv[1]))

@@ -12,6 +12,8 @@ from pathlib import Path
 import httpx
 import psutil
 
+ROOT = Path(__file__).parents[2]
+OPERATIONS = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8")
 # Only ever spent in full when a test fails.
 PATIENCE = 400
 
@@ -131,5 +133,9 @@ class Api:
             return False
 
     def post(self, path, **body):
-        response = httpx.post(f"{self.url}/{path}", json=body, timeout=PATIENCE, trust_env=False)
-        return response.raise_for_status().json()
+        def attempt():
+            answer = httpx.post(f"{self.url}/{path}", json=body, timeout=PATIENCE, trust_env=False)
+            # The server's way to say that its SQLite database is busy.
+            return answer.status_code != httpx.codes.SERVICE_UNAVAILABLE and answer
+
+        return wait_for(attempt).raise_for_status().json()

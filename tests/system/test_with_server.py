@@ -1,5 +1,7 @@
 """Schedules, work pools, Dask and the cache, against a real Prefect server."""
 
+import json
+import re
 import shutil
 import signal
 from pathlib import Path
@@ -11,11 +13,10 @@ import pytest
 import youden_tasks
 from tests.pipeline.studies import assert_same_results, subjects, write_study
 from tests.system.faults import Hold
-from tests.system.machine import free_port, is_alive, wait_for
+from tests.system.machine import OPERATIONS, ROOT, free_port, is_alive, wait_for
 from youden_tasks.store.runs import read_tables
 
 pytestmark = pytest.mark.system
-ROOT = Path(__file__).parents[2]
 
 
 def run_count(out):
@@ -31,6 +32,8 @@ def test_a_schedule_fires_twice_and_reports_the_rows_added_between(connected, ap
         write_study(tmp_path, settings='n_resamples = 50\nname = "weekly"'),
         tmp_path / "results",
     )
+    trigger = json.loads(re.search(r"```json\n(.*?)```", OPERATIONS, re.DOTALL)[1])
+    api.post("automations/", name="alert", trigger=trigger, actions=[{"type": "do-nothing"}])
     hold = Hold(connected)
     serving = connected.start("youden", "serve", study, "--interval", "10")
     # The first run has read its data, and the second cannot begin before it ends.
@@ -41,11 +44,11 @@ def test_a_schedule_fires_twice_and_reports_the_rows_added_between(connected, ap
     wait_for(lambda: run_count(out) >= 2, serving)
     second = read_tables(out)["runs"]["run_id"][1]
 
-    def events():
-        found = api.post("events/filter", filter={"event": {"name": ["youden.changes.flagged"]}})
-        return [each for each in found["events"] if each["payload"]["run_id"] == second]
+    def events(name):
+        return api.post("events/filter", filter={"event": {"name": [name]}})["events"]
 
-    (event,) = wait_for(events, serving)
+    (event,) = wait_for(lambda: events("youden.changes.flagged"), serving)
+    wait_for(lambda: events("prefect.automation.triggered"), serving)
     changes = read_tables(out, second)["changes"]
     assert changes["cohort", "marker", "change", "n_cases_before", "n_cases"].rows() == [
         ("north", "m0", "same", 20, 20),
@@ -56,6 +59,7 @@ def test_a_schedule_fires_twice_and_reports_the_rows_added_between(connected, ap
         ("south", "m2", "new", None, 10),
     ]
     assert event["resource"]["prefect.resource.id"] == "youden.study.weekly"
+    assert event["payload"]["run_id"] == second
     assert event["payload"]["n_flagged"] == changes["flagged"].sum() >= 2
     names = {"Load the cohorts", "rank_drm on m0 in north", "Publish the results"}
     wait_for(lambda: names <= {each["name"] for each in api.post("task_runs/filter")}, serving)

@@ -13,7 +13,7 @@ import pytest
 
 from tests.pipeline.studies import ID_PREFIX, assert_same_results, subjects, write_study
 from tests.system.faults import Hold
-from tests.system.machine import Api, Machine, is_alive, wait_for
+from tests.system.machine import OPERATIONS, Api, Machine, is_alive, wait_for
 from youden_tasks.store.runs import read_tables
 
 pytestmark = pytest.mark.system
@@ -76,10 +76,12 @@ def test_a_default_run_stays_on_loopback_and_keeps_no_subject_id(machine, prefec
     assert ID_PREFIX not in output + "".join(texts)
 
 
-@pytest.mark.parametrize("runner", ["threads", "processes", "dask"])
-def test_ctrl_c_stops_a_run_that_would_never_end_and_leaves_no_process(machine, tmp_path, runner):
+@pytest.mark.parametrize(
+    "how", ["--direct", "--runner=threads", "--runner=processes", "--runner=dask"]
+)
+def test_ctrl_c_stops_a_run_that_would_never_end_and_leaves_no_process(machine, tmp_path, how):
     hold = Hold(machine)
-    run = machine.start("youden", "run", write_study(tmp_path), "--runner", runner)
+    run = machine.start("youden", "run", write_study(tmp_path), how)
     hold.wait(run)
     family = run.family()
     run.signal_group(signal.SIGINT)
@@ -123,6 +125,14 @@ def test_a_script_without_a_main_guard_hears_nothing_from_prefect(machine, tmp_p
         "    print(analyze_study('study.toml', {'runner': 'processes'}).tasks_computed)\n"
     )
     assert machine.run("python", "script.py") == "8\n0\n"
+
+
+def test_the_flows_in_the_manual_run(machine, tmp_path):
+    write_study(tmp_path)
+    whole, composed = re.findall(r"```python\n(.*?)```", OPERATIONS, re.DOTALL)
+    (tmp_path / "script.py").write_text(whole + composed)
+    assert "Traceback" not in machine.run("python", "script.py")
+    assert read_tables(tmp_path / "results")["runs"]["status"].to_list() == ["ok", "ok"]
 
 
 def test_a_server_that_is_down_gets_a_plain_message(machine, tmp_path):

@@ -66,7 +66,7 @@ class Cohorts:
 
         Work that depends on the ranking, such as the methods limited by `top`, is not among it.
         """
-        if method not in (None, *method_names(self.study)):
+        if method is not None and method not in method_names(self.study):
             raise InputError(unknown_name("method in this study", method, method_names(self.study)))
         jobs = first_jobs(self._dataset, self.study)
         return [Batch(job, self._cache) for job in jobs if method in (None, job.method)]

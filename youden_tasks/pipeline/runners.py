@@ -30,7 +30,7 @@ def local_runner(study: Study, jobs: Sequence[Job]) -> Iterator[Submit]:
     task = run_method.with_options(retries=study.retries)
     with (
         threadpool_limits(1),
-        ThreadPoolTaskRunner(max_workers=worker_count(study)) as runner,
+        ThreadPoolTaskRunner[BatchResult](max_workers=worker_count(study)) as runner,
         Workers(in_processes=suitable_runner(jobs, study) == "processes") as workers,
     ):
         compute = partial(workers.run, run_job)

@@ -1,5 +1,6 @@
 """Store a run, and replace results.duckdb in one step."""
 
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from youden_tasks.store.provenance import (
 )
 from youden_tasks.store.run_folder import Manifest, RunFolder
 from youden_tasks.store.runs import list_runs, runs_up_to, summarise
-from youden_tasks.store.summary import RunSummary, TaskStatus, count_tasks
+from youden_tasks.store.summary import RunSummary, TaskStatus
 
 
 def check_output(study: Study) -> None:
@@ -38,7 +39,7 @@ def publish_run(
 ) -> RunSummary:
     """Add the run to runs/ and publish the database. Nothing moves until both are complete."""
     folder = OutputFolder(study.out)
-    settings, counts = resolved_settings(study), count_tasks(tasks)
+    settings, counts = resolved_settings(study), Counter(tasks)
     with folder.staging() as stage:
         earlier = list_runs(folder)
         baseline = find_baseline(earlier, settings["name"])
@@ -51,11 +52,13 @@ def publish_run(
             study=settings["name"],
             started_at=start.started_at,
             finished_at=utc_now(),
-            status="failed" if counts["tasks_failed"] else "ok",
+            status="failed" if counts["failed"] else "ok",
             notes=notes,
             input_digest=input_digest(dataset),
             versions=versions(),
-            **counts,
+            tasks_computed=counts["computed"],
+            tasks_cached=counts["cached"],
+            tasks_failed=counts["failed"],
         )
         run = RunFolder.write(
             stage / start.run_id, manifest, settings, {**tables, "changes": changes}

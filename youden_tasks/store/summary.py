@@ -1,7 +1,5 @@
 """What a run reports about itself."""
 
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -58,9 +56,3 @@ def status_of(tables: Tables) -> TaskStatus:
     """The status of a task that has just computed these tables."""
     statuses = (frame["status"] for frame in tables.values() if "status" in frame.columns)
     return "failed" if any((column == "failed").any() for column in statuses) else "computed"
-
-
-def count_tasks(statuses: Iterable[TaskStatus]) -> dict[str, int]:
-    """The `tasks_*` columns of `runs`."""
-    counts = Counter[str](statuses)
-    return {f"tasks_{status}": counts[status] for status in ("computed", "cached", "failed")}
