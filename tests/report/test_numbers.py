@@ -20,7 +20,7 @@ from youden_tasks.report.numbers import (
         ((61.13e-9, 54.59e-9, 67.68e-9), "measure", "6.11e-08 (5.46e-08 to 6.77e-08)"),
         ((61.13e9, 54.59e9, 67.68e9), "measure", "6.11e+10 (5.46e+10 to 6.77e+10)"),
         ((0.5, 0.021, 300.2), "measure", "0.50 (0.021 to 300)"),
-        ((3.5, 3, 4), "measure", "3.50 (3 to 4)"),
+        ((3.5, 3, 4), "measure", "3.5 (3 to 4)"),
         ((3.14159, None, None), "measure", "3.142"),
         ((None, None, None), "measure", "–"),
         ((0.5861, 0.4725, 0.6876), "share", "0.59 (0.47 to 0.69)"),

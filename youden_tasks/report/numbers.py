@@ -105,9 +105,9 @@ def _measure_decimals(numbers: Floats) -> Floats:
     shared = _finite_or(np.ceil(np.log10(20 / (high - low))), four_digits)
     # The near end of a long one-signed interval (0.02 to 300) must not turn into 0.
     own = np.where((low > 0) | (high < 0), np.fmax(shared, one_digit + 1), shared)
-    # A score's limits are whole numbers.
-    is_whole = numbers == np.round(numbers)
-    own = np.where(is_whole & is_whole[1] & is_whole[2], np.minimum(own, 0), own)
+    # A score's cutoff and limits are whole numbers or halves, and more zeros would add nothing.
+    is_score = (2 * numbers == np.round(2 * numbers)).all(axis=0)
+    own = np.where(is_score, np.minimum(own, numbers != np.round(numbers)), own)
     return np.clip(np.fmin(own, one_digit + _MOST_DIGITS - 1), -300, 300)
 
 
