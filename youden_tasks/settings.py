@@ -40,8 +40,9 @@ def _known_encoding(name: str) -> str:
     return name
 
 
-Text = Annotated[str, BeforeValidator(_as_text)]
-Texts = Annotated[tuple[Text, ...], BeforeValidator(_as_list)]
+Text = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float | bool)]
+_ONE_OR_MORE = BeforeValidator(_as_list, json_schema_input_type=Text | list[Text])
+Texts = Annotated[tuple[Text, ...], _ONE_OR_MORE]
 Direction = Literal["higher", "lower", "auto"]
 _STRICT = ConfigDict(
     extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
@@ -135,7 +136,7 @@ class Study(BaseModel):
     """Each value is the mean of this many specimens."""
     covariates: Texts = ()
     """Columns for the covariate-adjusted estimates."""
-    adjust_at: dict[str, Annotated[tuple[float | Text, ...], BeforeValidator(_as_list)]] = {}
+    adjust_at: dict[str, Annotated[tuple[float | Text, ...], _ONE_OR_MORE]] = {}
     """Covariate values to report (a grid over what was observed)."""
     prevalence: float | None = Field(None, gt=0, lt=1)
     """The share of cases where the test will be used. It adds predictive values."""

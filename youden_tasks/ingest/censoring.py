@@ -76,7 +76,7 @@ def note_censoring(
     markers: Sequence[str], cohorts: Sequence[Censoring], side: Side, findings: Findings
 ) -> None:
     counts = np.sum([cohort.n_censored for cohort in cohorts], axis=0)
-    position = {markers[at]: at for at in np.flatnonzero(counts)}
+    position = {markers[at]: at for at in np.flatnonzero(counts).tolist()}
 
     def message(name: str) -> str:
         at = position[name]

@@ -41,7 +41,7 @@ class DataNote(NamedTuple):
 
     kind: str
     column_name: str | None
-    count: int
+    count: int  # type: ignore[assignment]  # Named as in data_notes; it hides tuple.count.
     message: str
 
 

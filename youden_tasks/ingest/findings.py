@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import islice
+from typing import SupportsInt
 
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.cohort import DataNote
@@ -22,7 +23,7 @@ class Findings:
         self.problems: dict[str, list[str]] = {}
         self.identifiers: dict[str, list[str]] = {}
 
-    def note(self, kind: str, column: str | None, count: int, message: str) -> None:
+    def note(self, kind: str, column: str | None, count: SupportsInt, message: str) -> None:
         if count:
             self.notes.append(DataNote(kind, column, int(count), message))
 

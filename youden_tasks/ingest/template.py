@@ -28,6 +28,8 @@ _MARKER = (
 )
 _VALUE = r"^(lbstresc|aval|npx|value|result|concentration|measurement)$"
 _MOST_LABELS, _MOST_CANDIDATES, _COLUMNS_SEARCHED = 8, 12, 400
+_FOR_READING = {"outcome", "sheet", "table", "query", "encoding", "max_values"}
+_FOR_READING |= {"decimal", "missing", "below_limit", "above_limit"}
 _FURTHER = {
     "covariates": (["age"], "Columns for covariate-adjusted cutoffs."),
     "missing": (["-999"], "More texts or numbers that mean a missing value."),
@@ -49,63 +51,71 @@ class _Draft:
         self.lines.append("")
         for text in texts:
             printable = "".join(letter if letter.isprintable() else " " for letter in text)
-            indents = {
-                "initial_indent": "# ",
-                "subsequent_indent": "#     " if text[0] == " " else "# ",
-            }
-            self.lines += textwrap.wrap(printable, 100, break_long_words=False, **indents)
+            indent = "#     " if text.startswith(" ") else "# "
+            self.lines += textwrap.wrap(
+                printable,
+                100,
+                initial_indent="# ",
+                subsequent_indent=indent,
+                break_long_words=False,
+            )
 
     def set(self, key: str, value: Any, *, is_sure: bool = True) -> None:
         prefix = "" if is_sure or key in self.given else "# "
         self.lines.append(f"{prefix}{key} = {_toml(self.given.pop(key, value))}")
 
+    def text(self) -> str:
+        """The file, with the given settings that we had no suggestion for at its end."""
+        rest = [f"{key} = {_toml(value)}" for key, value in self.given.items()]
+        return "\n".join([*self.lines, "", *rest]).strip() + "\n"
+
 
 def draft_study(data_path: str | Path, study_path: str | Path, **settings: Any) -> str:
     """The text of a study file to be saved at `study_path`. It leaves `case` to the user."""
-    findings = Findings()
-    # Only for checking the settings: a draft may still lack what a study needs.
-    usable = {
-        "outcome": "",
-        **settings,
-        "layout": "wide",
-        "marker_column": None,
-        "value_column": None,
-    }
-    study = Study(**usable | {"id": settings.get("id", "id"), "lod": None, "upper_limit": None})
-    options = replace(ReadOptions.for_data(study), is_matrix=settings.get("layout") == "matrix")
-    tables = read_tables([str(data_path)], options, findings)
-    samples = read_tables(
-        [study.samples] if study.samples else [], ReadOptions.for_samples(study), findings
-    )
-    findings.stop_at_problems()
-    table, folder = tables[0], Path(study_path).absolute().parent
+    # A draft may still lack what a study needs, so only the settings for reading are checked.
+    reading = {key: value for key, value in settings.items() if key in _FOR_READING}
+    study = Study(**{"outcome": "", **reading})
+    tables, described = _read(data_path, study, settings)
+    table, study_path = tables[0], Path(study_path).absolute()
+    draft = _Draft({key: value for key, value in settings.items() if key != "data"})
+    if "samples" in settings:
+        draft.given["samples"] = _relative(settings["samples"], study_path.parent)
 
-    draft = _Draft(
-        settings | {key: _relative(settings[key], folder) for key in {"samples"} & set(settings)}
-    )
-    draft.given.pop("data", None)
-    name = Path(study_path).name
+    name = study_path.name
     draft.comment(
         f"`youden check {name}` shows how this is understood; `youden run {name}` runs it."
     )
     n_rows = sum(each.frame.height for each in tables)
     draft.comment(f"{counted(n_rows, 'row')} and {counted(table.frame.width, 'column')}.")
-    draft.set("data", _relative(data_path, folder))
-    candidates = _labelled_columns((samples or tables)[0])
+    draft.set("data", _relative(data_path, study_path.parent))
+    candidates = _labelled_columns(described)
     layout = _draft_layout(draft, table, has_labels=bool(candidates))
-    for role in ("marker_column", "value_column"):
-        candidates.pop(layout.get(role, ""), None)
+    candidates = {
+        name: labels for name, labels in candidates.items() if name not in layout.values()
+    }
     outcome = _draft_outcome(draft, candidates)
-    _draft_subjects(draft, (samples or tables)[0], [*candidates.keys() - {outcome}], layout)
+    _draft_subjects(draft, described, [name for name in candidates if name != outcome], layout)
     if not layout:
         _draft_markers(draft, table, outcome, study)
     for key, (example, explanation) in _FURTHER.items():
         draft.comment(explanation)
         draft.set(key, example, is_sure=False)
-    draft.lines += [""] * bool(draft.given)
-    for key in list(draft.given):
-        draft.set(key, None)
-    return "\n".join(draft.lines[1:]) + "\n"
+    return draft.text()
+
+
+def _read(data: str | Path, study: Study, settings: Mapping[str, Any]) -> tuple[list[Table], Table]:
+    """The data, and the table that describes the subjects."""
+    findings = Findings()
+    options = ReadOptions.for_data(study)
+    if settings.get("layout") == "matrix":
+        options = replace(options, is_matrix=True, expected=())
+    tables = described = read_tables([str(data)], options, findings)
+    if "samples" in settings:
+        described = read_tables(
+            [str(settings["samples"])], ReadOptions.for_samples(study), findings
+        )
+    findings.stop_at_problems()
+    return tables, described[0]
 
 
 def _draft_layout(draft: _Draft, table: Table, has_labels: bool) -> dict[str, str]:
@@ -172,7 +182,7 @@ def _draft_subjects(
     is_needed = layout.get("layout") == "long" or "samples" in draft.given
     draft.set("id", identifier or "", is_sure=bool(identifier) and is_needed)
     draft.comment("The column that names cohorts, each of which is analysed by itself.")
-    draft.set("cohort", _first_like(_COHORT, sorted(labelled)) or "", is_sure=False)
+    draft.set("cohort", _first_like(_COHORT, labelled) or "", is_sure=False)
 
 
 def _draft_markers(draft: _Draft, table: Table, outcome: str | None, study: Study) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, SupportsInt
 
 import numpy as np
 import polars as pl
@@ -123,9 +123,9 @@ class Long(Layout):
         cells = pl.DataFrame({"index": index, "marker": marker[index], "record": record[index]})
         return cells.with_columns(part=pl.lit(part, pl.Int64))
 
-    def _note_blank(self, what: str, column: str | None, count: float, place: str) -> None:
+    def _note_blank(self, what: str, column: str | None, count: SupportsInt, place: str) -> None:
         message = f"Left out {counted(int(count), 'row')} with no {column}: {place}."
-        self.findings.note(f"missing_{what}", column, int(count), message)
+        self.findings.note(f"missing_{what}", column, count, message)
 
     def _note_mixed_units(self, table: Table, marker: Ints, markers: list[str]) -> None:
         """Values are never converted, so a marker in two units would give a wrong cutoff."""
