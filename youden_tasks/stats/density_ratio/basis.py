@@ -15,8 +15,8 @@ Terms = tuple[str, ...]
 
 AUTO = "auto"
 TERMS = ("x", "x2", "log", "log2")
-# Below this share of its length, what a term adds to the others is mostly rounding error.
-_COLLINEAR = 1e-8
+# Below this share of its length, what a term adds to the others is blurred by rounding.
+_COLLINEAR = 1e-6
 # A term this many times its usual size at one value stalls Newton's method short of the maximum.
 _LONGEST_ROW = 1e11
 # Each recombined term holds the earlier ones, so those that an outlier inflates most come last.
