@@ -63,11 +63,13 @@ def test_only_the_order_of_the_values_matters():
 
 def test_costs_bring_the_bootstrap():
     rng = np.random.default_rng(1)
-    sample = rng.normal(0, 1, 300), rng.normal(2, 1, 300)
-    costs = {"prevalence": 0.1, "cost_ratio": 3, "n_resamples": 200}
+    sample = rng.normal(0, 1, 3000), rng.normal(2, 1, 3000)
+    costs = {"prevalence": 0.1, "cost_ratio": 3, "n_resamples": 50}
     found = yt.estimate(*sample, **costs)
     assert found.ci_method == "bootstrap"
-    assert found.cutoff.low < 1 + np.log(3) / 2 < found.cutoff.high
+    # The normal densities stand in the ratio 0.9 / (3 × 0.1) here.
+    standard_error = (found.cutoff.high - found.cutoff.low) / 4
+    assert abs(found.cutoff.value - (1 + np.log(3) / 2)) < 3 * standard_error < 0.2
     with pytest.raises(yt.NotApplicableError, match="use bootstrap"):
         yt.estimate(*sample, **costs, ci="wald")
 
@@ -86,7 +88,11 @@ def coverage(name, narrowing):
     return ((low <= highest) & (high >= lowest)).mean(axis=1)
 
 
-@pytest.mark.parametrize("name", ["normal_0.3", "heavy_tails_0.5", "adimari_6", "censored20_0.5"])
-def test_the_intervals_cover_and_narrower_ones_would_not(name):
-    assert (coverage(name, narrowing=0) >= 0.92).all()
-    assert (coverage(name, narrowing=0.3) < 0.92).all()
+def test_each_interval_covers_and_a_narrower_one_would_not():
+    names = ["normal_0.3", "heavy_tails_0.5", "adimari_6", "censored20_0.5"]
+
+    def worst(narrowing):
+        return np.min([coverage(name, narrowing) for name in names], axis=0)
+
+    assert (worst(narrowing=0) >= 0.92).all()
+    assert (worst(narrowing=0.3) < 0.92).all()

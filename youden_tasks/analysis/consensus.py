@@ -12,11 +12,13 @@ from youden_tasks.stats.method import Config
 from youden_tasks.stats.pooling import random_effects
 
 
-def consensus(boards: Sequence[pl.DataFrame], config: Config) -> pl.DataFrame:
-    """`boards` holds each cohort's leaderboard, all with the markers in the same order.
+def consensus(
+    boards: Sequence[pl.DataFrame], directions: Sequence[str], config: Config
+) -> pl.DataFrame:
+    """`boards` holds each cohort's leaderboard, with the markers in the order of `directions`.
 
-    A cohort's own J is a maximum, and would pool above 0 for a useless marker. Its out-of-bag J
-    in a direction common to all cohorts does not.
+    A cohort's own J is a maximum, and would pool above 0 for a useless marker. Its signed
+    out-of-bag J, in a direction common to all cohorts, lies symmetrically around 0.
     """
     markers = boards[0].select("marker")
     if config.pool_size > 1:
@@ -28,29 +30,24 @@ def consensus(boards: Sequence[pl.DataFrame], config: Config) -> pl.DataFrame:
 
     n_cohorts = np.count_nonzero(~np.isnan(column("auc")), axis=0)
     enough = n_cohorts >= 2
-    along, against, auc, variance, n0, n1 = (
+    signed, lower, auc, variance, n0, n1 = (
         column(name)[:, enough]
-        for name in (
-            *("j_out_of_bag_along", "j_out_of_bag_against"),
-            *("auc", "auc_variance", "n_controls", "n_cases"),
-        )
+        for name in ("j_out_of_bag_signed", "lower", "auc", "auc_variance", "n_controls", "n_cases")
     )
-    lower = np.array([board["lower"].to_numpy() for board in boards])[:, enough] == 1
-    present = ~np.isnan(auc)
-    n0, n1 = np.where(present, n0, np.nan), np.where(present, n1, np.nan)
-    m = 1 / n0 + 1 / n1
-
-    # A declared direction has no `against`, and is the same in every cohort.
-    inferred = ~np.isnan(against).all(axis=0)
-    lean = np.nansum(np.where(lower, -1, 1) * (along - against) / m, axis=0)
-    common_lower = np.where(inferred, lean < 0, (lower & present).any(axis=0))
-    turned = lower != common_lower
-    j, auc = np.where(turned, against, along), np.where(turned, 1 - auc, auc)
-    agreeing = present & np.where(inferred, ~turned, auc > 0.5)
-
+    m = 1 / np.maximum(n0, 1) + 1 / np.maximum(n1, 1)
+    upward = np.where(lower, -signed, signed)
     # The binomial variance at the mean J: a cohort's own would favour the extreme cohorts.
-    typical = np.nansum(j / m, axis=0) / np.nansum(1 / m, axis=0)
-    pooled_j = random_effects(j, m * np.maximum(1 - typical**2, m) / 4, config.alpha)
+    typical = np.nansum(upward / m, axis=0) / (~np.isnan(upward) / m).sum(axis=0)
+    j_variance = m * np.maximum(1 - typical**2, m) / 4
+
+    asked = np.array(directions)[enough]
+    leans_down = random_effects(upward, j_variance, config.alpha).value < 0
+    common_lower = np.where(asked == "auto", leans_down, asked == "lower")
+    turned = lower != common_lower
+    j, auc = np.where(turned, -signed, signed), np.where(turned, 1 - auc, auc)
+    agreeing = np.where(asked == "auto", ~turned & ~np.isnan(auc), auc > 0.5)
+
+    pooled_j = random_effects(j, j_variance, config.alpha)
     pooled_auc = random_effects(*_logit_auc(auc, variance, n0, n1), config.alpha)
     pooled = markers.filter(enough).with_columns(
         direction=pl.Series([direction_name(each) for each in common_lower], dtype=pl.String),
@@ -73,6 +70,7 @@ def consensus(boards: Sequence[pl.DataFrame], config: Config) -> pl.DataFrame:
 
 def _logit_auc(auc: Floats, variance: Floats, n0: Floats, n1: Floats) -> tuple[Floats, Floats]:
     """Separated groups get half a pair out of order, and the largest variance that AUC allows."""
+    n0, n1 = np.maximum(n0, 1), np.maximum(n1, 1)
     half_pair = 0.5 / (n0 * n1)
     inside = np.clip(auc, half_pair, 1 - half_pair)
     spread = inside * (1 - inside)

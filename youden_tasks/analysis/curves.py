@@ -36,11 +36,18 @@ def roc_curve(sample: Sample, lower: bool) -> pl.DataFrame:
 
 
 def histograms(sample: Sample) -> pl.DataFrame:
-    """The groups' counts in common bins, with a bin for the values beyond each limit."""
+    """The groups' counts in common bins, with a bin for the values beyond each limit.
+
+    Zeros get a bin of their own where the rest needs a logarithmic scale.
+    """
     bins: list[tuple] = []
-    scale, edges = _edges(sample.measured) if sample.measured.size else ("linear", np.zeros(0))
+    values = sample.measured
     if np.isfinite(sample.lod):
         bins.append(("below", None, sample.lod, *(np.sum(g == -np.inf) for g in sample.groups)))
+    elif values[0] == 0 < values[-1] and _edges(values[values > 0])[0] == "log":
+        bins.append(("measured", 0, 0, *(np.sum(group == 0) for group in sample.groups)))
+        values = values[values > 0]
+    scale, edges = _edges(values) if values.size else ("linear", np.zeros(0))
     if edges.size:
         counts = (np.histogram(group[np.isfinite(group)], edges)[0] for group in sample.groups)
         bins += [("measured", *row) for row in zip(edges[:-1], edges[1:], *counts, strict=True)]

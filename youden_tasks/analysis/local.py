@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from youden_tasks.analysis.jobs import Job, failed_job, run_job
 from youden_tasks.analysis.table import Tables
-from youden_tasks.analysis.workers import WorkerLostError, Workers
+from youden_tasks.analysis.workers import WorkerLostError, Workers, as_finished
 from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
 
@@ -42,7 +42,8 @@ def run_jobs(jobs: Sequence[Job], study: Study, progress: Progress) -> list[Tabl
                 return workers.run(run_job, job)
             except (WorkerLostError, MemoryError) as error:
                 return failed_job(job, str(error) or "The machine ran out of memory.")
-            finally:
-                progress.advance()
 
-        return list(pool.map(run, jobs))
+        futures = [pool.submit(run, job) for job in jobs]
+        for _ in as_finished(futures):
+            progress.advance()
+        return [future.result() for future in futures]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import polars as pl
 
 from youden_tasks.analysis.comparisons import comparisons
-from youden_tasks.analysis.config import config_of, request_of
+from youden_tasks.analysis.config import config_of, directions_of, request_of
 from youden_tasks.analysis.consensus import consensus
 from youden_tasks.analysis.curves import histograms, roc_curve
 from youden_tasks.analysis.frames import stacked
@@ -64,7 +64,8 @@ def analyze_dataset(
         ]
     parts += [{"validation": rows} for rows in validations(dataset.cohorts, boards, study)]
     if len(boards) > 1:
-        parts.append({"consensus": consensus(list(boards.values()), config_of(study))})
+        directions = directions_of(study, dataset.cohorts[0].markers)
+        parts.append({"consensus": consensus(list(boards.values()), directions, config_of(study))})
     notes = [*dataset.notes, *_separation_notes(list(boards.values()))]
     parts.append({"data_notes": pl.DataFrame(notes, schema=DataNote._fields, orient="row")})
     frames = stacked(parts)

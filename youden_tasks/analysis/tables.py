@@ -258,7 +258,7 @@ CONSENSUS = Table(
         MARKER,
         *_STATUS,
         _DIRECTION,
-        *with_limits(number("j", "Pooled out-of-bag J in the common direction", _SIGNED)),
+        *with_limits(number("j", "Pooled out-of-bag J, signed by the common direction", _SIGNED)),
         *with_limits(_AUC),
         share("i_squared", "Share of the variation in j that is due to differences of cohorts"),
         share("heterogeneity_p_value", "Cochran's test that j is the same in all cohorts"),

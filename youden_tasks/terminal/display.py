@@ -23,7 +23,7 @@ def plain_console() -> Console:
 
 
 def show_run(summary: "RunSummary", console: Console) -> None:
-    from youden_tasks.report.numbers import counted
+    from youden_tasks.ingest.findings import counted
     from youden_tasks.store.runs import read_tables
 
     tables = read_tables(summary.out, summary.run_id, ["leaderboard", "data_notes"])
@@ -48,7 +48,8 @@ def show_run(summary: "RunSummary", console: Console) -> None:
 
 
 def _show_cohort(board: "pl.DataFrame", console: Console, most: int) -> None:
-    from youden_tasks.report.numbers import counted, format_estimate, format_p
+    from youden_tasks.ingest.findings import counted
+    from youden_tasks.report.numbers import format_estimate, format_p
 
     def estimate(row: dict[str, Any], name: str, kind: Any) -> str:
         return format_estimate(row[name], row[f"{name}_low"], row[f"{name}_high"], kind)

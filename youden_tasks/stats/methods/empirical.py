@@ -10,8 +10,8 @@ from youden_tasks.stats.resampled_cuts import BestCuts, CutFinder
 from youden_tasks.stats.resampling import percentiles
 from youden_tasks.stats.sample import cutoff_between
 
-# Out-of-bag J with the direction chosen as for the estimate, then held along it, and against it.
-OUT_OF_BAG = ("j_out_of_bag", "j_out_of_bag_along", "j_out_of_bag_against")
+# The second lets each resample choose its direction, and counts J against this one as negative.
+OUT_OF_BAG = ("j_out_of_bag", "j_out_of_bag_signed")
 
 _NOTE = (
     "The empirical J is biased upward, and its 95% bootstrap interval covers the truth only "
@@ -72,7 +72,7 @@ def bootstrap(fit: BlockFit) -> BlockLimits:
         draws = _draws(part, config, along)
         for quantity, values in enumerate((draws.j, *draws)):
             limits[rows, quantity] = percentiles(values, config.confidence_level)
-        out_of_bag[:, rows] = _out_of_bag(along, against, config.weight)
+        out_of_bag[:, rows] = _out_of_bag(along, against, config)
     lowest, highest = block.span
     limits[:, 1] = np.clip(limits[:, 1], lowest[:, None], highest[:, None])
     notes = {
@@ -82,8 +82,8 @@ def bootstrap(fit: BlockFit) -> BlockLimits:
     return BlockLimits(limits, notes, dict(zip(OUT_OF_BAG, out_of_bag, strict=True)))
 
 
-def _best_cuts(block: Block, config: Config) -> tuple[BestCuts, BestCuts | None]:
-    """Each resample's best cut, and if the direction was inferred its best the other way."""
+def _best_cuts(block: Block, config: Config) -> tuple[BestCuts, BestCuts]:
+    """Each resample's best cut, and its best the other way."""
     sizes = int(block.n0[0]), int(block.n1[0])
     # A power of two, so that markers with a few missing values still share their tables.
     step = max(1, _TABLE_CELLS >> sum(sizes).bit_length())
@@ -92,13 +92,12 @@ def _best_cuts(block: Block, config: Config) -> tuple[BestCuts, BestCuts | None]
         for group, size in enumerate(sizes)
     )
     forward = CutFinder(block, config.weight)
-    backward = CutFinder(block.swapped(), 1 / config.weight) if config.direction_inferred else None
+    backward = CutFinder(block.swapped(), 1 / config.weight)
     along, against = [], []
     for chunk, (table0, table1) in enumerate(zip(*tables, strict=True)):
         along.append(forward.find(table0, table1, chunk * step))
-        if backward:
-            against.append(backward.find(table1, table0, chunk * step))
-    return _side_by_side(along), _side_by_side(against) if against else None
+        against.append(backward.find(table1, table0, chunk * step))
+    return _side_by_side(along), _side_by_side(against)
 
 
 def _side_by_side(chunks: list[BestCuts]) -> BestCuts:
@@ -115,22 +114,19 @@ def _draws(block: Block, config: Config, cuts: BestCuts) -> Draws:
     return Draws(cutoffs, cuts.sensitivity, cuts.specificity)
 
 
-def _out_of_bag(along: BestCuts, against: BestCuts | None, weight: float) -> list[Floats]:
-    scores = [along.j_out_of_bag] * 2
-    if against:
-        # `against` has the groups in each other's role.
-        lead = (along.sensitivity - against.specificity) + weight * (
-            along.specificity - against.sensitivity
-        )
-        # A tie counts half for each: `along` was chosen with the left-out subjects in view.
-        share = (np.sign(np.round(lead, 12)) + 1) / 2
-        scores[0] = share * along.j_out_of_bag + (1 - share) * against.j_out_of_bag
-        scores.append(against.j_out_of_bag)
+def _out_of_bag(along: BestCuts, against: BestCuts, config: Config) -> list[Floats]:
+    # `against` has the groups in each other's role.
+    lead = along.sensitivity - against.specificity
+    lead += config.weight * (along.specificity - against.sensitivity)
+    # A tie counts half for each: `along` was chosen with the left-out subjects in view.
+    share = 0.5 + 0.5 * (lead > 1e-12) - 0.5 * (lead < -1e-12)
     scored = ~np.isnan(along.j_out_of_bag[0])
-    means = [
-        np.clip(score[:, scored].sum(1, float) / max(scored.sum(), 1), -1, 1) for score in scores
-    ]
-    return means if against else [*means, np.full(len(along.useful), np.nan)]
+
+    def mean(scores: Floats) -> Floats:
+        return scores.sum(axis=1, dtype=float, where=scored) / max(scored.sum(), 1)
+
+    kept, turned = mean(share * along.j_out_of_bag), mean((1 - share) * against.j_out_of_bag)
+    return [kept + turned if config.direction_inferred else mean(along.j_out_of_bag), kept - turned]
 
 
 METHOD = BlockMethod(
