@@ -18,8 +18,7 @@ from youden_tasks.report.brief import brief
 from youden_tasks.report.selection import Row, Selection
 from youden_tasks.settings import Study
 from youden_tasks.store.provenance import RunStart, utc_now
-from youden_tasks.study_file import merged_settings as merged
-from youden_tasks.study_file import load_study
+from youden_tasks.study_file import load_study, merged_settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +44,7 @@ def analyze(data: Any, **settings: Any) -> "Results":
 
 def _study_and_frame(data: Any, settings: dict[str, Any]) -> tuple[Study, Any]:
     if isinstance(data, Study):
-        return Study(**merged(data.model_dump(exclude_unset=True), settings)), None
+        return Study(**merged_settings(data.model_dump(exclude_unset=True), settings)), None
     if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml":
         return load_study(Path(data), **settings), None
     if isinstance(data, str | os.PathLike | list | tuple):

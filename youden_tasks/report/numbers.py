@@ -85,11 +85,6 @@ def per_hundred(share: float) -> int:
     return count if share in (0, 1) else min(max(count, 1), 99)
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 marker" or "7,129 markers"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _share_decimals(numbers: Floats) -> Floats:
     value, low, high = numbers
     decimals = np.clip(_finite_or(np.ceil(np.log10(3 / (high - low))), 2), 2, 4)
