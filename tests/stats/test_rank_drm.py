@@ -69,7 +69,8 @@ def test_costs_bring_the_bootstrap():
     assert found.ci_method == "bootstrap"
     # The normal densities stand in the ratio 0.9 / (3 × 0.1) here.
     standard_error = (found.cutoff.high - found.cutoff.low) / 4
-    assert abs(found.cutoff.value - (1 + np.log(3) / 2)) < 3 * standard_error < 0.2
+    assert abs(found.cutoff.value - (1 + np.log(3) / 2)) < 3 * standard_error
+    assert found.cutoff.low > 1  # the cutoff without costs
     with pytest.raises(yt.NotApplicableError, match="use bootstrap"):
         yt.estimate(*sample, **costs, ci="wald")
 

@@ -14,6 +14,8 @@ from youden_tasks.stats.regions.region import Region
 from youden_tasks.stats.sample import Sample
 
 QUANTITIES = ("j", "cutoff", "sensitivity", "specificity")
+# A check of an assumption with a smaller p-value puts a note on the estimate.
+REJECTED_BELOW = 0.05
 
 Pair = tuple[float, float]
 NO_INTERVAL: Pair = (np.nan, np.nan)

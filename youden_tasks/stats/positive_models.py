@@ -7,11 +7,10 @@ import numpy as np
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.arrays import Floats
-from youden_tasks.stats.method import NO_INTERVAL, Config, Draws, Fit, Limits
+from youden_tasks.stats.method import NO_INTERVAL, REJECTED_BELOW, Config, Draws, Fit, Limits
 from youden_tasks.stats.resampling import chunk_sizes, generator, percentile_limits
 from youden_tasks.stats.sample import Sample
 
-REJECTED_BELOW = 0.05
 # Below this coefficient of variation, rounding eats the terms that the fits subtract.
 _LEAST_VARIATION = 1e-4
 # Further apart than this, the squares and reciprocals of values overflow.

@@ -26,12 +26,10 @@ from youden_tasks.stats.density_ratio.intervals import (
 from youden_tasks.stats.density_ratio.model import Models, best_points, fit_models
 from youden_tasks.stats.density_ratio.selection import CRITERIA, choose, score
 from youden_tasks.stats.density_ratio.tally import Tally
-from youden_tasks.stats.method import Config, Method, Option, choice
+from youden_tasks.stats.method import REJECTED_BELOW, Config, Method, Option, choice
 from youden_tasks.stats.optimum import only_point
 from youden_tasks.stats.regions.density_ratio import logit_region, wald_region
 from youden_tasks.stats.sample import Sample
-
-_REJECTED_BELOW = 0.05
 
 
 def _check(sample: Sample, config: Config) -> None:
@@ -88,7 +86,7 @@ def _notes(model: Models, p_value: float) -> tuple[str, ...]:
     notes = []
     if np.isnan(p_value):
         notes.append("The model's fit could not be tested: too many resamples failed.")
-    elif p_value < _REJECTED_BELOW:
+    elif p_value < REJECTED_BELOW:
         notes.append(
             f"The data reject the density ratio model with basis {model.basis.name} "
             f"(goodness of fit p = {p_value:.2g}), so the estimates may be biased."

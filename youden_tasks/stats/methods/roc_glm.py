@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.arrays import Bools, Floats, Ints
-from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method
+from youden_tasks.stats.method import REJECTED_BELOW, Config, Draws, Fit, Limits, Method
 from youden_tasks.stats.optimum import best_rule, maximise, only_point
 from youden_tasks.stats.probit import fit_probit_lines
 from youden_tasks.stats.resampling import bootstrap, percentile_limits
@@ -22,7 +22,6 @@ from youden_tasks.stats.sample import Sample, cutoff_between
 # Ties put the ROC staircase below the curve, in area by half the share of control-case pairs that
 # tie. Past this share, the rates inside a tied block, which no cutoff reaches, are left out.
 _MOST_TIED_PAIRS = 0.02
-_REJECTED_BELOW = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +74,7 @@ def _fit(sample: Sample, config: Config) -> _RocFit:
         sample=sample,
         config=config,
         point=only_point(best_points(observed, sample, config.weight)),
-        notes=(rejection,) if p_value < _REJECTED_BELOW else (),
+        notes=(rejection,) if p_value < REJECTED_BELOW else (),
         diagnostics={"intercept": intercept, "slope": slope, "goodness_of_fit_p_value": p_value},
         draws=draws,
     )

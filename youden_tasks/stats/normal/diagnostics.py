@@ -8,11 +8,11 @@ from scipy.special import ndtri
 
 from youden_tasks.stats.arrays import Floats, Ints
 from youden_tasks.stats.marker_scale import MarkerScale
+from youden_tasks.stats.method import REJECTED_BELOW
 from youden_tasks.stats.normal.model import Binormal
 from youden_tasks.stats.normal.power import PowerScale
 from youden_tasks.stats.resampling import generator
 
-_LEVEL = 0.05
 _NULL_SAMPLES = 1999
 _MOST_RANKS = 200
 
@@ -60,7 +60,9 @@ def normality_checks(
     """Each group's p-value, and a note if either rejects at 5% for the two together."""
     p_values = dict(zip(labels, map(normality_p_value, groups), strict=True))
     checks = {f"normality_{label}_p_value": p for label, p in p_values.items() if not np.isnan(p)}
-    rejected = [f"the {label} (p = {p:.2g})" for label, p in p_values.items() if p <= _LEVEL / 2]
+    rejected = [
+        f"the {label} (p = {p:.2g})" for label, p in p_values.items() if p <= REJECTED_BELOW / 2
+    ]
     if not rejected:
         return checks, ()
     return checks, (
