@@ -1,0 +1,84 @@
+"""Simulated panels, and the command timed as a user would run it."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+Row = dict[str, Any]
+LOD = 0.431  # A fifth of a standard lognormal lies below it.
+
+
+def row(name: str, value: float | None, target: float | None, detail: str) -> Row:
+    return {"name": name, "value": value, "target": target, "detail": detail}
+
+
+def panel(n_markers: int, n_subjects: int, *, real: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Values [marker, subject] and who is a case. One marker in a hundred differs between groups.
+
+    The groups are unequal. A `real` panel has three digits and 5% of its cells missing.
+    """
+    rng = np.random.default_rng(0)
+    is_case = rng.permutation(n_subjects) < 0.474 * n_subjects
+    values = rng.lognormal(np.outer(np.arange(n_markers) % 100 == 0, is_case))
+    if real:
+        scale = 10 ** (2 - np.floor(np.log10(values)))
+        values = np.round(values * scale) / scale
+        values[rng.random(values.shape) < 0.05] = np.nan
+    return values, is_case
+
+
+def write_panel(path: Path, values: np.ndarray, is_case: np.ndarray) -> Path:
+    markers = {f"m{at}": column for at, column in enumerate(values)}
+    pl.DataFrame({"ill": is_case.astype(int), **markers}, nan_to_null=True).write_parquet(path)
+    return path
+
+
+def seconds(work: Callable[[], object], repetitions: int = 1) -> float:
+    """The shortest wall time."""
+    times = []
+    for _ in range(repetitions):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gigabytes: float
+
+
+# A process inherits its parent's peak memory, so a small one starts the command and reports.
+_WATCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def youden(*arguments: object) -> Cost:
+    """The whole command's wall time, and the peak memory of its largest process."""
+    command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "youden_tasks"]
+    no_server = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+    output = subprocess.check_output([*command, *map(str, arguments)], env=no_server)
+    wall, peak = map(float, output.split())
+    return Cost(wall, peak * (1 if sys.platform == "darwin" else 1024) / 1e9)
+
+
+def run(data: Path, *flags: object, repetitions: int = 1) -> Cost:
+    """The quickest of some analyses of a panel, each into a fresh folder."""
+
+    def once() -> Cost:
+        with tempfile.TemporaryDirectory() as out:
+            return youden("run", data, "--outcome", "ill", "--case", 1, "--out", out, *flags)
+
+    return min(once() for _ in range(repetitions))
