@@ -64,6 +64,16 @@ def test_the_rest_of_the_file_decides_even_if_it_is_no_marker(tmp_path, cell, ne
     assert counts_of(dataset, "thousands_mark") == [1] * (number == 1234)
 
 
+def test_decimal_commas_are_noted(read):
+    [note] = notes_of(read(["1,5", "2,25", "3"]), "decimal_comma")
+    assert note.message.endswith("in 1 marker: x.")
+
+
+def test_a_screen_gets_one_note_for_all_but_its_first_markers():
+    frame = {"diagnosis": ["ill", "well"]} | {f"m{at}": ["<1", "<1"] for at in range(60)}
+    assert counts_of(load(frame=frame), "censored_below") == [2] * 50 + [20]
+
+
 def test_each_file_has_its_own_decimal_mark(tmp_path):
     german = write(tmp_path, with_marker(["1,234", "0,5"]), "a.csv")
     english = write(tmp_path, with_marker(["1,234", "0.5"]), "b.csv")

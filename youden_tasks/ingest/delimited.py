@@ -19,6 +19,7 @@ from youden_tasks.stats.arrays import Bools, Ints
 # The comma comes last, since it loses a tie: it is also a decimal mark.
 _SEPARATORS = (b"\t", b";", b"|", b",")
 _SEPARATOR_LINE = re.compile(rb'"?sep=([\t -~])"?[,;\t ]*(?=\n)', re.IGNORECASE)
+_QUOTED_FIELD = re.compile(rb'(?<![^,;|\s])"(?:[^"]|"")*+"(?![^,;|\s])')
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 
 
@@ -53,7 +54,7 @@ def read_delimited(data: bytes, source: str, options: ReadOptions, findings: Fin
 def _find_separator(data: bytes) -> bytes:
     """The one that splits the most lines into the same number of fields."""
     head = b"".join(line[:1_000_000] for line in _first_lines(data))
-    lines = [line for line in re.sub(rb'"[^"\n]*"', b"q", head).split(b"\n") if line.strip()]
+    lines = [line for line in _QUOTED_FIELD.sub(b"q", head).split(b"\n") if line.strip()]
 
     def agreeing(separator: bytes) -> int:
         counts = Counter(line.count(separator) for line in lines if separator in line)

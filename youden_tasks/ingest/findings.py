@@ -36,7 +36,7 @@ class Findings:
             self.note(kind, name, counts[name], message(name))
         rest = names[_MOST_NOTES_OF_A_KIND:]
         total = sum(counts[name] for name in rest)
-        summary = f"{counted(total, 'more cell')} in {counted(len(rest), 'other column')}"
+        summary = f"{counted(len(rest), 'other column')}, {total:,} times in all"
         self.note(kind, None, total, f"The same for {summary}: {listed(rest)}.")
 
     def problem(self, topic: str, message: str) -> None:

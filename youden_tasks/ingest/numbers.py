@@ -8,10 +8,11 @@ import polars as pl
 
 from youden_tasks.ingest.spelling import Vocabulary, codes, read_texts
 from youden_tasks.ingest.table import MIXED, Table, as_text
-from youden_tasks.stats.arrays import Floats, Ints
+from youden_tasks.stats.arrays import Bools, Floats, Ints
 
 _REMARKS = pl.Schema({"at": pl.Int64, "kind": pl.String, "text": pl.String, "limit": pl.Float64})
 _CELLS_THAT_SHOW_THE_FILES_MARK = 200_000
+_CELLS_AT_ONCE = 250_000
 _MOSTLY = 0.9
 
 # Gives the marker of each cell from its column and row. A marker has one decimal mark.
@@ -22,7 +23,8 @@ class Numbers(NamedTuple):
     """`values` [column, row] is NaN, -inf (below a limit) or +inf (above) where not measured.
 
     `remarks` has a row for each cell that needs a word: its `column`, `row`, `text`, the `limit`
-    that it states, and its `kind`: below, above, code, comma, thousands, or one of `FAULTS`.
+    that it states, and its `kind`: below, above, code, thousands, or one of `FAULTS`. The kind
+    comma marks at least one cell of each marker that has decimal commas.
     """
 
     values: Floats
@@ -54,6 +56,8 @@ def read_numbers(
         look_at_points = vocabulary.decimal == "," or file_mark in (",", None)
         odd = _read_plain(texts, values, look_at_points)
         odd = odd.with_columns(marker=marker_of(*np.divmod(odd["at"].to_numpy(), height)))
+        if vocabulary.decimal != ".":
+            odd = _read_clear_commas(odd, flat)
         read = _read_odd(odd, vocabulary, file_mark)
         flat[read["at"].to_numpy()] = read["value"].to_numpy()
         remarks.append(read.filter(~pl.col("kind").is_in(["number", "missing"])).drop("value"))
@@ -84,19 +88,41 @@ def _parts(column: pl.Series) -> tuple[pl.Series | None, pl.Series | None]:
 
 def _read_plain(texts: dict[int, pl.Series], values: Floats, look_at_points: bool) -> pl.DataFrame:
     """Fill in the plain numbers, and return the other cells with their place in `values`."""
-    positions, height = np.array(list(texts)), values.shape[1]
-    cells = pl.concat(list(texts.values()), rechunk=False)
-    plain = cells.cast(pl.Float64, strict=False).to_numpy()
-    is_filled = cells.is_not_null().to_numpy()
-    is_odd = is_filled & ~np.isfinite(plain)
-    # Beside decimal commas, 1.234 may be a thousand and more.
-    if look_at_points or cells.filter(is_odd).str.contains(",", literal=True).any():
-        is_odd |= cells.str.contains(".", literal=True).fill_null(False).to_numpy()
-    rows = zip(positions, plain.reshape(-1, height), is_filled.reshape(-1, height), strict=True)
-    for position, numbers, filled in rows:
-        np.copyto(values[position], numbers, where=filled)
-    column, row = np.divmod(np.flatnonzero(is_odd), height)
-    return pl.DataFrame({"at": positions[column] * height + row, "text": cells.filter(is_odd)})
+    height = values.shape[1]
+    step = max(1, _CELLS_AT_ONCE // height)
+    positions = list(texts)
+    blocks = [positions[start : start + step] for start in range(0, len(positions), step)]
+    cells = [pl.concat([texts[at] for at in block], rechunk=False) for block in blocks]
+    are_odd = []
+    for block, own in zip(blocks, cells, strict=True):
+        plain = own.cast(pl.Float64, strict=False).to_numpy()
+        # The cells of a spreadsheet's true numbers are null here, and must stay as they are.
+        values[block] = np.fmax(values[block], plain.reshape(-1, height))
+        are_odd.append(own.is_not_null().to_numpy() & ~np.isfinite(plain))
+        # Beside decimal commas, 1.234 may be a thousand and more.
+        look_at_points |= bool(are_odd[-1].any() and _has(own.filter(are_odd[-1]), ",").any())
+    found = []
+    for block, own, is_odd in zip(blocks, cells, are_odd, strict=True):
+        is_odd = is_odd | _has(own, ".") if look_at_points else is_odd
+        column, row = np.divmod(np.flatnonzero(is_odd), height)
+        at = np.array(block)[column] * height + row
+        found.append(
+            pl.DataFrame({"at": at, "text": own.filter(is_odd) if at.size else own.clear()})
+        )
+    return pl.concat(found)
+
+
+def _has(cells: pl.Series, mark: str) -> Bools:
+    return cells.str.contains(mark, literal=True).fill_null(False).to_numpy()
+
+
+def _read_clear_commas(odd: pl.DataFrame, flat: Floats) -> pl.DataFrame:
+    """A short cut for cells such as `1,54`. One of each marker stays, to speak for the others."""
+    is_clear = odd["text"].str.contains(r"^-?[0-9]{1,15},([0-9]{1,2}|[0-9]{4,})$|^-?0,[0-9]+$")
+    clear = odd.filter(is_clear)
+    numbers = clear["text"].str.replace(",", ".", literal=True).cast(pl.Float64)
+    flat[clear["at"].to_numpy()] = numbers.to_numpy()
+    return pl.concat([odd.filter(~is_clear), clear.filter(clear["marker"].is_first_distinct())])
 
 
 def _read_odd(odd: pl.DataFrame, vocabulary: Vocabulary, file_mark: str | None) -> pl.DataFrame:

@@ -132,10 +132,9 @@ def _show(cell: dict[str, str]) -> str:
 
 def note_readings(found: Measurements, findings: Findings) -> None:
     """Say how the cells were read that were not plain numbers."""
-    commas = found.count_remarks("comma")
-    total = sum(commas.values())
-    message = f"Read {counted(total, 'number')} with a decimal comma, in {listed(sorted(commas))}."
-    findings.note("decimal_comma", None, total, message)
+    commas = sorted(found.count_remarks("comma"))
+    message = f"Read the comma as a decimal mark in {counted(len(commas), 'marker')}"
+    findings.note("decimal_comma", None, len(commas), f"{message}: {listed(commas)}.")
     for kind, note, reading in (
         (
             "thousands",
