@@ -75,7 +75,8 @@ def test_telemetry_is_off_unless_the_user_chose(tmp_path, chosen, expected):
         environment["DO_NOT_TRACK"] = "0"
         (tmp_path / "prefect.toml").write_text("server.analytics_enabled = true")
     script = (
-        "import os, youden_tasks.pipeline; from prefect.settings import get_current_settings as s;"
+        "import os; from youden_tasks.pipeline import prefect_server;"
+        "from prefect.settings import get_current_settings as s;"
         "print(os.getenv('DO_NOT_TRACK'), s().server.analytics_enabled,"
         "      os.getenv('PREFECT_SERVER_ANALYTICS_ENABLED'))"
     )

@@ -1,9 +1,8 @@
 """The Prefect flow, and the tasks from which users compose their own."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
-
-from youden_tasks.pipeline.defaults import set_prefect_defaults
 
 if TYPE_CHECKING:
     from youden_tasks.pipeline.dispatch import analyze_cohorts
@@ -25,7 +24,7 @@ __all__ = [
     "write_report",
 ]
 
-# Imported on first use, so that the temporary server can start while Prefect's engine loads.
+# Imported on first use, so that wrong input is refused before Prefect has loaded.
 _HOMES = {
     "RunFailedError": "store.summary",
     "RunSummary": "store.summary",
@@ -38,7 +37,8 @@ _HOMES = {
     "write_report": "pipeline.tasks",
 }
 
-set_prefect_defaults()
+# Prefect reads this as it is imported. The server's own switch is in server.py.
+os.environ.setdefault("DO_NOT_TRACK", "1")
 
 
 def __getattr__(name: str) -> Any:

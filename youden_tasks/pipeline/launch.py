@@ -4,7 +4,6 @@ from youden_tasks.analysis.study import check_plan
 from youden_tasks.ingest.cohort import Dataset
 from youden_tasks.pipeline.handover import Handover, handing_over
 from youden_tasks.pipeline.preflight import check_settings
-from youden_tasks.pipeline.server import start_temporary_server
 from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
 from youden_tasks.store.summary import RunFailedError, RunSummary
@@ -18,8 +17,10 @@ def run_flow(study: Study, progress: Progress, dataset: Dataset | None = None) -
     check_settings(study)
     if dataset:
         check_plan(dataset, study)
+    # Prefect loads only once the input is known to be right, and the server starts meanwhile.
+    from youden_tasks.pipeline.server import start_temporary_server
+
     start_temporary_server()
-    # Imported here, to pass the time that the server needs.
     from youden_tasks.pipeline.flow import analyze_study
 
     try:

@@ -7,14 +7,36 @@ dies of the terminal's Ctrl-C before the flow can use it to say so, and outlives
 import atexit
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Literal
 
+from prefect.client.orchestration import get_client
+from prefect.context import FlowRunContext, TaskRunContext, refresh_global_settings_context
 from prefect.settings import get_current_settings, temporary_settings
 
 from youden_tasks.errors import InputError, RunError
 from youden_tasks.pipeline.sidecar import HOST, Sidecar
+
+
+def _set_server_defaults() -> None:
+    """No telemetry, and patience at start-up, unless the user chose otherwise.
+
+    They go into the environment, to reach a server that Prefect starts for a user's own flow too.
+    """
+    server = get_current_settings().server
+    defaults = {}
+    if "analytics_enabled" not in server.model_fields_set:
+        defaults["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
+    if "startup_timeout_seconds" not in server.ephemeral.model_fields_set:
+        # The first start makes a database, and may have to compile Prefect to bytecode.
+        defaults["PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS"] = "300"
+    if defaults:
+        os.environ.update(defaults)
+        refresh_global_settings_context()
+
+
+_set_server_defaults()
 
 
 def api_url(address: str) -> str:
@@ -55,15 +77,23 @@ def prefect_server() -> Iterator[None]:
 
     The temporary server stays until Python exits, so that a notebook waits for it only once.
     """
-    server = start_temporary_server()
-    with temporary_settings({"api.url": api_url(server.address())} if server else {}):
+    url = _url_to_set()
+    with temporary_settings({"api.url": url}) if url else nullcontext():
         yield
+
+
+def _url_to_set() -> str | None:
+    if get_current_settings().api.url:
+        return None
+    if run := FlowRunContext.get() or TaskRunContext.get():
+        # Prefect started its own temporary server for the user's flow.
+        return str(run.client.api_url)
+    server = start_temporary_server()
+    return server and api_url(server.address())
 
 
 def check_reachable() -> None:
     """Say plainly that the configured server is down, in place of a traceback from the client."""
-    from prefect.client.orchestration import get_client
-
     with get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
             raise RunError(

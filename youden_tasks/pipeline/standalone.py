@@ -2,6 +2,7 @@
 
 import json
 import logging
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 from prefect import Flow, Task
 from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext, TaskRunContext
-from prefect.settings import get_current_settings, temporary_settings
+from prefect.settings import get_current_settings
 
 from youden_tasks.pipeline.server import check_reachable, prefect_server
 from youden_tasks.settings import Study
@@ -72,7 +73,8 @@ def _quiet_console() -> Iterator[None]:
     for console in consoles:
         console.addFilter(is_not_prefects)
     try:
-        with temporary_settings(set_defaults={"logging.to_api.when_missing_flow": "ignore"}):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*send logs to the API without a flow run id")
             yield
     finally:
         for console in consoles:
