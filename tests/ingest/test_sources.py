@@ -139,6 +139,7 @@ def test_a_duckdb_table_view_or_query(database):
     assert_clean(load(database, table='my "labs'))
     assert_clean(load(database, table="raw.labs"))
     assert_clean(load(database, query="SELECT * EXCLUDE (id) FROM raw.labs;"))
+    assert_clean(load(database, query="SELECT *, INTERVAL 1 DAY AS wait, uuid() FROM raw.labs"))
     assert 'my "labs, raw.labs' in refusal(database)
     assert "DuckDB cannot read" in refusal(database, query="SELECT nothing FROM raw.labs")
     assert "one SELECT" in refusal(database, query="DROP VIEW raw.labs")
@@ -209,6 +210,10 @@ def test_long_markers_that_one_subject_has_in_two_spellings_stay_apart():
     frame = {"id": list("aab"), "diagnosis": ["ill", "ill", "well"], "variable": ["Ca", "CA", "Ca"]}
     dataset = load(frame=frame | {"value": [1, 2, 3]}, **LONG)
     assert values_of(dataset) == {"Ca": [1, 3], "CA": [2, None]}
+
+
+def test_a_long_table_read_as_wide_is_noted():
+    assert counts_of(load(frame=FRAME.unpivot(index=["id", "diagnosis"])), "may_be_long") == [1]
 
 
 def test_a_marker_in_two_units_is_noted():

@@ -87,6 +87,7 @@ NOTED = {
     "empty rows": ("".join([*LINES[:3], "\n,,,,\n  \n", *LINES[3:], ",,,,\n"]), "empty_rows", 3),
     "empty column": (text_of([[*row[:2], "", *row[2:]] for row in TABLE]), "empty_columns", 1),
     "footnotes": (CLEAN + "\n* fasting, in the morning\nConfidential\n", "footer_rows", 2),
+    "a summary": (CLEAN + "\nSummary\ngroup,n\nhealthy,3\nill,3\n", "footer_rows", 4),
     "padded footnote": (CLEAN + "Values in mmol/L,,,,\n", "footer_rows", 1),
     "totals": (CLEAN + "Total,6,32.7,21666.75,-2.2\nSD,,1,2,3\n", "footer_rows", 2),
     "totals under the outcome": (CLEAN + ",Mean,5.4,3611,-0.3\n", "footer_rows", 1),
@@ -100,6 +101,10 @@ def test_what_surrounds_the_table_is_skipped_and_counted(tmp_path, form):
     dataset = load(write(tmp_path, content))
     assert_clean(dataset)
     assert counts_of(dataset, kind) == [count]
+
+
+def test_a_last_subject_called_max_is_no_statistic(tmp_path):
+    assert_clean(load(write(tmp_path, CLEAN.replace("P-f", "Max") + "\x1f\n")))
 
 
 def test_a_last_subject_with_few_values_is_no_footnote(tmp_path):

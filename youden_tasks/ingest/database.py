@@ -1,5 +1,6 @@
 """Reading a table or a query of a DuckDB file, which is never written to."""
 
+import re
 from pathlib import Path
 
 import duckdb
@@ -28,7 +29,7 @@ def read_database(path: Path, source: str, options: ReadOptions) -> Table:
                 source = f"{source}, table {name}"
             width = len(relation.columns)
             column_names(relation.columns, range(width), source, private=options.is_matrix)
-            frame = pl.DataFrame(relation.limit(options.max_values // width + 1))
+            frame = pl.DataFrame(_plain(relation).limit(options.max_values // width + 1))
         except (duckdb.Error, pl.exceptions.PolarsError) as error:
             raise InputError(f"DuckDB cannot read {source}: {error}") from None
     check_limit(frame.height * width, options.max_values, "max_values", source)
@@ -78,6 +79,19 @@ def _table(
             f"Its tables: {listed(tables, 30) or 'none'}."
         )
     return name, connection.sql(f"FROM {'.'.join(map(_identifier, tables[name]))}")
+
+
+def _plain(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
+    """Numbers stay, and all else becomes text: polars cannot take every type of DuckDB's."""
+    others = [
+        _identifier(name)
+        for name, kind in zip(relation.columns, relation.types, strict=True)
+        if not re.fullmatch(
+            r"u?(tiny|small|big)int|u?integer|float|double|decimal|varchar", kind.id
+        )
+    ]
+    casts = ", ".join(f"CAST({name} AS VARCHAR) AS {name}" for name in others)
+    return relation.project(f"* REPLACE ({casts})") if others else relation
 
 
 def _identifier(name: str) -> str:

@@ -19,6 +19,7 @@ _TOTAL = re.compile(r"(grand |column )?(totals?|sum|summe|gesamt|mean|average|me
 # MAX is also a gene, and SD an outcome.
 _STATISTIC = re.compile(r"(min|max|minimum|maximum|sd|std|stdev|sem|count|avg)\W*", re.I)
 _PROSE = re.compile(r"^[*†‡#]|[:=] |:$|\w\W+\w+ +\w+ +\w|^\S+ +\S+ +\S")
+_LONGEST_FOOTER = 20
 
 
 @dataclass(frozen=True)
@@ -104,30 +105,42 @@ def _rows_like(cells: pl.DataFrame, pattern: Sequence[str | None]) -> Ints:
 def _is_footer(grid: Grid, body: Ints, header: Header, options: ReadOptions) -> bool:
     """Whether the last row of `body` is a footnote or a total."""
     row = int(body[-1])
-    cells = {
-        at: cell.strip() for at, cell in enumerate(grid.cells.row(row)) if (cell or "").strip()
-    }
+    cells = {at: cell for at, cell in enumerate(trimmed(grid.cells.row(row))) if cell}
     position, first = next(iter(cells.items()))
-    words = [(at, cell) for at, cell in cells.items() if not is_number(cell)]
-    for at, word in words[:1]:
-        may_be_data = options.is_matrix or at in header.expected_at
-        if _TOTAL.fullmatch(word) or (_STATISTIC.fullmatch(word) and not may_be_data):
-            return (as_text(grid.cells.to_series(at).gather(body)) == word).sum() == 1
-    if is_number(first):
-        return False
+    words = {at: cell for at, cell in cells.items() if not is_number(cell)}
+    if _is_total(grid, body, words, header, options):
+        return True
     is_prose = bool(_PROSE.search(first))
-    recent = body[-6:]
-    is_set_apart = len(recent) > 1 and bool((np.diff(recent) > 1).any())
+    recent = body[-_LONGEST_FOOTER:]
+    gaps = np.flatnonzero(np.diff(recent) > 1)
+    is_set_apart = bool(gaps.size)
     if grid.widths is not None and grid.widths[row] < header.width:
         is_cut_off = grid.ends_in_mid_line and row == grid.cells.height - 1
-        if len(cells) == 1:
-            return is_prose or is_set_apart or not is_cut_off
-        has_only_words = len(words) == len(cells)
-        return (is_prose and has_only_words) or (is_set_apart and (is_prose or has_only_words))
+        # Under an empty row, a block of short rows is a footer whatever it holds.
+        if is_set_apart and (grid.widths[recent[gaps[-1] + 1 :]] < header.width).all():
+            return is_prose or not is_cut_off or len(words) == len(cells)
+        return len(words) == len(cells) and (is_prose or (len(cells) == 1 and not is_cut_off))
+    if position not in words:
+        return False
     if len(cells) == 1:
         return is_prose or (is_set_apart and not options.is_matrix)
     is_named = any(at in cells and at != position for at in header.expected_at)
     return len(cells) == 2 < header.width and is_prose and is_set_apart and not is_named
+
+
+def _is_total(
+    grid: Grid, body: Ints, words: dict[int, str], header: Header, options: ReadOptions
+) -> bool:
+    """Its first word says so, and neither that nor its outcome is found in another row."""
+    if not words:
+        return False
+    first, word = next(iter(words.items()))
+    may_be_data = options.is_matrix or first in header.expected_at
+    if not (_TOTAL.fullmatch(word) or (_STATISTIC.fullmatch(word) and not may_be_data)):
+        return False
+    telling = {first, *header.expected_at} & words.keys()
+    above = {at: as_text(grid.cells.to_series(at).gather(body[:-1])) for at in telling}
+    return not any(words[at] in labels for at, labels in above.items())
 
 
 def _check_widths(grid: Grid, header: Header, body: Ints, findings: Findings) -> list[str | None]:

@@ -97,9 +97,19 @@ _ID_NAME = re.compile(
     r"(subject|subj|usubj|patient|pat|pt|participant|person|individual|donor|animal|sample"
     r"|specimen|record|case|study|hospital|hosp|lab|row|obs|observation|serial|accession)"
     r" ?(id|no|nr|num|number|code)?"
-    r"|id|id .*|.* id|index|mrn|pid|uid|eid|seqn|barcode|nr|number|s no|unnamed \d+|column \d+|"
+    r"|id|id .*|.* id|index|mrn|pid|uid|eid|seqn|barcode|nr|number|s no"
+    r"|(unnamed|column|index level) \d+|"
 )
 _DATE_NAME = re.compile(r"year|month|day|dob|timestamp|(.* )?date( .*)?")
+# What the columns of a long table are usually called.
+MARKER_COLUMN = (
+    r"^(lbtestcd|paramcd|olinkid|assay|(bio)?marker|analyte|test|variable)([ _]?(name|code))?$"
+)
+VALUE_COLUMN = r"^(lbstresc|aval|npx|value|result|concentration|measurement)$"
+
+
+def first_like(pattern: str, names: Iterable[str]) -> str | None:
+    return next((name for name in names if re.search(pattern, name, re.I)), None)
 
 
 def is_id_name(name: str) -> bool:

@@ -66,6 +66,8 @@ def read_texts(texts: pl.Series, vocabulary: Vocabulary) -> pl.DataFrame:
         sides |= {word: side for word in words if word and word not in codes(words)}
     marks = "|".join(pl.escape_regex(mark) for mark in sorted(sides, key=len, reverse=True))
     plain = pl.col("text").str.replace_many(_PLAIN).str.strip_chars().str.to_lowercase()
+    # Two ways in which exports tell a spreadsheet to keep a number as text.
+    plain = plain.str.replace(r"""^'(.+)$|^="(.*)"$""", "${1}${2}")
     # A sign stays a sign, even where the study lists `-` as a word for below the limit.
     mark = pl.when(~cell.str.contains(r"^[-+][0-9.,]")).then(cell.str.extract(f"^({marks})"))
     digits = cell.str.slice(pl.col("mark").str.len_chars().fill_null(0)).str.strip_chars()

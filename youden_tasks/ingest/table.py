@@ -15,6 +15,8 @@ from youden_tasks.stats.arrays import Ints
 
 # A spreadsheet column that holds both texts and true numbers. Each cell fills one field.
 MIXED = pl.Struct({"text": pl.String, "number": pl.Float64})
+# What Python's strip takes, which is a little more than polars' own.
+_WHITE_SPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def as_text(column: pl.Series) -> pl.Series:
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
         texts = [None if cell is None else str(cell) for cell in column.to_list()]
         return pl.Series(texts, dtype=pl.String)
-    return column.cast(pl.String).str.strip_chars().replace("", None)
+    return column.cast(pl.String).str.strip_chars(_WHITE_SPACE).replace("", None)
 
 
 def column_names(

@@ -13,7 +13,15 @@ import polars as pl
 
 from youden_tasks.ingest.findings import Findings, counted, listed
 from youden_tasks.ingest.layouts.wide import Wide
-from youden_tasks.ingest.names import describe_labels, is_id_name, label_keys, may_identify
+from youden_tasks.ingest.names import (
+    MARKER_COLUMN,
+    VALUE_COLUMN,
+    describe_labels,
+    first_like,
+    is_id_name,
+    label_keys,
+    may_identify,
+)
 from youden_tasks.ingest.options import ReadOptions
 from youden_tasks.ingest.screening import report_faults, screen_markers
 from youden_tasks.ingest.sources import read_tables
@@ -23,10 +31,6 @@ from youden_tasks.settings import Study
 
 _OUTCOME = r"outcome|diagnos|status|disease|class|group|label|case|target|condition|\bdx\b|^type$"
 _COHORT = r"cohort|site|cent(er|re)|study|split|batch|origin|hospital"
-_MARKER = (
-    r"^(lbtestcd|paramcd|olinkid|assay|(bio)?marker|analyte|test|variable)([ _]?(name|code))?$"
-)
-_VALUE = r"^(lbstresc|aval|npx|value|result|concentration|measurement)$"
 _MOST_LABELS, _MOST_CANDIDATES, _COLUMNS_SEARCHED = 8, 12, 400
 _FOR_READING = {"outcome", "sheet", "table", "query", "encoding", "max_values"}
 _FOR_READING |= {"decimal", "missing", "below_limit", "above_limit"}
@@ -120,8 +124,8 @@ def _read(data: str | Path, study: Study, settings: Mapping[str, Any]) -> tuple[
 
 def _draft_layout(draft: _Draft, table: Table, has_labels: bool) -> dict[str, str]:
     """Write the settings of a long or matrix layout, and return them."""
-    marker = draft.given.get("marker_column") or _first_like(_MARKER, table.frame.columns)
-    value = draft.given.get("value_column") or _first_like(_VALUE, table.frame.columns)
+    marker = draft.given.get("marker_column") or first_like(MARKER_COLUMN, table.frame.columns)
+    value = draft.given.get("value_column") or first_like(VALUE_COLUMN, table.frame.columns)
     layout = draft.given.get("layout")
     if layout == "long" or (not layout and marker and value):
         draft.comment("A row for each measurement.")
@@ -182,7 +186,7 @@ def _draft_subjects(
     is_needed = layout.get("layout") == "long" or "samples" in draft.given
     draft.set("id", identifier or "", is_sure=bool(identifier) and is_needed)
     draft.comment("The column that names cohorts, each of which is analysed by itself.")
-    draft.set("cohort", _first_like(_COHORT, labelled) or "", is_sure=False)
+    draft.set("cohort", first_like(_COHORT, labelled) or "", is_sure=False)
 
 
 def _draft_markers(draft: _Draft, table: Table, outcome: str | None, study: Study) -> None:
@@ -200,10 +204,6 @@ def _draft_markers(draft: _Draft, table: Table, outcome: str | None, study: Stud
     )
     draft.set("markers", markers[:3], is_sure=False)
     draft.set("exclude", [], is_sure=False)
-
-
-def _first_like(pattern: str, names: Sequence[str]) -> str | None:
-    return next((name for name in names if re.search(pattern, name, re.I)), None)
 
 
 def _relative(path: str | Path, folder: Path) -> str:

@@ -8,10 +8,18 @@ import polars as pl
 from youden_tasks.ingest.findings import counted, listed
 from youden_tasks.ingest.layouts.layout import Layout, placed
 from youden_tasks.ingest.measurements import Measurements
-from youden_tasks.ingest.names import matching_names, name_key
+from youden_tasks.ingest.names import (
+    MARKER_COLUMN,
+    VALUE_COLUMN,
+    first_like,
+    matching_names,
+    name_key,
+)
 from youden_tasks.ingest.numbers import read_numbers
 from youden_tasks.ingest.roles import named_columns
 from youden_tasks.ingest.table import Table
+
+_WIDEST_LONG_TABLE = 100
 
 
 class Wide(Layout):
@@ -19,15 +27,13 @@ class Wide(Layout):
     def _spellings(self) -> dict[Table, dict[str, str]]:
         """For each table, its own name for each marker. The first file's spelling is kept."""
         known: dict[str, None] = {}
-        spellings = {}
+        spellings: dict[Table, dict[str, str]] = {}
         for table in self.origin.tables:
             unmatched = {name_key(name): name for name in known if name not in table.columns}
-            spellings[table] = {
-                (
-                    name if name in known or not unmatched else unmatched.pop(name_key(name), name)
-                ): name
-                for name in table.columns
-            }
+            spellings[table] = {}
+            for name in table.columns:
+                is_respelt = unmatched and name not in known and name_key(name) in unmatched
+                spellings[table][unmatched.pop(name_key(name)) if is_respelt else name] = name
             known |= dict.fromkeys(spellings[table])
         return spellings
 
@@ -40,7 +46,8 @@ class Wide(Layout):
         return {match: setting for setting, name in named for match in matching_names(name, names)}
 
     def measure(self, rows: pl.DataFrame, markers: list[str]) -> Measurements:
-        values = self._blank_values(len(markers), rows.height) if self._is_stacked else None
+        self._note_if_long(markers)
+        values = self._blank_values(len(markers), rows.height)
         remarks = []
         for table, indices, span in self._spans(rows):
             own = self._spellings[table]
@@ -48,18 +55,25 @@ class Wide(Layout):
             self._note_absent(table, [name for name in markers if name not in own])
             taken = table.take(indices)
             numbers = read_numbers(taken, [own[markers[at]] for at in present], self.vocabulary)
-            if values is None:
+            if numbers.values.shape == values.shape:
                 values = numbers.values
             else:
                 values[present, span] = numbers.values
             column, row = numbers.remarks["column"].to_numpy(), numbers.remarks["row"].to_numpy()
             remarks.append(placed(numbers.remarks, taken, present[column], row + span.start))
-        assert values is not None
         return Measurements(markers, values, rows, pl.concat(remarks))
 
-    @property
-    def _is_stacked(self) -> bool:
-        return len(self.origin.tables) > 1
+    def _note_if_long(self, markers: list[str]) -> None:
+        """Read as wide, a long table gives one cutoff for a mixture of all its markers."""
+        if self.study.markers or len(markers) > _WIDEST_LONG_TABLE:
+            return
+        marker, value = first_like(MARKER_COLUMN, markers), first_like(VALUE_COLUMN, markers)
+        if marker and value:
+            message = (
+                f"{value} is analysed as one marker. If {marker} names a different marker in each "
+                'row, set layout = "long", marker_column and value_column.'
+            )
+            self.findings.note("may_be_long", value, 1, message)
 
     def _note_absent(self, table: Table, names: list[str]) -> None:
         message = f"{table.source} lacks {counted(len(names), 'column')} of the other files"
