@@ -14,6 +14,8 @@ from youden_tasks.stats.outcome import NOTE_SEPARATOR
 from youden_tasks.stats.pooling import q_values
 from youden_tasks.stats.predictive import predictive_intervals
 
+FLATTERY = "flattered by having been chosen"
+
 
 def leaderboard(cohort: Cohort, frames: Tables, study: Study) -> pl.DataFrame:
     """A row for each marker, in the cohort's order, with all of the summary's numbers."""
@@ -81,10 +83,7 @@ def _ranked(board: pl.DataFrame) -> pl.DataFrame:
 
 def _warned_of_selection(board: pl.DataFrame, study: Study) -> pl.DataFrame:
     count = board["rank"].count()
-    note = (
-        f"Among the best of {count:,} markers, so flattered by having been chosen: "
-        "expect less in new subjects."
-    )
+    note = f"Among the best of {count:,} markers, so {FLATTERY}: expect less in new subjects."
     chosen = pl.col("rank") <= min(max(study.leading, 1), count // 2)
     noted = pl.concat_str("notes", pl.lit(note), separator=NOTE_SEPARATOR, ignore_nulls=True)
     return board.with_columns(notes=pl.when(chosen).then(noted).otherwise("notes"))

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from youden_tasks.analysis.leaderboard import FLATTERY
 from youden_tasks.analysis.table import Tables
 from youden_tasks.analysis.tables import NOTE_SEPARATOR
 from youden_tasks.settings import Study
@@ -13,7 +14,6 @@ from youden_tasks.stats.conventions import INFERRED_NOTE
 Row = Mapping[str, Any]
 # A marker counts as real under this q-value, and any other test rejects under this p-value.
 SIGNIFICANCE = 0.05
-_FLATTERY = "flattered by having been chosen"
 _PLACE = ("cohort", "marker")
 
 
@@ -78,7 +78,7 @@ def split_notes(notes: str | None) -> list[str]:
 
 
 def is_flattery(note: str) -> bool:
-    return _FLATTERY in note
+    return FLATTERY in note
 
 
 def is_routine(note: str) -> bool:

@@ -109,6 +109,12 @@ _FAMILIES = {
     "responders": _Family(
         lambda share: Population(_normal(0), Mixture(_normal(0), _normal(3), share)), _ALL[1:5], 1
     ),
+    "far_responders": _Family(
+        lambda share: Population(_normal(0), Mixture(_normal(0), _normal(5), share)), _SOME[:2], 1
+    ),
+    "shifted_exponential": _Family(
+        lambda d: Population(_gamma(1), FromScipy(stats.expon(d))), _SOME[:2]
+    ),
     "score5": _Family(partial(_score, 5), _ALL),
     "score7": _Family(partial(_score, 7), _SOME),
     "score10": _Family(partial(_score, 10), _SOME),

@@ -22,6 +22,7 @@ class RankCurve:
     """`f0` and `f1` are the fitted distribution functions [marker, cut]."""
 
     block: Block
+    df: int
     f0: Floats
     f1: Floats
     subjects: Floats
@@ -43,7 +44,7 @@ class RankCurve:
         cases = subjects * fits.probabilities
         f0 = np.cumsum(subjects - cases, axis=1) / block.n0[:, None]
         f1 = np.cumsum(cases, axis=1) / block.n1[:, None]
-        return cls(block, f0, f1, subjects, design, fits)
+        return cls(block, df, f0, f1, subjects, design, fits)
 
     @cached_property
     def levels(self) -> Ints:
@@ -54,7 +55,7 @@ class RankCurve:
         return self.levels < self.block.n_levels[:, None] - 1
 
     @cached_property
-    def _m(self) -> Floats:
+    def m(self) -> Floats:
         return 1 / self.block.n0 + 1 / self.block.n1
 
     @cached_property
@@ -66,7 +67,7 @@ class RankCurve:
         p, f0, f1 = self._fits.probabilities, pick(self.f0, cut), pick(self.f1, cut)
         weights = self.subjects * p * (1 - p) * (self.levels <= cut[:, None])
         b = self._design @ weights[:, :, None]
-        saved = self._m**2 * (b[:, 0, 0] - (b.mT @ self._covariance @ b)[:, 0, 0])
+        saved = self.m**2 * (b[:, 0, 0] - (b.mT @ self._covariance @ b)[:, 0, 0])
         binomial = f0 * (1 - f0) / self.block.n0 + f1 * (1 - f1) / self.block.n1
         return np.sqrt(np.maximum(binomial - saved, 0))
 
@@ -74,5 +75,5 @@ class RankCurve:
         """The levels where controls are surely denser, and cases: Fieller's test of equality."""
         log_ratio = (self._fits.coefficients[:, None, :] @ self._design)[:, 0]
         spread = np.einsum("mtl,mtl->ml", self._covariance @ self._design, self._design)
-        sure = (log_ratio**2 > z**2 * (spread - self._m[:, None])) & (self.subjects > 0)
+        sure = (log_ratio**2 > z**2 * (spread - self.m[:, None])) & (self.subjects > 0)
         return sure & (log_ratio < 0), sure & (log_ratio > 0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from youden_tasks.errors import NotApplicableError
-from youden_tasks.stats.arrays import Bools, Floats, Ints
+from youden_tasks.stats.arrays import Floats, Ints
 from youden_tasks.stats.block import Block, alike, pick
 from youden_tasks.stats.intervals import j_interval, wilson_interval
 from youden_tasks.stats.ks import rejections
@@ -22,6 +22,7 @@ from youden_tasks.stats.method import (
     Draws,
 )
 from youden_tasks.stats.rank_curve import RankCurve, spline_df
+from youden_tasks.stats.rank_cutoff import cutoff_range
 from youden_tasks.stats.resampling import bootstrap, percentile_limits
 from youden_tasks.stats.sample import Sample
 
@@ -32,9 +33,10 @@ _TIED = 1e-9
 _WEAK_J = 0.1
 
 _UNLOCATED_NOTE = "The data do not locate the cutoff: its interval runs to their end."
-_WEAK_NOTE = (
-    "The marker may be weak (J under 0.1). If only a few cases respond, the cutoff's interval "
-    "can miss as often as one time in five."
+_WEAK_NOTE = "The marker may be weak (J under 0.1), and a weak marker's cutoff is hard to locate."
+_EDGE_NOTE = (
+    "The cutoff's interval reaches out to the edge of one group's range, where J is nearly as "
+    "high. If the groups part abruptly there, it can miss as often as one time in five."
 )
 
 
@@ -43,10 +45,12 @@ class _Uncertainty(NamedTuple):
 
     j_error: Floats
     optimism: Floats  # how much J gains from being a maximum
-    smoothing: Floats  # how far the counted J at the cutoff exceeds the fitted one
+    counted_sensitivity: Floats
+    counted_specificity: Floats
     cutoff_low: Floats
     cutoff_high: Floats
-    is_located: Floats  # 1 or 0
+    is_closed: np.ndarray
+    reaches_edge: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,96 +89,67 @@ def _best(curve: RankCurve, weight: float) -> tuple[Ints, Draws]:
 
 
 def _uncertainty(curve: RankCurve, cut: Ints, config: Config) -> _Uncertainty:
-    block, levels, z = curve.block, curve.levels, config.z
-    height = curve.f0 - curve.f1
-    j, j_error = pick(height, cut), curve.standard_error(cut)
-
-    # Fieller's stretch of cuts: between the nearest levels where one group is surely denser.
-    controls, cases = curve.denser_group(z)
-    below = levels <= cut[:, None]
-    first = np.maximum(_last(controls & below), 0)
-    last = np.minimum(_first(cases & ~below), block.n_levels - 1) - 1
-    # A parabola falls z² times its optimism on the way to the ends of that stretch.
-    fall = j - (np.maximum(pick(height, first), 0) + np.maximum(pick(height, last), 0)) / 2
-    optimism = np.clip(fall, 0, z * j_error) / z**2
-
-    # Further off, the densities may cross again at a peak that is nearly as high.
-    settled = controls & np.roll(controls, -1, axis=1) | cases & np.roll(cases, -1, axis=1)
-    rival = curve.is_cut & ~settled & _nearly_as_high(curve, cut, config)
-    first, last = np.minimum(first, _first(rival)), np.maximum(last, _last(rival))
-    closed_below = (first > 0) | pick(controls, first)
-    closed_above = (last < block.n_levels - 2) | pick(cases, last + 1)
-    low, high = block.span
+    block, z = curve.block, config.z
+    j_error, cutoffs = curve.standard_error(cut), cutoff_range(curve, cut, config)
     return _Uncertainty(
         j_error,
-        optimism,
-        np.maximum(pick(block.excess, cut) / (block.n0 * block.n1) - j, 0),
-        np.where(closed_below, _limit(curve, first, first), low),
-        np.where(closed_above, _limit(curve, last, last + 1), high),
-        (closed_below & closed_above).astype(float),
+        # A parabola falls z² times its optimism on the way to its Fieller limits.
+        np.clip(cutoffs.fall, 0, z * j_error) / z**2,
+        1 - pick(block.below1, cut) / block.n1,
+        pick(block.below0, cut) / block.n0,
+        *cutoffs[:4],
     )
-
-
-def _first(marks: Bools) -> Ints:
-    return np.where(marks.any(axis=1), marks.argmax(axis=1), marks.shape[1])
-
-
-def _last(marks: Bools) -> Ints:
-    return marks.shape[1] - 1 - _first(marks[:, ::-1])
-
-
-def _nearly_as_high(curve: RankCurve, cut: Ints, config: Config) -> Bools:
-    """The cuts whose J lies within z/2 standard errors of the best."""
-    n0, n1 = curve.block.n0[:, None], curve.block.n1[:, None]
-    f0, f1 = pick(curve.f0, cut)[:, None], pick(curve.f1, cut)[:, None]
-    passed0, passed1 = f0 - curve.f0, f1 - curve.f1
-    reach = (config.z / 2) ** 2
-    near = (passed0 - passed1) ** 2 <= reach * np.abs(passed0 / n0 + passed1 / n1)
-    if config.direction_inferred:
-        near |= f0 - f1 + curve.f0 - curve.f1 <= np.sqrt(reach * (1 / n0 + 1 / n1) / 2)
-    return near
-
-
-def _limit(curve: RankCurve, cut: Ints, level: Ints) -> Floats:
-    """A limit in a cut's gap, near the level that bounds it; on the level if that is a tie.
-
-    The gap's far end covers too often in small samples, its middle too seldom in sparse ones.
-    """
-    value, middle = curve.block.value_at(level), curve.block.cutoff_at(cut)
-    return np.where(pick(curve.subjects, level) > 1, value, value + (middle - value) / 2)
 
 
 def wald(fit: RankFit) -> BlockLimits:
     """Wald limits for J, Fieller's for the cutoff, Wilson's for what that cutoff achieves."""
-    block, config, points = fit.block, fit.config, fit.points
-    if config.is_weighted:
+    block, points, known = fit.block, fit.points, fit.uncertainty
+    if fit.config.is_weighted:
         raise NotApplicableError("The Wald variance does not hold under costs; use bootstrap.")
-    j, z = points.j, config.z
-    j_error, optimism, smoothing, cutoff_low, cutoff_high, is_located = fit.uncertainty
-
-    rejected = j > z * j_error
-    rejected[rejected] = rejections(block.select(np.flatnonzero(rejected)), config)
-    j_low, j_high = j_interval(j, j_error, block.n0, block.n1, rejected, z)
-    j_low = np.maximum(np.minimum(j_low, j - z * j_error) - (1 - j) * optimism / 2, 0)
-
-    def achieved(share: Floats, size: Ints) -> tuple[Floats, Floats]:
-        # The cutoff's own J is as far below the best as the fitted J is above it.
-        flattery = 2 * optimism * (1 - size / (block.n0 + block.n1))
-        low, _ = wilson_interval(np.maximum(share - flattery, 0), size, z)
-        return low, wilson_interval(share, size, z)[1]
-
+    j_low, j_high = _j_limits(fit)
     limits = [
-        (j_low, np.minimum(j_high + smoothing / 2, 1)),
-        (np.minimum(cutoff_low, points.cutoff), cutoff_high),
-        achieved(points.sensitivity, block.n1),
-        achieved(points.specificity, block.n0),
+        (j_low, j_high),
+        (np.minimum(known.cutoff_low, points.cutoff), known.cutoff_high),
+        _achieved_limits(fit, points.sensitivity, known.counted_sensitivity, block.n1),
+        _achieved_limits(fit, points.specificity, known.counted_specificity, block.n0),
     ]
-    has_cutoff = np.isfinite(points.cutoff)
+    has_cutoff, is_weak = np.isfinite(points.cutoff), j_low < _WEAK_J
     notes = {
-        _UNLOCATED_NOTE: has_cutoff & (is_located == 0),
-        _WEAK_NOTE: has_cutoff & (j_low < _WEAK_J),
+        _UNLOCATED_NOTE: has_cutoff & (known.is_closed == 0),
+        _WEAK_NOTE: has_cutoff & is_weak,
+        _EDGE_NOTE: has_cutoff & ~is_weak & (known.reaches_edge == 1),
     }
     return BlockLimits(np.array(limits).transpose(2, 0, 1), notes)
+
+
+def _j_limits(fit: RankFit) -> tuple[Floats, Floats]:
+    block, known, j, z = fit.block, fit.uncertainty, fit.points.j, fit.config.z
+    n0, n1 = block.n0, block.n1
+    rejected = j > z * known.j_error
+    rejected[rejected] = rejections(block.select(np.flatnonzero(rejected)), fit.config)
+    low, high = j_interval(j, known.j_error, n0, n1, rejected, z)
+    low = np.minimum(low, j - z * known.j_error)
+
+    # With unequal groups J takes on the skew of the smaller one's share, as Wilson's limits do.
+    shares = (fit.points.sensitivity, n1), (fit.points.specificity, n0)
+    binomial_error = np.sqrt(sum(share * (1 - share) / n for share, n in shares))
+    reach = z * (known.j_error + _TIED) / (binomial_error + _TIED)
+    skewed = j - np.hypot(*(share - wilson_interval(share, n, reach)[0] for share, n in shares))
+    low -= np.abs(n0 - n1) / (n0 + n1) / 2 * np.maximum(low - skewed, 0)
+
+    # Being a maximum raises a weak marker's J; smoothing lowers a sharp peak.
+    smoothing = np.maximum(known.counted_sensitivity + known.counted_specificity - 1 - j, 0)
+    return np.maximum(low - (1 - j) * known.optimism / 2, 0), np.minimum(high + smoothing / 2, 1)
+
+
+def _achieved_limits(
+    fit: RankFit, share: Floats, counted: Floats, size: Ints
+) -> tuple[Floats, Floats]:
+    """The cutoff's own J lies as far below the best J as the fitted one lies above it."""
+    flattery = 2 * fit.uncertainty.optimism * (1 - size / (fit.block.n0 + fit.block.n1))
+    low, _ = wilson_interval(np.maximum(share - flattery, 0), size, fit.config.z)
+    _, high = wilson_interval(np.maximum(share, counted), size, fit.config.z)
+    return low, high
 
 
 def percentile_bootstrap(fit: RankFit) -> BlockLimits:
