@@ -1,0 +1,50 @@
+"""Results that earlier releases stored must open whole. Mend the code, never the samples."""
+
+import json
+import shutil
+from pathlib import Path
+
+import duckdb
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from tests.store.made_up import publish, query
+from youden_tasks.direct import rebuild
+from youden_tasks.store.tables import FORMAT_VERSION
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def out(request, tmp_path):
+    return shutil.copytree(Path(__file__).parent / f"format_{request.param}", tmp_path / "out")
+
+
+def run_folders(out):
+    return sorted(
+        out.glob("runs/*"),
+        key=lambda run: json.loads((run / "manifest.json").read_bytes())["run_number"],
+    )
+
+
+def test_every_stored_cell_reaches_the_database_and_the_report_is_made(out):
+    first, last = run_folders(out)
+    summary = rebuild(out)
+    stored = {file.stem: pl.read_parquet(file) for file in last.glob("*.parquet")}
+    stored["history"] = pl.read_parquet([run / "leaderboard.parquet" for run in (first, last)])
+    with duckdb.connect(summary.database, read_only=True) as connection:
+        for name, frame in stored.items():
+            assert frame.height, name
+            assert_frame_equal(
+                pl.DataFrame(connection.table(name)).select(frame.columns), frame, check_exact=True
+            )
+    assert (summary.run_id, summary.study, summary.status) == (last.name, "simulated", "ok")
+    assert "U/L" in summary.report.read_text(encoding="utf-8")
+
+
+def test_a_new_run_is_compared_with_the_stored_ones(out):
+    last = run_folders(out)[-1]
+    summary = publish(out, {"cohort": "north", "marker": "m0"}, name="simulated")
+    assert query(summary.database, "SELECT count(*) FROM runs") == [(3,)]
+    assert query(
+        summary.database, "SELECT run_id_before, n_cases_before FROM changes WHERE change != 'gone'"
+    ) == [(last.name, 25)]
