@@ -44,6 +44,7 @@ bench: $(INSTALLED)
 validation: $(INSTALLED)
 	$(BIN)/python -m benchmarks.validation
 	$(BIN)/python -m benchmarks.default_method
+	$(BIN)/python -m benchmarks.error_rates
 
 lock: $(INSTALLED)
 	$(BIN)/pip freeze --exclude-editable > requirements.lock
