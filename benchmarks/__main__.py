@@ -1,8 +1,11 @@
-"""Measures speed and memory as ratios to peers in the same run. Name some parts to run only those."""
+"""Measures speed and memory, as ratios to peers in the same run."""
 
 import argparse
 import os
 from importlib import import_module
+from pathlib import Path
+
+from benchmarks.pages import write_table
 
 # Before numpy loads: ours and the peers' work alike gets one library thread.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -13,17 +16,24 @@ PARTS = ("screen", "bootstrap", "scaling", "parallel", "start_up", "methods", "r
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (all)")
-    parts = parser.parse_args().parts or PARTS
+    parser.add_argument("--write", action="store_true", help="put the table in the manual")
+    arguments = parser.parse_args()
+    parts = arguments.parts or PARTS
     if unknown := set(parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(sorted(unknown))}")
-    print("| Measure | Result | At most | Detail |\n|---|---|---|---|")
+    table = [["Measure", "Result", "At most", "Detail"]]
     for part in parts:
         for row in import_module(f"benchmarks.{part}").measure():
-            value, target = row["value"], row["target"]
-            result = "absent" if value is None else f"{value:.2g}" if value < 1 else f"{value:.3g}"
-            missed = " **missed**" if value and target and value > target else ""
-            limit = "" if target is None else f"{target:.2g}"
-            print(f"| {row['name']} | {result}{missed} | {limit} | {row['detail']} |", flush=True)
+            table.append(_cells(**row))
+            print(" | ".join(table[-1]), flush=True)
+    if arguments.write:
+        write_table(Path(__file__).parents[1] / "docs" / "performance.md", "figures", table)
+
+
+def _cells(name: str, value: float | None, target: float | None, detail: str) -> list[str]:
+    result = "absent" if value is None else f"{value:.2g}" if value < 1 else f"{value:.3g}"
+    missed = " **missed**" if value and target and value > target else ""
+    return [name, result + missed, "" if target is None else f"{target:.2g}", detail]
 
 
 main()

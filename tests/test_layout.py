@@ -21,7 +21,7 @@ LAYERS = [
     {"report"},
     {"direct", "results", "estimation", "simulation"},
     {"pipeline"},
-    {"terminal", "checking"},
+    {"terminal"},
     {"cli"},
     {"__init__", "__main__"},
 ]

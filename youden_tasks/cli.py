@@ -63,7 +63,7 @@ def run(source: Sequence[str], direct: bool, **flags: Any) -> None:
 @_source
 def check(source: Sequence[str], **flags: Any) -> None:
     """Show what was understood and what would run, without running."""
-    from youden_tasks.checking import check_study
+    from youden_tasks.terminal.checking import check_study
     from youden_tasks.terminal.display import plain_console
 
     check_study(_study(source, flags), plain_console())
