@@ -17,5 +17,5 @@ def measure() -> Iterator[Row]:
                 run(data, "--methods", "all", "--workers", workers, *flags).seconds - start
                 for workers in (1, 2)
             )
-            detail = f"all methods, 40 markers × 200 subjects, less start-up: {two:.0f} s and {one:.0f} s"
+            detail = f"all methods on 40 markers, less start-up: {two:.0f} s and {one:.0f} s"
             yield row(f"Two workers' time over one's, {how}", two / one, 1 / 1.5, detail)

@@ -164,7 +164,7 @@ def estimate(
 def _numbers(values: ArrayLike, group: str) -> Floats:
     try:
         # A masked value is missing; the number under the mask must not count.
-        numbers = np.ma.asarray(values, float).filled(np.nan)
+        numbers: Floats = np.ma.asarray(values, float).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"The {group} must be numbers: {error}.") from None
     if numbers.ndim != 1:

@@ -105,8 +105,8 @@ def _estimate(job: Job) -> Frames:
     frames = {}
     if job.method == "empirical" and job.request.ci:
         outcome, summary = summarised(outcome, block, job.config, job.directions)
-        place = {"cohort": pl.lit(job.batch.name), "marker": pl.Series(job.batch.markers)}
-        frames["summary"] = summary.with_columns(**place)
+        markers = pl.Series(job.batch.markers)
+        frames["summary"] = summary.with_columns(cohort=pl.lit(job.batch.name), marker=markers)
     return frames | outcome_frames(outcome, job.batch.name, job.batch.markers, job.method)
 
 

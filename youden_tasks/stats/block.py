@@ -145,9 +145,10 @@ class Block:
         """These markers only. `rows` is increasing."""
         if len(rows) == len(self):
             return self
-        arrays = self.levels, self.below0, self.below1, self.lod, self.upper_limit
-        levels, below0, below1, lod, upper_limit = (array[rows] for array in arrays)
-        return Block(levels, below0, below1, lod, upper_limit, self.labels)
+        counts = self.below0[rows], self.below1[rows]
+        return Block(
+            self.levels[rows], *counts, self.lod[rows], self.upper_limit[rows], self.labels
+        )
 
     def swapped(self) -> "Block":
         """With the groups in each other's role."""

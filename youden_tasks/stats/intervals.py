@@ -15,9 +15,9 @@ def logit_interval(value: ArrayLike, standard_error: ArrayLike, z: float) -> tup
         return expit(logit(value) - half), expit(logit(value) + half)
 
 
-def wilson_interval(share: ArrayLike, size: ArrayLike, z: float) -> tuple[Floats, Floats]:
+def wilson_interval(share: ArrayLike, size: ArrayLike, z: ArrayLike) -> tuple[Floats, Floats]:
     """Wilson's (1927) score interval."""
-    share, pull = np.asarray(share, float), z**2 / np.asarray(size, float)
+    share, pull = np.asarray(share, float), np.square(z) / np.asarray(size, float)
     centre = (share + pull / 2) / (1 + pull)
     half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
     return np.clip(centre - half, 0, share), np.clip(centre + half, share, 1)

@@ -30,7 +30,7 @@ def p_values(block: Block, two_sided: bool) -> Floats:
     _, first, copies = np.unique(problems, axis=0, return_index=True, return_inverse=True)
     p[untied] = _exact(block, untied[first], statistic, two_sided)[copies]
     p[exact & tied] = _exact(block, np.flatnonzero(exact & tied), statistic, two_sided)
-    for row in np.flatnonzero(~exact & (block.n_levels <= _MOST_SUMMED_LEVELS)):
+    for row in np.flatnonzero(~exact & (block.n_levels <= _MOST_SUMMED_LEVELS)).tolist():
         p[row] = min(p[row], _summed_tails(block, row, statistic[row], two_sided))
     return np.where(statistic > 0, np.minimum(p, 1), 1.0)
 

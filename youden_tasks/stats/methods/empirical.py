@@ -25,11 +25,10 @@ def fit(block: Block, config: Config) -> BlockFit:
     """Of tied optima take the middle one: their mean need not be an optimum at all."""
     n0, n1, r = block.n0, block.n1, config.weight
     is_cut = np.arange(block.levels.shape[1]) < block.n_levels[:, None] - 1
+    score = block.excess
     if config.is_weighted:
         gain = r * block.below0 / n0[:, None] - block.below1 / n1[:, None] - max(r - 1, 0)
         score = np.rint(gain / max(r, 1) * 1e12).astype(np.int64)
-    else:
-        score = block.excess
     best = score.max(axis=1, where=is_cut, initial=0)
     useful = best > 0
     passed = np.cumsum(is_cut & (score == best[:, None]), axis=1, dtype=np.int32)
