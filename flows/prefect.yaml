@@ -2,11 +2,14 @@
 #
 #   prefect work-pool create youden --type process
 #   prefect deploy --all
-#   prefect worker start --pool youden
+#   prefect worker start --pool youden --limit 1
 #
 # The worker runs the flows in this folder, so the paths below are relative to it. They name the
 # demo data: put in your own. A worker on another machine needs a `pull` step that fetches the
 # flows, and youden-tasks installed.
+#
+# The worker's --limit keeps runs apart. A concurrency_limit would too, but a server that dies
+# together with a run never frees that run's slot, and the schedule then stops without a word.
 name: youden-flows
 
 definitions:
@@ -25,7 +28,6 @@ deployments:
     schedules:
       - cron: "0 6 * * 1"
         timezone: UTC
-    concurrency_limit: 1
     work_pool: *work_pool
 
   - name: screen
@@ -34,12 +36,10 @@ deployments:
       study: ../data/wdbc.toml
       out: ../results/screen
       top: 5
-    concurrency_limit: 1
     work_pool: *work_pool
 
   - name: gated
     entrypoint: gated.py:publish_if_enough_cases
     parameters:
       study: ../data/wdbc.toml
-    concurrency_limit: 1
     work_pool: *work_pool

@@ -105,8 +105,14 @@ def test_a_killed_run_leaves_no_process_and_the_next_resumes_on_dask(machine, tm
     assert_same_results(out, tmp_path / "direct")
 
 
-def test_serve_starts_a_server_with_a_ui_and_stops_it(machine, tmp_path):
-    serving = machine.start("youden", "serve", write_study(tmp_path), "--interval", "10")
+def test_serve_starts_a_server_with_a_ui_even_after_the_machine_died_in_mid_run(machine, tmp_path):
+    command, hold = ("youden", "serve", write_study(tmp_path), "--interval", "10"), Hold(machine)
+    doomed = machine.start(*command)
+    hold.wait(doomed)
+    doomed.destroy()
+    hold.release()
+
+    serving = machine.start(*command)
     address = wait_for(lambda: re.search(r"UI: (http://127.0.0.1:\d+)", serving.output), serving)[1]
     assert "<html" in httpx.get(address, follow_redirects=True, trust_env=False, timeout=60).text
     wait_for((tmp_path / "results" / "report.html").exists, serving)

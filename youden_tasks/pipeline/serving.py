@@ -55,7 +55,8 @@ def serve_study(
             schedules=[schedule],
             parameters={"study": str(path), "overrides": dict(overrides or {})},
             entrypoint_type=EntrypointType.MODULE_PATH,
-            global_limit=1,
+            # Not global_limit: if the server dies together with a run, that slot is never freed.
+            limit=1,
             print_starting_message=False,
         )
 
