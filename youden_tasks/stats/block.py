@@ -172,9 +172,9 @@ def pick(table: np.ndarray, columns: ArrayLike) -> np.ndarray:
 
 def alike(*keys: np.ndarray, most: int | None = None) -> Iterator[Ints]:
     """The rows that agree in every key, at `most` so many at a time."""
-    _, kinds = np.unique(np.column_stack(keys), axis=0, return_inverse=True)
-    order = np.argsort(kinds, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
+    order = np.lexsort(keys)
+    changes = np.diff(np.array(keys)[:, order]).any(axis=0)
+    for rows in np.split(order, np.flatnonzero(changes) + 1):
         step = most or max(len(rows), 1)
         for start in range(0, len(rows), step):
             yield rows[start : start + step]

@@ -7,7 +7,7 @@ of subjects it is exact given the ties; beyond, it is an upper bound.
 import numpy as np
 
 from youden_tasks.stats.arrays import Bools, Floats, Ints
-from youden_tasks.stats.block import Block, block_of_sample
+from youden_tasks.stats.block import Block, alike, block_of_sample
 from youden_tasks.stats.method import Config
 from youden_tasks.stats.sample import Sample
 
@@ -16,6 +16,7 @@ _MOST_SUMMED_LEVELS = 1000
 _CELLS_AT_ONCE = 250_000
 # A path that strays this many √(n0·n1/n) further counts as extreme. That adds under 1e-13 to p.
 _STRAY = 4
+_WIDE = 2
 
 
 def p_values(block: Block, two_sided: bool) -> Floats:
@@ -38,9 +39,9 @@ def p_values(block: Block, two_sided: bool) -> Floats:
 def rejections(block: Block, config: Config) -> Bools:
     """Whether each marker's test rejects at the configured level."""
     two_sided = config.direction_inferred
-    # The bound is never out by anything like this factor, so strong markers skip the lattice.
+    # In small samples the bound can be out, but never by half. So strong markers skip the lattice.
     p = _large_sample_bound(block, _statistic(block, two_sided), two_sided)
-    open_rows = np.flatnonzero(p > config.alpha / 100)
+    open_rows = np.flatnonzero(p > config.alpha / 2)
     p[open_rows] = p_values(block.select(open_rows), two_sided)
     return p <= config.alpha
 
@@ -53,10 +54,14 @@ def _statistic(block: Block, two_sided: bool) -> Ints:
     return (np.abs(block.excess) if two_sided else block.excess).max(axis=1)
 
 
+def _scale(block: Block) -> Floats:
+    """The square of the statistic's natural unit."""
+    return block.n0 * block.n1.astype(float) * (block.n0 + block.n1)
+
+
 def _large_sample_bound(block: Block, statistic: Ints, two_sided: bool) -> Floats:
     """The leading term of Smirnov's limit, which lies above the exact value."""
-    scale = block.n0 * block.n1.astype(float) * (block.n0 + block.n1)
-    return (1 + two_sided) * np.exp(-2 * statistic.astype(float) ** 2 / scale)
+    return (1 + two_sided) * np.exp(-2 * statistic**2.0 / _scale(block))
 
 
 def _summed_tails(block: Block, row: int, statistic: int, two_sided: bool) -> float:
@@ -72,12 +77,10 @@ def _summed_tails(block: Block, row: int, statistic: int, two_sided: bool) -> fl
 
 
 def _exact(block: Block, rows: Ints, statistic: Ints, two_sided: bool) -> Floats:
-    """Markers with like statistics go together, because the widest sets the cost for all."""
+    """Strong markers go apart from the others, because the widest band sets the cost for all."""
     p = np.empty(len(rows))
-    order = np.argsort(statistic[rows])
-    step = max(1, _CELLS_AT_ONCE // block.levels.shape[1])
-    for start in range(0, len(rows), step):
-        places = order[start : start + step]
+    is_wide = statistic[rows] ** 2.0 > _WIDE**2 * _scale(block)[rows]
+    for places in alike(is_wide, most=max(1, _CELLS_AT_ONCE // block.levels.shape[1])):
         chosen = rows[places]
         below = block.below0[chosen] + block.below1[chosen]
         checked = np.zeros((below.max() + 1, len(chosen)), bool)
@@ -121,7 +124,7 @@ def _share_of_extreme_paths(
         from_control = extreme[first : last + 1] * (i / k)
         band *= (k - i) / k
         band += from_control
-        band[(i >= top[k]) | (i <= bottom[k])] = 1
+        np.putmask(band, (i >= top[k]) | (i <= bottom[k]), 1)
         if k in sizes:
             done = np.flatnonzero(n == k)
             p[done] = extreme[n0[done] + 1, done]

@@ -39,8 +39,7 @@ class Models:
     fitted: Bools  # [fit]
 
     def only(self, fits: Bools) -> "Models":
-        arrays = self.theta, self.probabilities, self.information, self.fitted
-        kept = (array[fits] for array in arrays)
+        kept = self.theta[fits], self.probabilities[fits], self.information[fits], self.fitted[fits]
         return Models(self.tally, self.basis, self.counts[:, fits], self.design, *kept)
 
     @cached_property
@@ -100,7 +99,7 @@ def best_points(models: Models, weight: float) -> Draws:
     below = np.clip(np.cumsum(models.masses[..., :-1], axis=2), 0, 1)
     sensitivity, specificity = 1 - below[1], below[0]
     calls_ill = models.theta @ models.design > np.log(weight)
-    has_censored = models.counts[CENSORED].any(axis=0)
+    has_censored = models.counts[CENSORED].sum(axis=0) > 0
     crossings = ~calls_ill[:, :-1] & calls_ill[:, 1:]
     candidates = np.column_stack([has_censored[:, 0], crossings, has_censored[:, 1]])
     criterion = np.where(candidates, sensitivity + weight * specificity, -np.inf)
