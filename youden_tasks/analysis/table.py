@@ -10,6 +10,13 @@ if TYPE_CHECKING:
     import pandera.polars as pa
 
 Tables = Mapping[str, pl.DataFrame]
+_SQL_TYPES = {
+    pl.String: "VARCHAR",
+    pl.Int64: "BIGINT",
+    pl.Float64: "DOUBLE",
+    pl.Boolean: "BOOLEAN",
+    pl.Datetime: "TIMESTAMP",
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,10 @@ class Column:
     nullable: bool = True
     between: tuple[float, float] | None = None
     one_of: tuple[str, ...] | None = None
+
+    @property
+    def sql_type(self) -> str:
+        return _SQL_TYPES[type(self.dtype)]
 
 
 @dataclass(frozen=True)

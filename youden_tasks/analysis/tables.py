@@ -10,9 +10,6 @@ from youden_tasks.analysis.table import (
     text,
     with_limits,
 )
-from youden_tasks.stats.outcome import NOTE_SEPARATOR
-
-__all__ = ["ANALYSIS_TABLES", "NOTE_SEPARATOR"]
 
 _SIGNED = (-1, 1)
 

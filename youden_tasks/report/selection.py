@@ -7,9 +7,9 @@ import polars as pl
 
 from youden_tasks.analysis.leaderboard import FLATTERY
 from youden_tasks.analysis.table import Tables
-from youden_tasks.analysis.tables import NOTE_SEPARATOR
 from youden_tasks.settings import Study
 from youden_tasks.stats.conventions import INFERRED_NOTE
+from youden_tasks.stats.outcome import NOTE_SEPARATOR
 
 Row = Mapping[str, Any]
 # A marker counts as real under this q-value, and any other test rejects under this p-value.

@@ -11,14 +11,6 @@ from youden_tasks.store.run_folder import RunFolder
 from youden_tasks.store.runs import table_parts
 from youden_tasks.store.tables import STORED_TABLES
 
-_SQL_TYPES = {
-    pl.String: "VARCHAR",
-    pl.Int64: "BIGINT",
-    pl.Float64: "DOUBLE",
-    pl.Boolean: "BOOLEAN",
-    pl.Datetime: "TIMESTAMP",
-}
-
 
 class _ArrowStream:
     """A frame that DuckDB reads through Arrow's C interface. For a bare one it wants pyarrow."""
@@ -52,9 +44,7 @@ def build_database(path: Path, runs: Sequence[RunFolder]) -> None:
 
 
 def _definition(table: Table) -> str:
-    columns = ", ".join(
-        f'"{column.name}" {_SQL_TYPES[type(column.dtype)]}' for column in table.columns
-    )
+    columns = ", ".join(f'"{column.name}" {column.sql_type}' for column in table.columns)
     statements = [
         f'CREATE TABLE "{table.name}" ({columns})',
         f'COMMENT ON TABLE "{table.name}" IS {_literal(table.comment)}',
