@@ -55,12 +55,13 @@ def j_differences(pairs: Sequence[Paired], config: Config) -> list[Difference]:
     dtype = np.int32 if n0 * n1 < 2**31 else np.int64
 
     def differences(counts0: Ints, counts1: Ints) -> Floats:
-        steps = np.vstack([counts0.T * n1, counts1.T * -n0]).astype(dtype, order="C")
-        peaks = [
-            [np.cumsum(steps.take(order, 0), 0, dtype).take(ends, 0).max(0) for order, ends in both]
-            for both in sweeps
-        ]
-        return np.array([(first - second) / (n0 * n1) for first, second in peaks])
+        steps = np.hstack([counts0 * n1, counts1 * -n0], dtype=dtype)
+
+        def peak(order: Ints, ends: Ints | slice) -> Ints:
+            running = steps.take(order, axis=1)
+            return np.cumsum(running, axis=1, out=running)[:, ends].max(axis=1)
+
+        return np.array([(peak(*first) - peak(*second)) / (n0 * n1) for first, second in sweeps])
 
     observed = differences(np.ones((1, n0), int), np.ones((1, n1), int))[:, 0]
     rng0, rng1 = group_generator(config.seed, 0, n0), group_generator(config.seed, 1, n1)
@@ -76,8 +77,9 @@ def j_differences(pairs: Sequence[Paired], config: Config) -> list[Difference]:
     return [Difference(*row) for row in zip(observed, low, high, p_values, strict=True)]
 
 
-def _sweep(values: Floats) -> tuple[Ints, Ints]:
+def _sweep(values: Floats) -> tuple[Ints, Ints | slice]:
     """The subjects from low to high, and the places in that order where a tie ends."""
     order = np.argsort(values)
     ordered = values[order]
-    return order, np.flatnonzero(np.append(ordered[:-1] != ordered[1:], True))
+    ends = np.append(ordered[:-1] != ordered[1:], True)
+    return order, slice(None) if ends.all() else np.flatnonzero(ends)
