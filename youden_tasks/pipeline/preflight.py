@@ -23,7 +23,9 @@ def uses_dask(study: Study) -> bool:
 
 def check_settings(study: Study) -> None:
     if uses_dask(study) and not find_spec("prefect_dask"):
-        raise InputError("runner = 'dask' needs an extra: pip install 'youden-tasks[dask]'.")
+        raise InputError(
+            "runner = 'dask' needs the dask extra: pip install '.[dask]' in the checkout."
+        )
     if study.dask_address and not uses_dask(study):
         raise InputError(f"dask_address needs runner = 'dask', not {study.runner!r}.")
     check_output(study)

@@ -89,7 +89,7 @@ def _url_to_set() -> str | None:
         # Prefect started its own temporary server for the user's flow.
         return str(run.client.api_url)
     server = start_temporary_server()
-    return server and api_url(server.address())
+    return api_url(server.address()) if server else None
 
 
 def check_reachable() -> None:
