@@ -5,9 +5,9 @@ from decimal import Decimal
 from typing import Any
 
 import polars as pl
-from validation_cells import Cell, Paper
 
 import youden_tasks as yt
+from benchmarks.validation_cells import Cell, Paper
 
 # With these, the 2.5% point is a whole rank: (599 + 1) × 0.025 = 15.
 _RESAMPLES = 599

@@ -6,7 +6,7 @@ import polars as pl
 
 import youden_tasks as yt
 
-_SHORT = 0.9
+_SHORT = 90
 # For each method: a family in which its model holds, and a population that is hard for it.
 _POPULATIONS = {
     "empirical": ("liu_gamma", "liu_lognormal_0.5"),
@@ -84,6 +84,6 @@ def _percent(rows: pl.DataFrame) -> str:
     if rows["coverage"].is_null().all():
         return "–"
     worst = rows.sort("coverage", nulls_last=True).row(0, named=True)
-    text = f"{100 * worst['coverage']:.0f}"
-    text = f"**{text}**" if worst["coverage"] < _SHORT else text
+    percent = round(100 * worst["coverage"])
+    text = f"**{percent}**" if percent < _SHORT else str(percent)
     return text + "†" * (worst["n_no_interval"] > worst["n_samples"] / 10)

@@ -1,15 +1,15 @@
 """Runs cells' trials side by side, and skips those that an earlier run finished."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
 
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from youden_tasks.analysis.workers import Workers
+from youden_tasks.analysis.workers import Workers, as_finished
 from youden_tasks.progress import Progress, progress_bar
 from youden_tasks.simulation.cell import Cell
 from youden_tasks.simulation.scoring import score
@@ -29,10 +29,19 @@ class Runner:
     keys_in_use: set[str] = field(default_factory=set)
 
     def run(self, *cells: Cell) -> pl.DataFrame:
-        work = [(cell, batches) for cell in cells for batches in cell.batches]
-        self.progress.add(len(work))
-        results = self.threads.map(self._trial, *zip(*work, strict=True))
-        return pl.concat(score(cell, list(islice(results, len(cell.batches)))) for cell in cells)
+        self.progress.add(sum(len(cell.batches) for cell in cells))
+        waiting = deque(
+            [self.threads.submit(self._trial, cell, batches) for batches in cell.batches]
+            for cell in cells
+        )
+        tables = []
+        for cell in cells:
+            # A scored cell's samples are let go, so memory does not grow with the cells.
+            futures = waiting.popleft()
+            for future in as_finished(futures):
+                future.result()
+            tables.append(score(cell, [future.result() for future in futures]))
+        return pl.concat(tables)
 
     def _trial(self, cell: Cell, batches: range) -> Mapping[str, pl.DataFrame]:
         trial = cell.trial(batches)

@@ -20,10 +20,9 @@ from youden_tasks.stats.gamma_distribution import (
     fit_separately,
     shape_pivot,
 )
-from youden_tasks.stats.method import Config, Draws, Fit, Limits, Method, choice
+from youden_tasks.stats.method import REJECTED_BELOW, Config, Draws, Fit, Limits, Method, choice
 from youden_tasks.stats.optimum import best_rule, only_point
 from youden_tasks.stats.positive_models import (
-    REJECTED_BELOW,
     goodness_of_fit,
     limits_from_draws,
     require_positive,
