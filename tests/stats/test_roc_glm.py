@@ -104,3 +104,13 @@ def test_a_curve_that_is_not_binormal_is_noted():
 def test_controls_that_no_cutoff_divides_are_refused():
     with pytest.raises(yt.NotApplicableError, match="No cutoff divides the controls"):
         roc_glm([0.1, 0.2, 0.3], [0.1, 2, 3, 4], lod=1)
+
+
+def test_censoring_only_the_lowest_level_of_a_score_changes_nothing():
+    controls, cases = (
+        np.repeat([1, 2, 3, 4], [180, 85, 30, 5]),
+        np.repeat([1, 2, 3, 4], [24, 26, 38, 12]),
+    )
+    plain, censored = roc_glm(controls, cases), roc_glm(controls, cases, lod=1.5)
+    assert censored.diagnostics["slope"] == pytest.approx(plain.diagnostics["slope"])
+    assert (censored.j, censored.sensitivity) == (plain.j, plain.sensitivity)

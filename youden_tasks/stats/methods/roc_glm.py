@@ -95,8 +95,9 @@ def _fit_curves(sample: Sample, is_coarse: bool, counts0: Ints, counts1: Ints) -
     reached = np.take_along_axis(false_rates, drawn, axis=1)
     even = np.arange(n0)[::-1] / n0
     rates = reached if is_coarse else np.broadcast_to(even, reached.shape)
-    # The censored controls give one point of the curve: the cutoff at the limit.
-    is_used = (rates > 0) & (np.isfinite(controls) | (reached == even))
+    # The censored controls give one point of the curve, the cutoff at the limit. Among coarse
+    # values it counts once for each of them, as the point of any other tie does.
+    is_used = (rates > 0) & (np.isfinite(controls) | (reached == rates))
     shares = np.take_along_axis(true_rates, drawn, axis=1)
     lines = fit_probit_lines(ndtri(np.where(is_used, rates, 0.5)), shares, is_used * 1.0)
 
