@@ -103,3 +103,10 @@ def test_a_group_without_spread_above_the_spike_is_refused():
 def test_a_wrong_option_is_named(options):
     with pytest.raises(yt.InputError, match=next(iter(options))):
         zero_spike(**options)
+
+
+def test_a_marker_without_a_cutoff_has_no_note_on_its_interval():
+    values = np.exp(np.linspace(0, 2, 60))
+    found = yt.estimate(8 * values, values, method="zero_spike", n_resamples=20)
+    assert found.cutoff.value is None
+    assert not any("same cutoff" in note for note in found.notes)

@@ -93,7 +93,7 @@ def _bootstrap(fit: Fit) -> Limits:
         sample, config, lambda *counts: _estimate(sample, config, counts, RESAMPLE_STEPS)[0]
     )
     limits = percentile_limits(draws, sample, config)
-    if limits.cutoff[0] == limits.cutoff[1]:
+    if np.isfinite(fit.point.cutoff) and limits.cutoff[0] == limits.cutoff[1]:
         note = "Nearly every resample has this same cutoff, so its interval is a single value."
         return replace(limits, notes=(*limits.notes, note))
     return limits
