@@ -233,3 +233,48 @@ def test_a_study_fills_the_table_and_checks_the_lists():
     assert_allclose(table.select(QUANTITIES), numbers(adjusted(simulated())))
     with pytest.raises(yt.InputError, match="no covariate 'agee'"):
         yt.analyze(simulated(), options={"zero_spike": {"linear_covariates": "agee"}}, **settings)
+
+
+def normal_marker(mean, spread=1.0):
+    """N(20 + 1.5·ill + mean, spread), for expressions in the standardised age z."""
+    noise = pl.Series(np.random.default_rng(3).normal(size=400))
+    table = simulated(400).with_columns(z=(pl.col("age") - 55) / 14)
+    return table.with_columns(marker=20 + 1.5 * pl.col("ill") + mean + spread * pl.lit(noise)).drop(
+        "z"
+    )
+
+
+_Z = pl.col("z")
+
+
+@pytest.mark.parametrize(
+    ("mean", "spread", "words"),
+    [
+        (_Z**2, 1.0, "straight lines"),
+        (1.5 * _Z * (pl.col("sex") == "M"), 1.0, "straight lines"),
+        (0.0, (_Z / 2).exp(), "spread"),
+    ],
+)
+def test_a_wrong_linear_model_is_noted(mean, spread, words):
+    assert words in adjusted(normal_marker(mean, spread))[0]["notes"]
+
+
+def test_a_column_for_the_square_ends_the_note():
+    table = normal_marker(_Z**2).with_columns(squared=pl.col("age") ** 2)
+    (row,) = adjusted(table, {"age": [55], "squared": [55**2], "sex": ["M"]})
+    assert row["notes"] is None
+    assert row["cutoff_low"] < 20.75 < row["cutoff_high"]
+
+
+def test_separated_groups_get_exact_lower_limits():
+    row = adjusted(normal_marker(_Z + 15 * pl.col("ill")))[0]
+    least = 0.025 ** (1 / 200)
+    assert (row["j"], row["sensitivity_low"], row["j_low"]) == pytest.approx(
+        (1, least, 2 * least - 1)
+    )
+    assert "exact binomial" in row["notes"]
+
+
+def test_a_group_of_under_ten_is_noted_even_without_covariates():
+    (row,) = adjusted(simulated(18, zeros=False).drop("age", "sex"), {})
+    assert "Few subjects" in row["notes"]

@@ -12,9 +12,9 @@ import numpy as np
 from youden_tasks.errors import InsufficientDataError, NotApplicableError
 from youden_tasks.stats.arrays import Bools, Floats
 from youden_tasks.stats.covariates import Covariates, Design, Profile, design, is_numeric
+from youden_tasks.stats.intervals import exact_interval
 from youden_tasks.stats.marker_scale import LinearScale
-from youden_tasks.stats.method import Config, Draws, Limits, Point
-from youden_tasks.stats.normal.diagnostics import normality_checks
+from youden_tasks.stats.method import Config, Draws, Limits, Pair, Point
 from youden_tasks.stats.normal.likelihood import Group, Normal
 from youden_tasks.stats.normal.model import Binormal, cutoff_notes, require_spread
 from youden_tasks.stats.normal.power import (
@@ -26,6 +26,7 @@ from youden_tasks.stats.normal.power import (
     largest_power,
 )
 from youden_tasks.stats.normal.regression import LinearPart, spike_shares
+from youden_tasks.stats.normal.residuals import residual_notes
 from youden_tasks.stats.normal.spike import spiked_cutoffs
 from youden_tasks.stats.resampling import (
     chunk_sizes,
@@ -37,9 +38,12 @@ from youden_tasks.stats.sample import Sample
 
 # Values beyond a linear model's coefficients, to estimate its variance.
 _FEWEST_SPARE = 2
-_FEW_ALIKE = 5
+# As for a small group, whose every profile therefore gets the note.
+_FEW_ALIKE = 10
 # Where values go below the spike, a share this large at it is a mass, not a chance tie.
 _MASS = 0.1
+# A share this close to 0 or 1 prints as that.
+_STUCK = 1e-4
 
 
 class Subjects(NamedTuple):
@@ -92,8 +96,9 @@ def adjust(
             results.append(_beyond_reach(labels[1] if known else labels[0]))
             continue
         limits = percentile_limits(Draws(*draws[:, :, place]), sample, config)
+        limits = _never_certain(limits, sample, config)
         own = _profile_notes(groups, profile, alike[place]) + cutoff_notes(point, sample)
-        results.append(Adjusted(point, limits, (*notes, *own, *_limit_notes(limits))))
+        results.append(Adjusted(point, limits, (*notes, *own, *limits.notes)))
     return results
 
 
@@ -103,7 +108,8 @@ def _ordered(group: Subjects) -> Subjects:
     codes = [np.unique(covariates[name], return_inverse=True)[1] for name in sorted(covariates)]
     order = np.lexsort([*codes, group.values])
     linear, logistic = (
-        {name: values[order] for name, values in sorted(part.items())} for part in group[2:]
+        {name: values[order] for name, values in sorted(part.items())}
+        for part in (group.linear, group.logistic)
     )
     return Subjects(group.label, group.values[order], linear, logistic)
 
@@ -142,7 +148,8 @@ def _counts(parts: Sequence[_Parts], config: Config) -> Iterator[list[Floats]]:
     sizes = [part.at_spike.size for part in parts]
     streams = [group_generator(config.seed, group, size) for group, size in enumerate(sizes)]
     terms = max(each.subjects.shape[1] for part in parts for each in (part.linear, part.logistic))
-    for chunk in chunk_sizes(config.n_resamples, terms * (sum(sizes) + len(parts[0].linear[1]))):
+    rows = sum(sizes) + len(parts[0].linear.profiles)
+    for chunk in chunk_sizes(config.n_resamples, terms * rows):
         yield [1.0 * draw_counts(rng, chunk, n) for rng, n in zip(streams, sizes, strict=True)]
 
 
@@ -191,11 +198,8 @@ def _rules(
 def _model_notes(
     parts: Sequence[_Parts], model: Binormal, labels: Sequence[str]
 ) -> tuple[str, ...]:
-    residuals = []
-    for part in parts:
-        values, terms = model.scale.forward(part.above).ravel(), part.linear.subjects
-        residuals.append(np.sort(values - terms @ np.linalg.lstsq(terms, values)[0]))
-    _, notes = normality_checks(residuals, labels, "the linear models leave normal residuals")
+    values = [model.scale.forward(part.above).ravel() for part in parts]
+    notes = residual_notes(values, [part.linear.subjects for part in parts], labels)
     if isinstance(model.scale, PowerScale):
         return notes + bound_notes([part.above for part in parts], model.scale.power)
     return (
@@ -224,11 +228,21 @@ def _profile_notes(groups: Sequence[Subjects], profile: Profile, alike: float) -
     return tuple(notes)
 
 
-def _limit_notes(limits: Limits) -> tuple[str, ...]:
-    if not any(high - low < 1e-4 for low, high in (limits.sensitivity, limits.specificity)):
-        return limits.notes
-    return (
-        *limits.notes,
-        "Resampling cannot move a sensitivity or specificity of 0 or 1, so that interval is too "
-        "narrow.",
+def _never_certain(limits: Limits, sample: Sample, config: Config) -> Limits:
+    """Exact binomial limits for a share that stays at 0 or 1 in every resample."""
+
+    def widened(share: Pair, size: int) -> Pair:
+        if not (share[1] < _STUCK or share[0] > 1 - _STUCK):
+            return share
+        low, high = exact_interval(round(share[0]) * size, size, config.alpha)
+        return min(share[0], float(low)), max(share[1], float(high))
+
+    shares = widened(limits.sensitivity, sample.n1), widened(limits.specificity, sample.n0)
+    if shares == (limits.sensitivity, limits.specificity):
+        return limits
+    j = (max(shares[0][0] + shares[1][0] - 1, 0), 1) if limits.j[0] > 1 - _STUCK else limits.j
+    note = (
+        "Resampling cannot move a sensitivity or specificity of 0 or 1. Its limits are the whole "
+        "group's exact binomial ones, which may be too narrow for one profile."
     )
+    return Limits(j, limits.cutoff, *shares, (*limits.notes, note))
