@@ -125,3 +125,15 @@ def test_what_needs_measured_values_refuses_censored_ones(asked):
 def test_a_constant_group_is_named_whatever_the_direction():
     with pytest.raises(yt.NotApplicableError, match="The cases have fewer than two distinct"):
         binormal(CONTROLS, [0.1] * 20, direction="lower")
+
+
+@pytest.mark.parametrize("method", ["binormal", "boxcox"])
+def test_a_huge_offset_does_not_shrink_the_cutoffs_interval_to_a_point(method):
+    far = yt.estimate(CONTROLS + 1e12, CASES + 1e12, method=method, n_resamples=100)
+    near = yt.estimate(
+        CONTROLS + 1e4, CASES + 1e4, method=method, n_resamples=100, ci=far.ci_method
+    )
+    assert far.ci_method != "delta"
+    assert (far.cutoff.low - 1e12, far.cutoff.high - 1e12) == pytest.approx(
+        (near.cutoff.low - 1e4, near.cutoff.high - 1e4), abs=0.002
+    )

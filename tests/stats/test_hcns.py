@@ -148,3 +148,10 @@ def test_a_spike_that_the_spline_cannot_follow_is_noted_and_a_large_one_refused(
 def test_a_group_with_few_distinct_values_is_refused_by_name():
     with pytest.raises(yt.NotApplicableError, match="The cases have too few distinct values"):
         hcns(np.arange(20), np.resize([3, 5, 8, 9], 20), direction="lower")
+
+
+def test_a_huge_offset_moves_only_the_cutoff():
+    values = np.random.default_rng(1).normal([[0], [1.5]], 1, (2, 200))
+    near, far = (yt.estimate(*values + by, method="hcns", n_resamples=20) for by in (0, 1e12))
+    assert far.j.value == pytest.approx(near.j.value, abs=0.001)
+    assert far.cutoff.value - 1e12 == pytest.approx(near.cutoff.value, abs=0.002)

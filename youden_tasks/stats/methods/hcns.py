@@ -86,7 +86,8 @@ def _grid(sample: Sample) -> Floats:
     by_rank = values[np.linspace(0, values.size - 1, _GRID_POINTS // 2).round().astype(int)]
     grid = np.union1d(by_rank, np.linspace(values[0], values[-1], _GRID_POINTS // 2))
     # Two points that differ by rounding alone would bracket nothing.
-    return grid[np.diff(grid, prepend=-np.inf) > 1e-12 * np.abs(grid)]
+    rounding = np.minimum(1e-12 * np.abs(grid), 1e-6 * np.ptp(grid))
+    return grid[np.diff(grid, prepend=-np.inf) > rounding]
 
 
 def _misfit(hazard: Hazards, values: Floats) -> float:

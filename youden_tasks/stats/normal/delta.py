@@ -17,6 +17,8 @@ from youden_tasks.stats.normal.model import Binormal, NormalFit, at_limit, best_
 
 # The central differences' step, in standard errors.
 STEP = 1e-3
+# A step that moves the cutoff by this many units of its last digit is measured to 1%.
+_FEWEST_ROUNDING_UNITS = 100
 
 
 def nudged_rules(fit: NormalFit, more: Sequence[Binormal] = ()) -> Draws:
@@ -74,6 +76,11 @@ def delta_limits(fit: NormalFit, nudged: Draws, *, log_cutoff: bool = False) -> 
     if at_limit(point, sample):
         cutoff = NO_INTERVAL
         notes.append('A cutoff at a limit has no delta interval; ci = "bootstrap" gives one.')
+    elif np.ptp(nudged.cutoff) < _FEWEST_ROUNDING_UNITS * np.spacing(abs(point.cutoff)):
+        raise NotApplicableError(
+            "The values differ only in their last digits, too few for the delta method. "
+            "Subtract a constant from them, or use another interval."
+        )
     else:
         ends: Floats
         if log_cutoff:
