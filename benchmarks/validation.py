@@ -1,6 +1,7 @@
 """Remakes the tables of docs/validation.md. Name some of them to remake only those."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from benchmarks.validation_papers import compare
 from benchmarks.validation_survey import chosen_basis, survey
 
 _PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
-_TABLES = {
+_TABLES: dict[str, Callable[..., list[list[str]]]] = {
     **{name: partial(compare, paper) for name, paper in PAPERS.items()},
     "chosen_basis": chosen_basis,
     "survey": survey,

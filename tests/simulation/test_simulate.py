@@ -194,6 +194,7 @@ def test_planning_says_when_no_size_will_do():
         ({"region": "logit"}, "no rank_drm region"),
         ({"lod": 2, "upper_limit": 1}, "must lie below"),
         ({"n_samples": 0}, "n_samples cannot be 0"),
+        ({"target_length": 0.1, "ci": "none"}, "needs intervals"),
         ({"cost_ratio": 2}, "needs prevalence"),
         ({"target_length": 0.1, "target_quantity": "auc"}, "target_quantity cannot be"),
     ],

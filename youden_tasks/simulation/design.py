@@ -118,13 +118,14 @@ def _limited(name: str, population: Population, lod: float | None, top: float | 
 
 
 def _requests(design: Design, study: Study, pool_size: int) -> Iterator[Request]:
-    everything = "all" in study.methods
+    everything, points_only = "all" in study.methods, design.ci in (NO_CI, [NO_CI])
+    if points_only and design.target_length:
+        raise InputError("target_length needs intervals, so ci cannot be none.")
     names = METHOD_NAMES if everything else study.methods
     for name in dict.fromkeys(
         names or [primary_method(study.model_copy(update={"pool_size": pool_size}))]
     ):
         has_regions = get_method(name).regions or len(names) <= 1
-        points_only = design.ci in (NO_CI, [NO_CI])
         shared = {
             "ci": None if points_only else design.ci,
             "region": design.region if has_regions else None,
