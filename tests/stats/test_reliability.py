@@ -38,6 +38,7 @@ def test_ordinary_data_get_no_caveat(method):
         (groups(1.5, 20), {"method": "binormal", "ci": "bootstrap"}, "fewer than 30"),
         (np.round(groups(1.3)), {"method": "boxcox"}, "tied"),
         (np.exp(groups(1.3)), {"method": "kernel"}, "skewed"),
+        (groups(1.3), {"method": "kernel", "prevalence": 0.5, "cost_ratio": 2}, "Costs"),
         (groups(1.3), {"method": "boxcox", "region": "gpq"}, "power as known"),
     ],
 )

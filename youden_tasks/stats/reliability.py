@@ -152,6 +152,13 @@ _WEAKNESSES = (
         {"kernel el": 65, "kernel smoothed_bootstrap": 73},
     ),
     _Weakness(
+        lambda fit: fit.config.is_weighted,
+        "Costs can move the cutoff to where smoothing distorts most. On simulated, mildly skewed "
+        "values",
+        {"kernel bootstrap": 86},
+        {},
+    ),
+    _Weakness(
         lambda fit: True,
         "This region treats the Box–Cox power as known. In simulations",
         {},
