@@ -85,6 +85,16 @@ def test_wrong_input_exits_with_2_and_writes_nothing(youden, tmp_path, arguments
     assert not list(tmp_path.iterdir())
 
 
+def test_doubts_and_cautions_stand_beside_the_results(youden, tmp_path):
+    rows = [f"{'ab'[at % 2]},{-999 if at == 4 else at % 2 * 50 + at * 1.5}" for at in range(24)]
+    (tmp_path / "labs.csv").write_text("\n".join(["dx,x", *rows, ""]))
+    assert "dx is 'a'" in youden("check", "labs.csv", "--outcome", "dx", "--case", "b")[1]
+    output = youden("run", "labs.csv", "--outcome", "dx", "--case", "b", "--direct")[1]
+    assert "Warning: x is -999 in 1 cell" in output
+    assert "#1: The groups do not overlap" in output
+    assert '<p class="alert">x is -999' in (tmp_path / "results/report.html").read_text("utf-8")
+
+
 def test_methods_lists_the_catalogue(youden):
     status, output = youden("methods")
     assert status == 0

@@ -12,6 +12,7 @@ from youden_tasks.analysis.study import analyze_dataset, check_plan
 from youden_tasks.analysis.table import Tables
 from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.errors import InputError, NotApplicableError, unknown_name
+from youden_tasks.ingest.frames import SAMPLES_FRAME, is_frame
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.progress import Progress
 from youden_tasks.report.brief import brief
@@ -29,13 +30,16 @@ def analyze(data: Any, **settings: Any) -> "Results":
 
     `data` is a polars, pandas or Arrow frame, the path of a data file (or several), the path of a
     study file, or a `Study`. The keywords are the settings of a study file, and override those
-    that `data` holds. Wrong data or settings raise `InputError`.
+    that `data` holds; `samples` may be a frame too. Wrong data or settings raise `InputError`.
 
         results = analyze("labs.csv", outcome="diagnosis", case="malignant")
         results.leaderboard
     """
+    samples_frame = None
+    if is_frame(settings.get("samples")):
+        samples_frame, settings["samples"] = settings["samples"], SAMPLES_FRAME
     study, frame = _study_and_frame(data, settings)
-    dataset = load_dataset(study, frame)
+    dataset = load_dataset(study, frame, samples_frame=samples_frame)
     check_plan(dataset, study)
     run_id = RunStart.at(utc_now()).run_id
     tables = analyze_dataset(dataset, study, lambda jobs: run_jobs(jobs, study, Progress()), run_id)
@@ -47,9 +51,9 @@ def _study_and_frame(data: Any, settings: dict[str, Any]) -> tuple[Study, Any]:
         return Study(**merged_settings(data.model_dump(exclude_unset=True), settings)), None
     if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml":
         return load_study(Path(data), **settings), None
-    if isinstance(data, str | os.PathLike | list | tuple):
-        return Study(data=data, **settings), None
-    return Study(**settings), data
+    if data is None or is_frame(data):
+        return Study(**settings), data
+    return Study(data=data, **settings), None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

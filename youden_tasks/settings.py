@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -47,6 +48,15 @@ Direction = Literal["higher", "lower", "auto"]
 _STRICT = ConfigDict(
     extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
 )
+
+_SHARE = "It is a share: write 0.9 for 90%."
+_HINTS = {
+    "confidence_level": _SHARE,
+    "prevalence": _SHARE,
+    "marker": "To choose markers, use markers.",
+    "lod": "One marker's limit is the setting marker.NAME.lod.",
+    "upper_limit": "One marker's limit is the setting marker.NAME.upper_limit.",
+}
 
 
 class MarkerSettings(BaseModel):
@@ -182,7 +192,11 @@ class Study(BaseModel):
         try:
             super().__init__(**settings)
         except ValidationError as error:
-            raise InputError("\n".join(map(_explain, error.errors()))) from None
+            # A list with many bad items, or a value that fits no type of several, is one problem.
+            problems: dict[str, str] = {}
+            for found in error.errors():
+                problems.setdefault(_place(found), _explain(found))
+            raise InputError("\n".join(problems.values())) from None
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -212,7 +226,8 @@ def _contradictions(study: Study) -> Iterator[str]:
     for setting in () if is_long else ("marker_column", "value_column", "lod", "upper_limit"):
         if isinstance(value := getattr(study, setting), str):
             other = "" if setting.endswith("column") else "be a number with a decimal point, or "
-            yield f'The setting {setting} = {value!r} must {other}go with layout = "long".'
+            problem = f'The setting {setting} = {value!r} must {other}go with layout = "long".'
+            yield f"{problem} {_HINTS.get(setting, '')}".strip()
     if not study.id and study.layout == "wide" and (study.samples or study.repeats != "error"):
         setting = "samples" if study.samples else "repeats"
         yield f"The setting {setting} needs the setting id, the column that identifies a subject."
@@ -249,8 +264,14 @@ def study_name(study: Study) -> str:
     return study.name or (Path(study.data[0]).name.split(".")[0] if study.data else "study")
 
 
+def _place(error: Any) -> str:
+    """The setting's name, without the position in a list or the type that was tried."""
+    path = takewhile(lambda part: isinstance(part, str), error["loc"])
+    return ".".join(path).removesuffix(".float").removesuffix(".str")
+
+
 def _explain(error: Any) -> str:
-    place = ".".join(str(part) for part in error["loc"])
+    place = _place(error)
     if error["type"] == "extra_forbidden":
         known = Study.model_fields if len(error["loc"]) == 1 else MarkerSettings.model_fields
         message = unknown_name("setting", place, known, most=100)
@@ -263,4 +284,8 @@ def _explain(error: Any) -> str:
         return f"The setting {place} is required."
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
-    return f"The setting {place} cannot be {error['input']!r}: {error['msg'].lower()}."
+    given = error["input"]
+    # Anything larger may be the user's data.
+    shown = repr(given) if isinstance(given, str | int | float) else f"a {type(given).__name__}"
+    hint = _HINTS.get(place, "")
+    return f"The setting {place} cannot be {shown}: {error['msg'].lower()}. {hint}".strip()

@@ -23,6 +23,22 @@ def test_every_table_is_an_attribute(results):
         assert getattr(results, name).schema == table.schema
 
 
+def test_records_and_a_frame_of_samples_give_the_same(results):
+    numbered = FRAME.with_row_index("id")
+    for again in (
+        yt.analyze(FRAME.to_dicts(), leading=2, **SETTINGS),
+        yt.analyze(
+            numbered.drop("ill"), samples=numbered["id", "ill"], id="id", leading=2, **SETTINGS
+        ),
+    ):
+        assert_frame_equal(again.leaderboard.drop("run_id"), results.leaderboard.drop("run_id"))
+
+
+def test_a_doubt_about_the_data_is_printed_with_the_results():
+    coded = FRAME.with_columns(FRAME["strong"].abs().scatter(3, -999))
+    assert "Warning: strong is -999" in repr(yt.analyze(coded, leading=0, **SETTINGS))
+
+
 def test_all_kinds_of_data_agree_and_nothing_is_written(results, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     FRAME.write_parquet("labs.parquet")

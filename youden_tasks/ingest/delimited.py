@@ -20,6 +20,8 @@ from youden_tasks.stats.arrays import Bools, Ints
 _SEPARATORS = (b"\t", b";", b"|", b",")
 _SEPARATOR_LINE = re.compile(rb'"?sep=([\t -~])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _QUOTED_FIELD = re.compile(rb'(?<![^,;|\s])"(?:[^"]|"")*+"(?![^,;|\s])')
+# Some systems export a web page under the name .xls.
+_OTHER_FORMAT = re.compile(rb'\s*(<(!doctype|html|table|\?xml)\b|(\[\s*)?\{\s*")', re.IGNORECASE)
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 
 
@@ -27,6 +29,10 @@ def read_delimited(data: bytes, source: str, options: ReadOptions, findings: Fin
     data, guessed = to_utf8(data, source, options.encoding)
     if not data or data.isspace():
         raise SourceUnavailableError(f"{source} is empty.")
+    if _OTHER_FORMAT.match(data):
+        raise InputError(
+            f"{source} is HTML, XML or JSON, which is not read. Save it as .xlsx or CSV."
+        )
     if guessed:
         message = f"{source} is not valid UTF-8 and was read as {guessed}. If names look wrong, set"
         findings.note("encoding", None, 1, f"{message} encoding.")

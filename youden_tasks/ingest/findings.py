@@ -15,13 +15,15 @@ _MOST_NOTES_OF_A_KIND = 50
 class Findings:
     """Collects problems instead of stopping at the first, so that one edit can mend them all.
 
-    No note or problem quotes a subject's id. `identifiers` keeps those for `youden check`.
+    No note or problem quotes a subject's id. `identifiers` keeps those for `youden check`, and
+    `labels` the outcome labels that were found for each group.
     """
 
     def __init__(self) -> None:
         self.notes: list[DataNote] = []
         self.problems: dict[str, list[str]] = {}
         self.identifiers: dict[str, list[str]] = {}
+        self.labels: dict[str, list[str]] = {}
 
     def note(self, kind: str, column: str | None, count: SupportsInt, message: str) -> None:
         if count:

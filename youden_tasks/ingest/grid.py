@@ -10,10 +10,10 @@ import polars as pl
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.findings import Findings, counted, listed
 from youden_tasks.ingest.header import Header, find_header, is_number, trimmed
-from youden_tasks.ingest.names import is_id_name
+from youden_tasks.ingest.names import is_id_name, may_identify
 from youden_tasks.ingest.options import ReadOptions
 from youden_tasks.ingest.table import Table, as_text, column_names, place
-from youden_tasks.stats.arrays import Ints
+from youden_tasks.stats.arrays import Bools, Ints
 
 _TOTAL = re.compile(r"(grand |column )?(totals?|sum|summe|gesamt|mean|average|median)\W*", re.I)
 # MAX is also a gene, and SD an outcome.
@@ -77,6 +77,10 @@ def locate_table(
         n_data -= 1
     skip("footer_rows", body[n_data:], "footnotes or totals below the table")
     body = body[:n_data]
+    if not options.is_matrix:
+        is_summary = _are_summaries(grid, body, header)
+        skip("footer_rows", body[is_summary], "totals or means of groups")
+        body = body[~is_summary]
     if not body.size:
         raise InputError(f"{grid.source} has a header (row {header.row + 1}) but no rows of data.")
     blank = np.delete(np.arange(grid.cells.height), filled)
@@ -141,6 +145,18 @@ def _is_total(
     telling = {first, *header.expected_at} & words.keys()
     above = {at: as_text(grid.cells.to_series(at).gather(body[:-1])) for at in telling}
     return not any(words[at] in labels for at, labels in above.items())
+
+
+def _are_summaries(grid: Grid, body: Ints, header: Header) -> Bools:
+    """Rows such as `Mean` under each group, told by the first column where that holds ids."""
+    first = next(at for at, name in enumerate(header.names) if name)
+    cells = as_text(grid.cells.to_series(first).gather(body)).fill_null("")
+    is_total = cells.str.contains(rf"(?i)^{_TOTAL.pattern}( \D*)?$")
+    if not is_total.any():
+        return is_total.to_numpy()
+    # SD may be someone's initials, unless it stands with a mean.
+    is_summary = is_total | cells.str.contains(rf"(?i)^{_STATISTIC.pattern}$")
+    return is_summary.to_numpy() & may_identify(cells.filter(~is_summary))
 
 
 def _check_widths(grid: Grid, header: Header, body: Ints, findings: Findings) -> list[str | None]:

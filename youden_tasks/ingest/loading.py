@@ -10,7 +10,7 @@ from youden_tasks.ingest.assembly import assemble_cohorts
 from youden_tasks.ingest.cohort import Dataset
 from youden_tasks.ingest.covariates import add_covariates, note_missing_covariates
 from youden_tasks.ingest.findings import Findings
-from youden_tasks.ingest.frames import read_frame
+from youden_tasks.ingest.frames import SAMPLES_FRAME, read_frame
 from youden_tasks.ingest.layouts.layout import Layout
 from youden_tasks.ingest.layouts.long import Long
 from youden_tasks.ingest.layouts.matrix import Matrix
@@ -23,6 +23,7 @@ from youden_tasks.ingest.screening import note_readings, report_faults, screen_m
 from youden_tasks.ingest.selection import Selection, select_markers
 from youden_tasks.ingest.sources import read_tables
 from youden_tasks.ingest.subjects import find_subjects
+from youden_tasks.ingest.suspicions import note_possible_codes
 from youden_tasks.settings import Study
 
 _LAYOUTS: dict[str, type[Layout]] = {"wide": Wide, "long": Long, "matrix": Matrix}
@@ -30,14 +31,16 @@ _LAYOUTS: dict[str, type[Layout]] = {"wide": Wide, "long": Long, "matrix": Matri
 _CELLS_READ_DESPITE_PROBLEMS = 1_000_000
 
 
-def load_dataset(study: Study, frame: Any = None, findings: Findings | None = None) -> Dataset:
-    """Read the study's data, or `frame` in its place.
+def load_dataset(
+    study: Study, frame: Any = None, findings: Findings | None = None, samples_frame: Any = None
+) -> Dataset:
+    """Read the study's data, or `frame` in its place; likewise `samples_frame`.
 
     Raises InputError with all the problems found, or SourceUnavailableError for a source that is
     locked or half written.
     """
     findings = findings or Findings()
-    layout = _open(study, frame, findings)
+    layout = _open(study, frame, samples_frame, findings)
     study = layout.study
     found, selection = _measure(layout, study, findings)
     with findings.collecting("Repeats"):
@@ -50,7 +53,7 @@ def load_dataset(study: Study, frame: Any = None, findings: Findings | None = No
     return Dataset(cohorts, tuple(findings.notes))
 
 
-def _open(study: Study, frame: Any, findings: Findings) -> Layout:
+def _open(study: Study, frame: Any, samples_frame: Any, findings: Findings) -> Layout:
     options = ReadOptions.for_data(study)
     if frame is not None:
         tables = [read_frame(frame, options)]
@@ -58,9 +61,11 @@ def _open(study: Study, frame: Any, findings: Findings) -> Layout:
         tables = read_tables(study.data, options, findings)
     else:
         raise InputError("The setting data is required: a file, a glob or a folder of Parquet.")
-    samples = read_tables(
-        [study.samples] if study.samples else [], ReadOptions.for_samples(study), findings
-    )
+    options = ReadOptions.for_samples(study)
+    if samples_frame is not None:
+        samples = [read_frame(samples_frame, options, SAMPLES_FRAME)]
+    else:
+        samples = read_tables([study.samples] if study.samples else [], options, findings)
     if len(samples) > 1:
         findings.problem("Files", f"The setting samples must be one table, not {len(samples)}.")
     findings.stop_at_problems()
@@ -115,6 +120,7 @@ def _usable_markers(
     usable = found.keep_markers(screen_markers(found, selection.named, source_rows, findings))
     report_faults(usable, findings)
     note_readings(usable, findings)
+    note_possible_codes(usable, findings)
     check_limit(len(usable.markers), study.max_markers, "max_markers")
     if not (usable.markers and usable.records.height) and not findings.problems:
         skipped = [note.message for note in findings.notes if note.kind == "skipped_column"]

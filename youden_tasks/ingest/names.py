@@ -12,6 +12,7 @@ from youden_tasks.ingest.findings import Findings, listed, quoted
 # Terminal colours, control characters that are no white space, and marks without a width.
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\u2060\ufeff]")
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0{1,2}|(-?\d+)\.0+")
+_SPARE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
 _TRUTH = {"true": "1", "false": "0"}
 
 
@@ -32,7 +33,8 @@ def label_key(label: str) -> str:
 
 
 def name_key(name: str) -> str:
-    return label_key(name.replace("_", " "))
+    """The same for `Sample ID`, `sample_id` and `SampleID`; not for `IL 1 2` and `IL12`."""
+    return _SPARE_SPACE.sub("", label_key(name.replace("_", " ")))
 
 
 def matching_names(wanted: str, names: Collection[str]) -> list[str]:
@@ -86,6 +88,11 @@ def describe_labels(labels: pl.Series) -> str:
         return f"{counts.height:,} different values"
     ordered = counts.sort("count", "label", descending=[True, False]).rows()
     return listed((f"{quoted(label)} ({count:,})" for label, count in ordered), 20) or "no values"
+
+
+def known_ids(ids: pl.Series) -> pl.Series:
+    """Two subjects whose id is NA are not the same subject."""
+    return ids.replace(dict.fromkeys(("NA", "N/A", "NaN", "null", "NULL", "#N/A", ".", "?", "-")))
 
 
 def may_identify(labels: pl.Series) -> bool:

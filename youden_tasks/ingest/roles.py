@@ -35,14 +35,18 @@ def check_columns(origin: Origin, study: Study, findings: Findings) -> set[str]:
             if other != setting and setting != "where":
                 raise InputError(f"The column {name!r} cannot be both {other} and {setting}.")
         except InputError as error:
-            findings.problem("Columns", f"{error}{_advice(origin, name, study)}")
+            findings.problem("Columns", f"{error}{_advice(origin, setting, name, study)}")
             faulty.add(setting)
     return faulty
 
 
-def _advice(origin: Origin, name: str, study: Study) -> str:
+def _advice(origin: Origin, setting: str, name: str, study: Study) -> str:
     if study.layout == "matrix" and not origin.samples:
         return " Name the table that describes the samples with the setting samples."
+    if setting == "id" and origin.samples and origin.tables[0].has(name):
+        return " The id column needs the same name in the data and in the samples table."
+    if setting == "id" and origin.samples and origin.samples.has(name) and study.layout == "wide":
+        return ' If the data have a column for each sample, set layout = "matrix".'
     names = origin.tables[0].columns
     if len(names) == 1 and name_key(name) in name_key(next(iter(names))):
         return " The separator was not recognised; state it in a first line such as sep=;"

@@ -98,7 +98,7 @@ def _are_whole(values: Floats) -> bool:
 
 def _is_counter(values: Floats, source_rows: Ints) -> bool:
     """Consecutive numbers in any order, or a running number from which some rows have gone."""
-    if len(values) < 4 or not np.isfinite(values).all():
+    if len(values) < 4 or not (np.abs(values) < 2**53).all():
         return False
     steps, lowest = np.diff(values), values.min()
     if len(values) < 20 and lowest > 1:

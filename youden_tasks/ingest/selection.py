@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import translate
+from itertools import product
 
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.findings import Findings, counted, listed
@@ -90,8 +91,10 @@ def _resolve_settings(
 def _match(pattern: str, known: Collection[str], setting: str) -> tuple[list[str], bool]:
     """The markers that a name or glob means, and whether it is a name. `CD4*` may be either."""
     if re.search(r"[*?[]", pattern) and not matching_names(pattern, known):
-        for flags in (re.NOFLAG, re.IGNORECASE):
-            matches = list(filter(re.compile(translate(pattern), flags).match, known))
+        # In `*[g/L]` the brackets are part of the names, and no choice of letters.
+        globs = dict.fromkeys([pattern.replace("[", "[[]"), pattern])
+        for glob, flags in product(globs, (re.NOFLAG, re.IGNORECASE)):
+            matches = list(filter(re.compile(translate(glob), flags).match, known))
             if matches:
                 return matches, False
     return [find_name(pattern, known, "marker", f"Setting {setting}")], True

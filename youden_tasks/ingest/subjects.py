@@ -8,15 +8,17 @@ import polars as pl
 
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.findings import Findings, counted, listed, quoted
-from youden_tasks.ingest.groups import CASE, NEITHER, assign_groups
+from youden_tasks.ingest.groups import CASE, CONTROL, NEITHER, assign_groups, complete_labels
 from youden_tasks.ingest.names import (
     describe_labels,
+    known_ids,
     label_key,
     label_keys,
     may_identify,
     unify_labels,
 )
 from youden_tasks.ingest.spelling import MISSING_TEXTS
+from youden_tasks.ingest.suspicions import note_repeated_subjects
 from youden_tasks.ingest.table import Table
 from youden_tasks.settings import Study
 from youden_tasks.stats.arrays import Ints
@@ -63,23 +65,23 @@ def find_subjects(
 ) -> pl.DataFrame | None:
     """The `rows` to analyse, with `id`, `cohort` and `is_case`; None after a problem with them."""
     with findings.collecting("Rows and labels"):
-        ids = _known_ids(origin.text(study.id, "id", rows)) if study.id else pl.lit(None, pl.String)
+        ids = known_ids(origin.text(study.id, "id", rows)) if study.id else pl.lit(None, pl.String)
         rows = rows.with_columns(id=ids)
         in_data = [name for name in study.where if all(t.has(name) for t in origin.tables)]
         rows = _keep_where(origin, rows, in_data, study, findings)
         if origin.samples:
             rows = _join_samples(origin, origin.samples, rows, study, findings)
-        labels = _role(origin, study.outcome, "outcome", rows)
-        rows = rows.with_columns(label=labels, group=assign_groups(labels, study))
+        if study.layout == "wide" and not study.id:
+            for table, indices in origin.parts(rows):
+                note_repeated_subjects(table, indices, study, findings)
+        sites = _role(origin, study.cohort, "cohort", rows) if study.cohort else pl.lit("all")
+        rows = rows.with_columns(label=_role(origin, study.outcome, "outcome", rows), cohort=sites)
+        rows = complete_labels(rows, study, findings)
+        rows = rows.with_columns(group=assign_groups(rows["label"], study))
         rows = _keep_groups(rows, study, findings)
-        rows = _name_cohorts(origin, rows, study, findings)
+        rows = _name_cohorts(rows, study, findings)
         return rows.with_columns(is_case=pl.col("group") == CASE).drop("label", "group")
     return None
-
-
-def _known_ids(ids: pl.Series) -> pl.Series:
-    """Two subjects whose id is NA are not the same subject."""
-    return ids.replace(dict.fromkeys(("NA", "N/A", "NaN", "null", "NULL", "#N/A", ".", "?", "-")))
 
 
 def _keep_where(
@@ -196,17 +198,15 @@ def _keep_groups(rows: pl.DataFrame, study: Study, findings: Findings) -> pl.Dat
     message = f"Excluded {counted(count, 'subject')} whose label is neither case nor control"
     findings.note("other_label", study.outcome, count, f"{message}{named}.")
     rows = rows.filter(group != NEITHER)
-    unify_labels(rows["label"], study.outcome, findings)
+    unified = unify_labels(rows["label"], study.outcome, findings)
+    for name in (CASE, CONTROL):
+        findings.labels[name] = unified.filter(rows["group"] == name).unique().sort().to_list()
     return rows
 
 
-def _name_cohorts(
-    origin: Origin, rows: pl.DataFrame, study: Study, findings: Findings
-) -> pl.DataFrame:
-    if not study.cohort:
-        rows = rows.with_columns(cohort=pl.lit("all"))
-    else:
-        labels = _role(origin, study.cohort, "cohort", rows)
+def _name_cohorts(rows: pl.DataFrame, study: Study, findings: Findings) -> pl.DataFrame:
+    if study.cohort:
+        labels = rows["cohort"]
         is_named = ~label_keys(labels).fill_null("").is_in(MISSING_TEXTS)
         count = _count_subjects(rows.filter(~is_named))
         message = f"Excluded {counted(count, 'subject')} whose {study.cohort} is blank or NA."

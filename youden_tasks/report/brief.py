@@ -8,7 +8,7 @@ import polars as pl
 from youden_tasks.ingest.findings import counted
 from youden_tasks.report.glossary import STATUSES
 from youden_tasks.report.numbers import KINDS, format_estimate, format_level, format_p
-from youden_tasks.report.selection import SIGNIFICANCE, Row, Selection, cautions_in
+from youden_tasks.report.selection import SIGNIFICANCE, Row, Selection, cautions_in, doubts_in
 from youden_tasks.settings import study_name
 
 _MOST_ROWS = 10
@@ -64,6 +64,7 @@ def brief(selection: Selection) -> Brief:
         remarks[-1] += " Directions that were not given were inferred from the data."
     if selection.board.height > len(selection.cohorts):
         remarks.append("The best of many markers is flattered by having been chosen.")
+    remarks += [f"Warning: {doubt}" for doubt in doubts_in(selection.tables["data_notes"])]
     if n_notes := selection.tables["data_notes"].height:
         remarks.append(f"See .data_notes for {counted(n_notes, 'note')} on how the data were read.")
     if n_failed := selection.tables["estimates"].filter(status="failed").height:

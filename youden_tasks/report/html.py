@@ -17,7 +17,7 @@ from youden_tasks.report.leaderboard import leaderboard
 from youden_tasks.report.markers import marker_sections
 from youden_tasks.report.methods_text import methods_paragraph
 from youden_tasks.report.references import cited_works
-from youden_tasks.report.selection import Selection
+from youden_tasks.report.selection import Selection, doubts_in
 from youden_tasks.report.templating import render
 from youden_tasks.settings import Study
 
@@ -42,6 +42,7 @@ def render_report(tables: Tables, study: Study) -> str:
         changes=changes(selection),
         n_failed=tables["estimates"].filter(status="failed").height,
         data_notes=tables["data_notes"].to_dicts(),
+        doubts=doubts_in(tables["data_notes"]),
         paragraph=paragraph,
         references=cited_works(paragraph),
         settings=provenance.shown_settings(study),

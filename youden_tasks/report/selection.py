@@ -14,6 +14,9 @@ from youden_tasks.stats.outcome import NOTE_SEPARATOR
 Row = Mapping[str, Any]
 # A marker counts as real under this q-value, and any other test rejects under this p-value.
 SIGNIFICANCE = 0.05
+# The data notes that put the results in doubt, where the others only say what was done.
+_DOUBTS = ("may_be_long", "may_repeat", "may_be_missing", "may_be_censored", "mixed_units")
+_MOST_DOUBTS = 5
 _PLACE = ("cohort", "marker")
 
 
@@ -71,6 +74,13 @@ class Selection:
             self._by_leader[table] = rows.partition_by(_PLACE, as_dict=True)
         rows_by_place = self._by_leader[table]
         return rows_by_place.get((leader["cohort"], leader["marker"]), self.tables[table].clear())
+
+
+def doubts_in(data_notes: pl.DataFrame) -> list[str]:
+    """The data notes that belong beside the results; a few, with each kind among them."""
+    doubts = data_notes.filter(pl.col("kind").is_in(_DOUBTS))
+    in_turn = doubts.sort(pl.int_range(pl.len()).over("kind"), maintain_order=True)
+    return in_turn["message"].head(_MOST_DOUBTS).to_list()
 
 
 def split_notes(notes: str | None) -> list[str]:

@@ -13,6 +13,7 @@ from youden_tasks.analysis.plan import first_jobs
 from youden_tasks.analysis.study import check_plan
 from youden_tasks.ingest.cohort import Cohort, Dataset
 from youden_tasks.ingest.findings import Findings, counted, listed
+from youden_tasks.ingest.groups import CASE, CONTROL
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.settings import Study, method_names, primary_method, study_name
 
@@ -25,7 +26,7 @@ def check_study(study: Study, console: Console) -> None:
     try:
         dataset = load_dataset(study, findings=findings)
         check_plan(dataset, study)
-        _show_groups(dataset, study, console)
+        _show_groups(dataset, study, findings, console)
         _show_markers(dataset.cohorts, console)
         _show(console, "Data notes", [note.message for note in dataset.notes] or ["None."])
         _show(console, "Would run", _plan(dataset, study))
@@ -35,14 +36,14 @@ def check_study(study: Study, console: Console) -> None:
     console.print("\nNo problems found.", style="bold green")
 
 
-def _show_groups(dataset: Dataset, study: Study, console: Console) -> None:
-    def labels(given: Sequence[str]) -> str:
-        return listed(map(repr, given)) or "its one other label"
+def _show_groups(dataset: Dataset, study: Study, findings: Findings, console: Console) -> None:
+    def labels(group: str) -> str:
+        return listed(map(repr, findings.labels[group]))
 
     facts = [
         f"Data:     {listed(study.data, 3)} ({study.layout} layout)",
-        f"Cases:    {study.outcome} is {labels(study.case)}",
-        f"Controls: {study.outcome} is {labels(study.control)}",
+        f"Cases:    {study.outcome} is {labels(CASE)}",
+        f"Controls: {study.outcome} is {labels(CONTROL)}",
     ]
     _show(console, f"Study {study_name(study)}", facts)
     rows = []

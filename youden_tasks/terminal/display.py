@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from youden_tasks.store.summary import RunSummary
 
-_MOST_ROWS, _MOST_COHORTS, _MOST_NOTES = 10, 6, 12
+_MOST_ROWS, _MOST_COHORTS, _MOST_NOTES, _MOST_CAUTIONS = 10, 6, 12, 3
 
 
 def plain_console() -> Console:
@@ -24,6 +24,7 @@ def plain_console() -> Console:
 
 def show_run(summary: "RunSummary", console: Console) -> None:
     from youden_tasks.ingest.findings import counted
+    from youden_tasks.report.selection import doubts_in
     from youden_tasks.store.runs import read_tables
 
     tables = read_tables(summary.out, summary.run_id, ["leaderboard", "data_notes"])
@@ -32,11 +33,14 @@ def show_run(summary: "RunSummary", console: Console) -> None:
         _show_cohort(board, console, most=_MOST_ROWS if len(boards) == 1 else _MOST_ROWS // 2)
     if len(boards) > _MOST_COHORTS:
         console.print(f"The report has {counted(len(boards) - _MOST_COHORTS, 'more cohort')}.")
-    notes = tables["data_notes"]["message"].to_list()
+    doubts = doubts_in(tables["data_notes"])
+    notes = [note for note in tables["data_notes"]["message"] if note not in doubts]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"The report lists {len(notes) - _MOST_NOTES:,} more."]
     for note in [*notes, *summary.notes]:
         console.print(f"Note: {note}", style="yellow", soft_wrap=True)
+    for doubt in doubts:
+        console.print(f"Warning: {doubt}", style="bold red", soft_wrap=True)
     if summary.n_flagged:
         flagged = counted(summary.n_flagged, "flagged change")
         console.print(f"{flagged} since the last run: see the report.", style="yellow")
@@ -73,6 +77,7 @@ def _show_cohort(board: "pl.DataFrame", console: Console, most: int) -> None:
         )
     if table.rows:
         console.print(table)
+    _show_cautions(analysed.head(most), console)
     skipped = board.filter(board["status"] != "ok").group_by("reason", maintain_order=True)
     reasons = skipped.agg("marker").rows()
     for reason, markers in reasons[:3]:
@@ -80,6 +85,20 @@ def _show_cohort(board: "pl.DataFrame", console: Console, most: int) -> None:
         console.print(f"No estimate for {', '.join(markers[:3])}{more}: {reason}", soft_wrap=True)
     if others := sum(len(markers) for _, markers in reasons[3:]):
         console.print(f"No estimate for {counted(others, 'more marker')}: see the report.")
+
+
+def _show_cautions(rows: "pl.DataFrame", console: Console) -> None:
+    from youden_tasks.ingest.findings import counted, listed
+    from youden_tasks.report.selection import cautions_in
+
+    ranks: dict[str, list[str]] = {}
+    for row in rows.iter_rows(named=True):
+        for caution in cautions_in(row):
+            ranks.setdefault(caution, []).append(f"#{row['rank']}")
+    for caution, own in list(ranks.items())[:_MOST_CAUTIONS]:
+        console.print(f"{listed(own, _MOST_ROWS)}: {caution}", soft_wrap=True)
+    if len(ranks) > _MOST_CAUTIONS:
+        console.print(f"The report has {counted(len(ranks) - _MOST_CAUTIONS, 'more caution')}.")
 
 
 def show_catalogue(console: Console) -> None:

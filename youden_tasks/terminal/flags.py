@@ -90,7 +90,8 @@ def _table(name: str, entries: Sequence[str]) -> dict[str, Any]:
             value = _toml_value(text) if key != "unit" else text
             table.setdefault(owner, {})[key] = items if value is text and items[1:] else value
         else:
-            raise InputError(f"{flag_name(name)} takes {TABLE_FLAGS[name]}, not {entry!r}.")
+            hint = " To choose markers, use --markers." * (name == "marker")
+            raise InputError(f"{flag_name(name)} takes {TABLE_FLAGS[name]}, not {entry!r}.{hint}")
     return table
 
 

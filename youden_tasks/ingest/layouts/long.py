@@ -13,6 +13,7 @@ from youden_tasks.ingest.measurements import Measurements, number_groups
 from youden_tasks.ingest.names import label_keys, tidy, unify_labels
 from youden_tasks.ingest.numbers import FAULTS, Numbers, read_numbers
 from youden_tasks.ingest.roles import OF_A_SUBJECT, named_columns
+from youden_tasks.ingest.suspicions import note_limits_elsewhere
 from youden_tasks.ingest.table import Table, as_text
 from youden_tasks.stats.arrays import Floats, Ints
 
@@ -152,6 +153,8 @@ class Long(Layout):
 
         [values], found = read("value_column")
         remarks = [found]
+        column = table.find(self.study.value_column or "", "value_column")
+        note_limits_elsewhere(table, column, values, self.findings)
         for setting in ("lod", "upper_limit"):
             if not isinstance(getattr(self.study, setting), str):
                 continue
