@@ -59,6 +59,36 @@ def test_a_cutoff_next_to_censored_values_is_the_limit():
     assert on_a_value.cutoff.value == np.nextafter(2, 0)
 
 
+def test_an_observed_cutoff_on_the_limit_calls_values_at_the_limit_negative():
+    controls, cases = (
+        np.repeat([0, 1, 2, 3], [10, 30, 5, 5]),
+        np.repeat([0, 1, 2, 3], [2, 8, 20, 20]),
+    )
+    found = yt.estimate(controls, cases, method="empirical", cutoff_at="observed", lod=1)
+    assert (found.cutoff.value, found.specificity.value) == (1, 0.8)
+    separated = yt.estimate([1, 2, 3], [5, 6, 7], method="empirical", cutoff_at="observed")
+    assert separated.cutoff.value == 3
+
+
+def test_prevalence_adds_predictive_values():
+    assert yt.estimate(CONTROLS, CASES).ppv is None
+    found = yt.estimate(CONTROLS, CASES, prevalence=0.5)
+    se, sp = found.sensitivity.value, found.specificity.value
+    assert found.ppv.low < found.ppv.value == pytest.approx(se / (se + 1 - sp))
+    assert "npv" in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "note"),
+    [
+        ({"controls": np.arange(40) % 2}, "If those are labels"),
+        ({"method": "empirical", "confidence_level": 0.999}, "too few resamples"),
+    ],
+)
+def test_likely_mistakes_get_a_note(arguments, note):
+    assert note in repr(yt.estimate(**{"controls": CONTROLS, "cases": CASES} | arguments))
+
+
 def test_a_region_follows_the_direction():
     settings = {"method": "drm", "basis": ["log"], "region": "logit"}
     straight = yt.estimate(CONTROLS, CASES, **settings)

@@ -1,6 +1,6 @@
 """One marker, one method: arrays in, an `Estimate` out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,10 @@ from youden_tasks.stats import driver
 from youden_tasks.stats.arrays import Floats
 from youden_tasks.stats.block import Block
 from youden_tasks.stats.method import QUANTITIES
+from youden_tasks.stats.outcome import SENSITIVITY, SPECIFICITY
+from youden_tasks.stats.predictive import predictive_intervals
 from youden_tasks.stats.regions.region import Region
-from youden_tasks.stats.request import check_options
+from youden_tasks.stats.request import Request, check_options
 from youden_tasks.stats.sample import Sample
 
 if TYPE_CHECKING:
@@ -36,13 +38,16 @@ class Estimate:
     """The Youden index, the best cutoff, and the sensitivity and specificity there.
 
     Direction `higher` calls `value > cutoff` positive, and `lower` calls `value <= cutoff`
-    positive. `diagnostics` holds fitted parameters and checks of the method's assumptions.
+    positive. `ppv` and `npv` need a prevalence. `diagnostics` holds fitted parameters and checks
+    of the method's assumptions.
     """
 
     j: Interval
     cutoff: Interval
     sensitivity: Interval
     specificity: Interval
+    ppv: Interval | None
+    npv: Interval | None
     direction: str
     method: str
     ci_method: str
@@ -59,7 +64,7 @@ class Estimate:
             f"{self.method} with {100 * self.confidence_level:g}% {self.ci_method} intervals; "
             f"{self.direction} values are positive"
         ]
-        for name in QUANTITIES:
+        for name in (*QUANTITIES, "ppv", "npv") if self.ppv else QUANTITIES:
             each = getattr(self, name)
             kind: Any = "measure" if name == "cutoff" else "share"
             lines.append(f"  {name:<12} {format_estimate(each.value, each.low, each.high, kind)}")
@@ -113,10 +118,7 @@ def estimate(
     Raises InputError for wrong arguments, and NotApplicableError, with the reason, when the
     method, interval or region cannot take these data.
     """
-    options |= {"ci": ci, "region": region}
-    request = check_options(method, options)
-    if any(len(names) > 1 or "all" in names for names in (request.ci, request.region)):
-        raise InputError("estimate takes one ci and one region; analyze takes several.")
+    request = _request(method, options | {"ci": ci, "region": region})
     study = Study(
         outcome="group",
         primary=method,
@@ -130,7 +132,8 @@ def estimate(
         n_resamples=n_resamples,
         seed=seed,
     )
-    block, n_missing = _block(_numbers(controls, "controls"), _numbers(cases, "cases"), study)
+    groups = _numbers(controls, "controls"), _numbers(cases, "cases")
+    block = _block(*groups, study)
     outcome = driver.run(request, block, config_of(study), study.direction)
     found = outcome.estimates
     _require_ok(found.status[0], found.reason[0])
@@ -140,16 +143,19 @@ def estimate(
     joint = outcome.regions[0].region if outcome.regions else None
     notes = [*found.reason[0].splitlines(), *found.notes[0].splitlines()]
     notes += joint.notes if joint else ()
-    notes += [f"Missing values were left out: {n_missing:,}."] if n_missing else []
-    j, cutoff, sensitivity, specificity = (
-        Interval(*(None if np.isnan(number) else number for number in triple))
-        for triple in found.numbers[0].tolist()
-    )
+    notes += _input_notes(*groups)
+    j, cutoff, sensitivity, specificity = map(_interval, found.numbers[0])
+    ppv = npv = None
+    if study.prevalence is not None:
+        shares = found.numbers[0, SENSITIVITY], found.numbers[0, SPECIFICITY]
+        ppv, npv = map(_interval, predictive_intervals(*shares, study.prevalence))
     return Estimate(
         j=j,
         cutoff=cutoff,
         sensitivity=sensitivity,
         specificity=specificity,
+        ppv=ppv,
+        npv=npv,
         direction="lower" if outcome.lower[0] else "higher",
         method=method,
         ci_method=found.ci[0],
@@ -159,6 +165,29 @@ def estimate(
         notes=tuple(dict.fromkeys(notes)),
         _sample=block.sample(0),
     )
+
+
+def _request(method: str, options: dict[str, Any]) -> Request:
+    request = check_options(method, options)
+    if any(len(names) > 1 or "all" in names for names in (request.ci, request.region)):
+        raise InputError("estimate takes one ci and one region; analyze takes several.")
+    if any(name.endswith("covariates") for name in options):
+        raise InputError("estimate takes no covariates; analyze does.")
+    return request
+
+
+def _interval(numbers: Floats) -> Interval:
+    return Interval(*(None if np.isnan(number) else number for number in numbers.tolist()))
+
+
+def _input_notes(controls: Floats, cases: Floats) -> Iterator[str]:
+    if missing := np.isnan(controls).sum() + np.isnan(cases).sum():
+        yield f"Missing values were left out: {missing:,}."
+    if controls.size == cases.size and set(controls) == {0, 1} and len(set(cases)) > 2:
+        yield (
+            "The controls are all 0 or 1. If those are labels, this result means nothing: "
+            "pass the controls' values and the cases' values."
+        )
 
 
 def _numbers(values: ArrayLike, group: str) -> Floats:
@@ -177,8 +206,8 @@ def _numbers(values: ArrayLike, group: str) -> Floats:
     return numbers
 
 
-def _block(controls: Floats, cases: Floats, study: Study) -> tuple[Block, int]:
-    """The values, censored at the limits, and how many are missing."""
+def _block(controls: Floats, cases: Floats, study: Study) -> Block:
+    """The values, censored at the limits."""
     lod = -np.inf if study.lod is None else study.lod
     upper_limit = np.inf if study.upper_limit is None else study.upper_limit
     if isinstance(lod, str) or isinstance(upper_limit, str) or lod >= upper_limit:
@@ -188,7 +217,7 @@ def _block(controls: Floats, cases: Floats, study: Study) -> tuple[Block, int]:
         raise InsufficientDataError("There are no values.")
     values[values < lod], values[values > upper_limit] = -np.inf, np.inf
     is_case = np.arange(values.size) >= controls.size
-    return Block.of(values[None], is_case, lod, upper_limit), int(np.isnan(values).sum())
+    return Block.of(values[None], is_case, lod, upper_limit)
 
 
 def _require_ok(status: str, reason: str) -> None:

@@ -114,12 +114,12 @@ def _adjust(job: Job, adjust_at: Mapping[str, tuple[float | str, ...]]) -> Frame
     from youden_tasks.analysis.adjusted import adjusted_rows
 
     lower = is_lower(block_of(job.batch), job.directions)
-    config = replace(job.config, options=job.request.options)
-    rows = [
-        {"marker": marker, **row}
-        for place, marker in enumerate(job.batch.markers)
-        for row in adjusted_rows(job.batch, place, bool(lower[place]), config, adjust_at)
-    ]
+    rows = []
+    for place, marker in enumerate(job.batch.markers):
+        inferred = job.directions[place] == "auto"
+        config = replace(job.config, options=job.request.options, direction_inferred=inferred)
+        found = adjusted_rows(job.batch, place, bool(lower[place]), config, adjust_at)
+        rows += [{"marker": marker, **row} for row in found]
     return _adjusted_frames(job, rows)
 
 

@@ -9,7 +9,6 @@ from youden_tasks.stats.intervals import exact_interval
 from youden_tasks.stats.method import BlockMethod, Config, Method
 from youden_tasks.stats.outcome import (
     CUTOFF,
-    HIGH,
     LOW,
     SENSITIVITY,
     SPECIFICITY,
@@ -20,6 +19,7 @@ from youden_tasks.stats.outcome import (
 
 FEWEST = 3
 _FEW = 10
+_DRAWN_INTERVALS = ("bootstrap", "parametric_bootstrap", "gpq")
 
 SEPARATED_NOTE = (
     "The groups do not overlap, so J is 1 in this sample; the lower limits are exact binomial "
@@ -86,39 +86,53 @@ def separated_numbers(block: Block, config: Config) -> Floats:
 
 def finish(estimates: Estimates, block: Block, config: Config, lower: bool) -> None:
     """Settle the edge cases of estimates on an oriented block, and add the general notes."""
-    numbers, marker = estimates.numbers, estimates.marker
+    _settle_limits(estimates, block, config)
+    _settle_trivial_rules(estimates, config, lower)
+    marker, (value, low, high) = estimates.marker, estimates.numbers.T
+    cutoff, lod, upper_limit = value[CUTOFF], block.lod[marker], block.upper_limit[marker]
+    is_drawn = np.isin(estimates.ci, _DRAWN_INTERVALS)
+    notes = {
+        "The cutoff lies beyond what the assay can measure.": (
+            (cutoff < np.nextafter(lod, -np.inf)) | (cutoff > upper_limit)
+        ),
+        "An estimate lies outside its own interval, so the fit is unstable.": (
+            ((value < low) | (value > high)).any(axis=0)
+        ),
+        "There are too few resamples for this confidence level: raise n_resamples.": (
+            is_drawn & ((config.n_resamples + 1) * config.alpha / 2 < 1)
+        ),
+        f"A group has fewer than {_FEW} values: this is a rough guess.": (
+            np.minimum(block.n0, block.n1)[marker] < _FEW
+        ),
+        INFERRED_NOTE: config.direction_inferred,
+    }
+    ok = estimates.status == "ok"
+    for note, concerned in notes.items():
+        estimates.add_note(note, ok & concerned)
+
+
+def _settle_limits(estimates: Estimates, block: Block, config: Config) -> None:
+    numbers = estimates.numbers
     # Rounding must not leave an estimate a hair outside a limit that is the same number.
     value = numbers[:, :, :LOW]
     np.copyto(numbers, value, where=np.isclose(numbers, value, rtol=1e-14, atol=0))
-    ok = estimates.status == "ok"
-    for quantity in (J, SENSITIVITY, SPECIFICITY):
+    n0, n1 = block.n0[estimates.marker], block.n1[estimates.marker]
+    for quantity, size in ((J, np.minimum(n0, n1)), (SENSITIVITY, n1), (SPECIFICITY, n0)):
         numbers[:, quantity] = np.clip(numbers[:, quantity], 0, 1)
-    for quantity, size in ((SENSITIVITY, block.n1[marker]), (SPECIFICITY, block.n0[marker])):
         # Resampling cannot move a share of 0 or 1, but no finite sample is that sure.
         share, low, high = numbers[:, quantity].T
         stuck = (low == high) & np.isin(share, (0, 1))
         low[stuck], high[stuck] = exact_interval((share * size)[stuck], size[stuck], config.alpha)
-    _settle_cutoffs(estimates, block, config, lower)
-    few = np.minimum(block.n0, block.n1)[marker] < _FEW
-    estimates.add_note(f"A group has fewer than {_FEW} values: this is a rough guess.", ok & few)
-    if config.direction_inferred:
-        estimates.add_note(INFERRED_NOTE, ok)
 
 
-def _settle_cutoffs(estimates: Estimates, block: Block, config: Config, lower: bool) -> None:
-    cutoffs, marker = estimates.numbers[:, CUTOFF], estimates.marker
-    value = cutoffs[:, VALUE]
-    if block.is_censored.any():
-        lod, upper_limit = block.lod[marker], block.upper_limit[marker]
-        # `value > c` must call a measured value that equals the limit detectable.
-        on_value = (value == lod) & (block.levels == block.lod[:, None]).any(axis=1)[marker]
-        value[on_value] = np.nextafter(value[on_value], -np.inf)
-        cutoffs[on_value, LOW] = np.minimum(cutoffs[on_value, LOW], value[on_value])
-        beyond = np.isfinite(value) & ((value < np.nextafter(lod, -np.inf)) | (value > upper_limit))
-        estimates.add_note("The cutoff lies beyond what the assay can measure.", beyond)
-    trivial = np.isinf(value)
+def _settle_trivial_rules(estimates: Estimates, config: Config, lower: bool) -> None:
+    """An infinite cutoff calls everyone or no one positive. It becomes none, with the reason."""
+    numbers = estimates.numbers
+    trivial, everyone = (
+        np.isinf(numbers[:, CUTOFF, VALUE]),
+        (numbers[:, CUTOFF, VALUE] < 0) != lower,
+    )
     if config.is_weighted:
-        everyone = (value < 0) != lower
         for who, rows in (("everyone", trivial & everyone), ("no one", trivial & ~everyone)):
             estimates.reason[rows] = (
                 f"At these costs and this prevalence, calling {who} positive beats every cutoff."
@@ -128,6 +142,5 @@ def _settle_cutoffs(estimates: Estimates, block: Block, config: Config, lower: b
         estimates.reason[trivial] = (
             f"No cutoff beats chance when {side} values are called positive."
         )
-    cutoffs[trivial] = np.nan
-    cutoffs[np.isinf(cutoffs[:, LOW]), LOW] = np.nan
-    cutoffs[np.isinf(cutoffs[:, HIGH]), HIGH] = np.nan
+    numbers[trivial, CUTOFF:, LOW:] = np.nan
+    numbers[np.isinf(numbers)] = np.nan

@@ -14,6 +14,7 @@ from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.direction import Directions, oriented
 from youden_tasks.stats.method import QUANTITIES, BlockFit, BlockMethod, Config, Fit, Method
 from youden_tasks.stats.outcome import (
+    CUTOFF,
     LOW,
     VALUE,
     Diagnostic,
@@ -156,6 +157,9 @@ def _run_block(method: BlockMethod, request: Request, block: Block, config: Conf
             apart = block.select(np.flatnonzero(separated))
             estimates.numbers[separated] = conventions.separated_numbers(apart, config)
             estimates.add_note(conventions.SEPARATED_NOTE, separated)
+            # A method that found the gap itself keeps its own place in it.
+            found_gap = separated & (fit.points.j == 1)
+            estimates.numbers[found_gap, CUTOFF, VALUE] = fit.points.cutoff[found_gap]
     found = [
         Diagnostic(name, rows[~np.isnan(values)], values[~np.isnan(values)])
         for name, values in diagnostics.items()

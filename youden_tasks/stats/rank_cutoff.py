@@ -20,6 +20,8 @@ _LOCAL_REACH = 0.93
 _PEAK_REACH, _EDGE_REACH, _CORNER_REACH = 0.5, 0.75, 0.125
 # A corner is where the counted J exceeds the fitted one by this many standard errors.
 _CORNER_MISFIT = 0.75
+# How far a group's range may run on unseen, in the spacings of its values.
+_BEYOND = 3
 
 
 class CutoffRange(NamedTuple):
@@ -87,8 +89,10 @@ def _rounded_off(curve: RankCurve, cut: Ints, z: float) -> tuple[Bools, Bools]:
     block = curve.block
     f0, f1 = block.below0 / block.n0[:, None], block.below1 / block.n1[:, None]
     misfit, shortfall = f0 - f1 - curve.f0 + curve.f1, _shortfall(curve, f0, f1, cut)
-    above_controls, below_cases = _first(f0 == 1), _last(f1 == 0)
-    is_edge = (curve.levels == above_controls[:, None]) | (curve.levels == below_cases[:, None])
+    # A group's range ends a little beyond its last value.
+    above_controls, below_cases = _first(f0 == 1), np.maximum(_last(f1 == 0), 0)
+    is_edge = (f0 == 1) & (f1 <= (pick(f1, above_controls) + _BEYOND / block.n0)[:, None])
+    is_edge |= (f1 == 0) & (f0 >= (pick(f0, below_cases) - _BEYOND / block.n1)[:, None])
     # What a smoother with df terms leaves of a Brownian bridge.
     misfit_error = np.sqrt(curve.m / curve.df)[:, None] / np.pi
     return (

@@ -15,7 +15,7 @@ OUT_OF_BAG = ("j_out_of_bag", "j_out_of_bag_signed")
 
 _NOTE = (
     "The empirical J is biased upward, and its 95% bootstrap interval covers the truth only "
-    "about 80% of the time."
+    "about 80% of the time, and far less for a weak marker."
 )
 _TABLE_CELLS = 2**20
 _DRAWS_AT_ONCE = 64_000

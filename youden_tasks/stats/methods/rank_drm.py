@@ -30,13 +30,14 @@ from youden_tasks.stats.sample import Sample
 _CELLS_AT_ONCE = 32_000
 # Criteria this close count as tied, so that rounding never chooses among equal cuts.
 _TIED = 1e-9
-_WEAK_J = 0.1
+# Above the second, the groups' edges lie by the cutoff in any population.
+_WEAK_J, _STRONG_J = 0.1, 0.6
 
 _UNLOCATED_NOTE = "The data do not locate the cutoff: its interval runs to their end."
 _WEAK_NOTE = "The marker may be weak (J under 0.1), and a weak marker's cutoff is hard to locate."
 _EDGE_NOTE = (
     "The cutoff's interval reaches out to the edge of one group's range, where J is nearly as "
-    "high. If the groups part abruptly there, it can miss as often as one time in five."
+    "high. If the groups part abruptly there, the best cutoff lies nearer that edge."
 )
 
 
@@ -117,7 +118,7 @@ def wald(fit: RankFit) -> BlockLimits:
     notes = {
         _UNLOCATED_NOTE: has_cutoff & (known.is_closed == 0),
         _WEAK_NOTE: has_cutoff & is_weak,
-        _EDGE_NOTE: has_cutoff & ~is_weak & (known.reaches_edge == 1),
+        _EDGE_NOTE: ~is_weak & (points.j < _STRONG_J) & (known.reaches_edge == 1),
     }
     return BlockLimits(np.array(limits).transpose(2, 0, 1), notes)
 
