@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from youden_tasks.errors import InputError, RunError, SourceUnavailableError
-from youden_tasks.simulation.command import simulate
 from youden_tasks.terminal.flags import CommandWithSettings, settings_of
+from youden_tasks.terminal.simulate import simulate
 
 if TYPE_CHECKING:
     from youden_tasks.settings import Study

@@ -229,5 +229,5 @@ def test_the_command_lists_populations():
 
 
 def test_importing_the_command_loads_no_numerical_library():
-    script = "import sys, youden_tasks.simulation.command; print('numpy' in sys.modules)"
+    script = "import sys, youden_tasks.terminal.simulate; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"

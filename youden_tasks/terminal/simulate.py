@@ -1,11 +1,10 @@
 """`youden simulate`. Importing this loads no numerical library, so that --help is instant."""
 
-import tomllib
 from typing import Any
 
 import click
 
-from youden_tasks.errors import InputError
+from youden_tasks.terminal.flags import settings_of
 
 
 class _List(click.ParamType):
@@ -62,28 +61,12 @@ def simulate(
     """
     if not populations and not only_list:
         raise click.UsageError("Name a population, such as normal_0.5; --list shows them all.")
-    from youden_tasks.simulation import display, simulator
+    from youden_tasks.simulation import simulator
+    from youden_tasks.terminal import simulation_display as display
 
     if only_list:
         display.show_populations(populations or ("*",))
         return
     given = {name: value for name, value in flags.items() if value is not None}
-    table = simulator.simulate(populations, options=_by_method(options), **given)
+    table = simulator.simulate(populations, **settings_of({"options": options}), **given)
     display.show_table(table, planned="target_length" in given, out=flags["out"])
-
-
-def _by_method(options: tuple[str, ...]) -> dict[str, dict[str, Any]]:
-    nested: dict[str, dict[str, Any]] = {}
-    for option in options:
-        place, equals, text = option.partition("=")
-        method, dot, name = place.strip().partition(".")
-        if not (equals and dot):
-            raise InputError(
-                f"--options takes METHOD.OPTION=VALUE, as in drm.basis=log; not {option!r}."
-            )
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text.split(",") if "," in text else text
-        nested.setdefault(method, {})[name] = value
-    return nested
