@@ -67,6 +67,17 @@ def test_an_id_that_looks_like_a_summary_stays(tmp_path, subject):
     assert_clean(load(write(tmp_path, CLEAN.replace("P-b", subject))))
 
 
+@pytest.mark.parametrize("order", [(0, 1, 3, 2, 4), (0, 2, 1, 3, 4)])
+def test_a_pasted_table_with_columns_in_another_order_is_refused(tmp_path, order):
+    pasted = [[row[at] for at in order] for row in (HEADER, *ROWS[4:])]
+    path = write(tmp_path, text_of([HEADER, *ROWS[:4], *pasted]))
+    assert "row 6 is a second header" in refusal(path, control="healthy")
+
+
+def test_a_column_may_be_called_like_its_label(tmp_path):
+    assert_clean(load(write(tmp_path, CLEAN.replace("diagnosis", "ill")), outcome="ill"))
+
+
 def test_the_id_column_may_be_spaced_otherwise_in_the_samples(tmp_path):
     data = write(tmp_path, text_of([["SampleID", *HEADER[2:]], *([r[0], *r[2:]] for r in ROWS)]))
 

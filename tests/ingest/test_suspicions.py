@@ -11,12 +11,18 @@ LONG = {"layout": "long", "id": "id", "marker_column": "test", "value_column": "
         (["-999", "1.2", "<1", "-999.0", "-0.5", "5"], [2]),
         (["1.5", "9999", "40", ">50"], [1]),
         (["800", "999", "40.5", "512"], []),
-        (["-9", "-7.5", "3", "2"], []),
+        (["-99", "-75.5", "3", "2"], []),
+        (["-99", "40", "900", "2000"], []),
         (["999", "999", "999", "999"], []),
     ],
 )
 def test_a_code_far_from_the_values_is_noted(tmp_path, cells, counts):
     assert counts_of(load(write(tmp_path, with_marker(cells))), "may_be_missing") == counts
+
+
+def test_a_code_in_a_covariate_is_noted(tmp_path):
+    path = write(tmp_path, "diagnosis,x,age\nill,1.5,50\nill,2,-99\nhealthy,3,61\n")
+    assert counts_of(load(path, covariates=["age"]), "may_be_missing") == [1]
 
 
 def test_a_declared_code_is_no_doubt(tmp_path):

@@ -9,6 +9,7 @@ from youden_tasks.ingest.names import label_key, label_keys, may_identify, unify
 from youden_tasks.ingest.numbers import FAULTS, read_numbers
 from youden_tasks.ingest.spelling import MISSING_TEXTS, Vocabulary
 from youden_tasks.ingest.subjects import Origin
+from youden_tasks.ingest.suspicions import note_possible_codes
 from youden_tasks.ingest.table import Table
 from youden_tasks.settings import Study
 from youden_tasks.stats.arrays import Floats
@@ -50,6 +51,7 @@ def _read(tables: list[Table], name: str, study: Study, findings: Findings) -> p
     for wanted in study.adjust_at.get(name, ()):
         if pl.Series([str(wanted)]).cast(pl.Float64, strict=False).is_null().any():
             raise InputError(f"Setting adjust_at: {name!r} is numeric, and cannot be {wanted!r}.")
+    note_possible_codes([name], values[np.newaxis], findings)
     return pl.Series(values, nan_to_null=True)
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.findings import Findings, counted, listed
-from youden_tasks.ingest.header import Header, find_header, is_number, trimmed
+from youden_tasks.ingest.header import Header, find_header, has_only_names, is_number, trimmed
 from youden_tasks.ingest.names import is_id_name, may_identify
 from youden_tasks.ingest.options import ReadOptions
 from youden_tasks.ingest.table import Table, as_text, column_names, place
@@ -20,6 +20,7 @@ _TOTAL = re.compile(r"(grand |column )?(totals?|sum|summe|gesamt|mean|average|me
 _STATISTIC = re.compile(r"(min|max|minimum|maximum|sd|std|stdev|sem|count|avg)\W*", re.I)
 _PROSE = re.compile(r"^[*†‡#]|[:=] |:$|\w\W+\w+ +\w+ +\w|^\S+ +\S+ +\S")
 _LONGEST_FOOTER = 20
+_MOST_HEADERS_TRIED = 50
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ def locate_table(
     echoes = echoes[echoes > header.last_row]
     skip("header_rows", echoes, "repetitions of the header")
     body = body[~np.isin(body, echoes)]
+    _refuse_other_headers(grid, body, header)
     n_data = len(body)
     while n_data and _is_footer(grid, body[:n_data], header, options):
         n_data -= 1
@@ -104,6 +106,22 @@ def _rows_like(cells: pl.DataFrame, pattern: Sequence[str | None]) -> Ints:
         column = as_text(cells.to_series(position).gather(rows))
         rows = rows[column.eq_missing(cell).to_numpy()]
     return rows
+
+
+def _refuse_other_headers(grid: Grid, body: Ints, header: Header) -> None:
+    """Files that were pasted together may have their columns in different orders."""
+    names = {name for name in header.names if name}
+    for at in header.expected_at[:1]:
+        is_name = grid.cells.to_series(at).gather(body).is_in(names).fill_null(False)
+        # Where a column is called like one of its labels, half of all rows match.
+        for row in body[is_name.to_numpy()][:_MOST_HEADERS_TRIED]:
+            cells = {cell for cell in trimmed(grid.cells.row(int(row))) if cell}
+            if len(cells & names) > 1 and has_only_names(cells):
+                raise InputError(
+                    f"{grid.place([row])} is a second header, with other columns than row "
+                    f"{header.row + 1}. Save each table as a file of its own and list them in "
+                    "data; they are then stacked by column name."
+                )
 
 
 def _is_footer(grid: Grid, body: Ints, header: Header, options: ReadOptions) -> bool:
@@ -150,12 +168,12 @@ def _is_total(
 def _are_summaries(grid: Grid, body: Ints, header: Header) -> Bools:
     """Rows such as `Mean` under each group, told by the first column where that holds ids."""
     first = next(at for at, name in enumerate(header.names) if name)
-    cells = as_text(grid.cells.to_series(first).gather(body)).fill_null("")
-    is_total = cells.str.contains(rf"(?i)^{_TOTAL.pattern}( \D*)?$")
+    cells = grid.cells.to_series(first).gather(body).fill_null("")
+    is_total = cells.str.contains(rf"(?i)^\s*{_TOTAL.pattern}( \D*)?$")
     if not is_total.any():
         return is_total.to_numpy()
     # SD may be someone's initials, unless it stands with a mean.
-    is_summary = is_total | cells.str.contains(rf"(?i)^{_STATISTIC.pattern}$")
+    is_summary = is_total | cells.str.contains(rf"(?i)^\s*{_STATISTIC.pattern}$")
     return is_summary.to_numpy() & may_identify(cells.filter(~is_summary))
 
 

@@ -73,18 +73,18 @@ def _first_full_row(rows: list[set[str]]) -> int:
     first = int(np.argmax(sizes > 0.6 * usual))
     # A row of group names, or the details above a narrow table, gives way to a fuller row of names.
     following = range(first + 1, min(first + 20, len(rows)))
-    fuller = [at for at in following if sizes[at] > sizes[first] and _has_only_names(rows[at])]
+    fuller = [at for at in following if sizes[at] > sizes[first] and has_only_names(rows[at])]
     return max(fuller, key=lambda at: sizes[at], default=first)
 
 
-def _has_only_names(cells: set[str]) -> bool:
+def has_only_names(cells: set[str]) -> bool:
     return not any(is_number(cell) or cell.casefold() in MISSING_TEXTS for cell in cells)
 
 
 def _continues_header(row: Cells, expected_at: list[int]) -> bool:
     """A row of words with nothing under the outcome is no subject."""
     words = [cell for cell in row if cell]
-    is_wordy = _has_only_names(set(words)) and (len(words) > 1 or not row[0])
+    is_wordy = has_only_names(set(words)) and (len(words) > 1 or not row[0])
     return is_wordy and not any(row[at] for at in expected_at)
 
 

@@ -120,7 +120,7 @@ def _usable_markers(
     usable = found.keep_markers(screen_markers(found, selection.named, source_rows, findings))
     report_faults(usable, findings)
     note_readings(usable, findings)
-    note_possible_codes(usable, findings)
+    note_possible_codes(usable.markers, usable.values, findings)
     check_limit(len(usable.markers), study.max_markers, "max_markers")
     if not (usable.markers and usable.records.height) and not findings.problems:
         skipped = [note.message for note in findings.notes if note.kind == "skipped_column"]

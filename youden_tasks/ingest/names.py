@@ -104,7 +104,7 @@ _ID_NAME = re.compile(
     r"(subject|subj|usubj|patient|pat|pt|participant|person|individual|donor|animal|sample"
     r"|specimen|record|case|study|hospital|hosp|lab|row|obs|observation|serial|accession)"
     r" ?(id|no|nr|num|number|code)?"
-    r"|id|id .*|.* id|index|mrn|pid|uid|eid|seqn|barcode|nr|number|s no"
+    r"|id|id .*|.* id|index|mrn|pid|uid|eid|seqn|barcode|(.* )?nr|.*nummer|(nhs )?number|s no"
     r"|(unnamed|column|index level) \d+|"
 )
 _DATE_NAME = re.compile(r"year|month|day|dob|timestamp|(.* )?date( .*)?")

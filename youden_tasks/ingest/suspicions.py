@@ -1,20 +1,19 @@
 """Notes on data that are read as they stand, but that probably mean something else."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
 from youden_tasks.ingest.findings import Findings, counted
-from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.names import is_id_name, known_ids, matching_names
 from youden_tasks.ingest.table import Table
 from youden_tasks.settings import Study
 from youden_tasks.stats.arrays import Floats, Ints
 
 _COLUMNS_THAT_MAY_HOLD_IDS = 100
-_LOW_CODES = (-9, -99, -999, -9999, -99999, -888, -8888, -99.9, -999.9)
+_LOW_CODES = (-99, -999, -9999, -99999, -888, -8888, -99.9, -999.9)
 _HIGH_CODES = (999, 9999, 99999, 999999, 8888, 999.9, 999.99)
-# A code is this many times as large as every true value.
-_FAR = 3
 
 
 def note_repeated_subjects(table: Table, indices: Ints, study: Study, findings: Findings) -> None:
@@ -37,18 +36,18 @@ def note_repeated_subjects(table: Table, indices: Ints, study: Study, findings: 
             findings.note("may_repeat", name, len(ids) - distinct, message)
 
 
-def note_possible_codes(found: Measurements, findings: Findings) -> None:
-    """A number such as -999, far from the marker's other values."""
+def note_possible_codes(names: Sequence[str], table: Floats, findings: Findings) -> None:
+    """A number such as -999, far from the other values in its row of `table`."""
     counts, codes = {}, {}
-    is_measured = np.isfinite(found.values)
+    is_measured = np.isfinite(table)
     for extreme, known in ((np.fmin, _LOW_CODES), (np.fmax, _HIGH_CODES)):
-        ends = extreme.reduce(found.values, axis=1, where=is_measured, initial=np.nan)
+        ends = extreme.reduce(table, axis=1, where=is_measured, initial=np.nan)
         for at in np.flatnonzero(np.isin(ends, known)):
-            values, code = found.values[at], ends[at]
+            values, code = table[at], ends[at]
             others = values[is_measured[at] & (values != code)]
-            if others.size and (others * np.sign(code) < abs(code) / _FAR).all():
-                counts[found.markers[at]] = np.count_nonzero(values == code)
-                codes[found.markers[at]] = code
+            if others.size and _is_far(code, others):
+                counts[names[at]] = np.count_nonzero(values == code)
+                codes[names[at]] = code
     findings.note_each(
         "may_be_missing",
         counts,
@@ -57,6 +56,12 @@ def note_possible_codes(found: Measurements, findings: Findings) -> None:
             "values, and is analysed so. If that is a code, list it in the setting missing."
         ),
     )
+
+
+def _is_far(code: float, others: Floats) -> bool:
+    """Both by its own size and by their spread, or a screen would find some by chance."""
+    gap = np.abs(others - code).min()
+    return bool(gap > max(abs(code) * 2 / 3, np.ptp(np.quantile(others, [0.25, 0.75]))))
 
 
 def note_limits_elsewhere(table: Table, column: str, values: Floats, findings: Findings) -> None:
