@@ -105,7 +105,7 @@ def test_flags_take_the_shapes_of_a_study_file():
     flags = {
         "markers": ('CK, "a,b"', "LD"),
         "where": ("VISIT=Week 1,Week 2", "arm=007"),
-        "marker": ("IL-1.b.lod=0.5", "IL-1.b.unit=1", "T.weights={a = 1, b = -1.5}"),
+        "marker": ("IL-1.b.lod=0.5", "IL-1.b.unit=1,73 m2", "T.weights={a = 1, b = -1.5}"),
         "options": ("drm.basis=x,log", 'kernel.region=["el"]', '{gamma = {ci = "gpq"}}'),
         "decimal": ",",
         "seed": None,
@@ -113,7 +113,10 @@ def test_flags_take_the_shapes_of_a_study_file():
     assert settings_of(flags) == {
         "markers": ["CK", "a,b", "LD"],
         "where": {"VISIT": ["Week 1", "Week 2"], "arm": ["007"]},
-        "marker": {"IL-1.b": {"lod": 0.5, "unit": "1"}, "T": {"weights": {"a": 1, "b": -1.5}}},
+        "marker": {
+            "IL-1.b": {"lod": 0.5, "unit": "1,73 m2"},
+            "T": {"weights": {"a": 1, "b": -1.5}},
+        },
         "options": {
             "drm": {"basis": ["x", "log"]},
             "kernel": {"region": ["el"]},

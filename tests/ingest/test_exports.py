@@ -1,5 +1,6 @@
 """Files as particular systems and habits make them, and the mistakes that go with them."""
 
+import duckdb
 import pytest
 
 from tests.ingest.support import (
@@ -12,6 +13,7 @@ from tests.ingest.support import (
     refusal,
     text_of,
     values_of,
+    with_marker,
     write,
 )
 
@@ -76,6 +78,26 @@ def test_a_pasted_table_with_columns_in_another_order_is_refused(tmp_path, order
 
 def test_a_column_may_be_called_like_its_label(tmp_path):
     assert_clean(load(write(tmp_path, CLEAN.replace("diagnosis", "ill")), outcome="ill"))
+
+
+def test_counts_with_a_point_for_thousands_are_not_taken_for_decimals(tmp_path):
+    path = write(tmp_path, with_marker(["987", "640", "1.234", "12.500"]))
+    assert "setting decimal" in refusal(path)
+    assert values_of(load(path, decimal=",")) == {"x": [987, 640, 1234, 12500]}
+    assert values_of(load(path, decimal=".")) == {"x": [987, 640, 1.234, 12.5]}
+
+
+def test_the_samples_may_be_another_table_of_the_database(tmp_path):
+    path = tmp_path / "study.duckdb"
+    settings = {"table": "labs", "samples": path, "id": "id"}
+    with duckdb.connect(path) as database:
+        whole = database.read_csv(str(write(tmp_path, CLEAN)))
+        whole.select("* EXCLUDE diagnosis").create("labs")
+        whole.select("id, diagnosis").create("patients")
+    assert_clean(load(path, **settings))
+    with duckdb.connect(path) as database:
+        database.sql("CREATE TABLE old AS FROM patients")
+    assert "has old, patients" in refusal(path, **settings)
 
 
 def test_the_id_column_may_be_spaced_otherwise_in_the_samples(tmp_path):

@@ -1,6 +1,7 @@
 """Reading a table or a query of a DuckDB file, which is never written to."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import duckdb
@@ -8,7 +9,7 @@ import polars as pl
 
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.findings import listed
-from youden_tasks.ingest.names import find_name
+from youden_tasks.ingest.names import find_name, matching_names
 from youden_tasks.ingest.options import ReadOptions, check_limit
 from youden_tasks.ingest.table import Table, column_names, typed_table
 
@@ -73,12 +74,31 @@ def _table(
         name = find_name(wanted, tables, "table", f"{source}, setting table")
     elif len(tables) == 1:
         [name] = tables
+    elif options.is_samples:
+        fitting = [
+            name for name in tables if _has(_open(connection, tables[name]), options.expected)
+        ]
+        if len(fitting) != 1:
+            raise InputError(
+                f"Setting samples: {source} needs exactly one table with the columns "
+                f"{listed(options.expected)}, and has {listed(fitting) or 'none'}. Or join the "
+                "tables in the setting query."
+            )
+        [name] = fitting
     else:
         raise InputError(
             f"Say what to read from {source} with the setting table or query. "
             f"Its tables: {listed(tables, 30) or 'none'}."
         )
-    return name, connection.sql(f"FROM {'.'.join(map(_identifier, tables[name]))}")
+    return name, _open(connection, tables[name])
+
+
+def _open(connection: duckdb.DuckDBPyConnection, path: Sequence[str]) -> duckdb.DuckDBPyRelation:
+    return connection.sql(f"FROM {'.'.join(map(_identifier, path))}")
+
+
+def _has(relation: duckdb.DuckDBPyRelation, names: Sequence[str]) -> bool:
+    return all(matching_names(name, relation.columns) for name in names)
 
 
 def _plain(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:

@@ -191,7 +191,7 @@ def _shows_mark() -> tuple[pl.Expr, pl.Expr]:
 
 
 def _file_mark(table: Table) -> str | None:
-    """The decimal mark of the table's texts: `.`, `,`, `none` if none shows, None if both do."""
+    """The decimal mark of the table's texts: `.`, `,`, `none` if none shows, None if in doubt."""
     texts = [
         column if column.dtype == pl.String else column.struct["text"]
         for column in _spread(list(table.columns.values()), 400)
@@ -206,10 +206,16 @@ def _file_mark(table: Table) -> str | None:
     read = read_texts(marked, Vocabulary())
     points, commas = read.select(points=only_point.sum(), commas=only_comma.sum()).row(0)
     if not points + commas:
-        return "none"
+        return None if marked.len() and any(map(_may_mark_thousands, texts)) else "none"
     if max(points, commas) < _MOSTLY * (points + commas):
         return None
     return "." if points > commas else ","
+
+
+def _may_mark_thousands(cells: pl.Series) -> bool:
+    """Counts such as 987, 640 and 1.234, which would hardly be written so with a decimal point."""
+    n_hundreds = cells.str.contains(r"^[1-9]\d\d$").sum()
+    return n_hundreds > 1 and cells.str.contains(r"^[1-9]\d?\.\d{3}$").any()
 
 
 def _spread(columns: list[pl.Series], most: int) -> list[pl.Series]:

@@ -18,6 +18,7 @@ class ReadOptions:
     query: str | None = None
     encoding: str | None = None
     max_values: int = Study.model_fields["max_values"].default
+    is_samples: bool = False
 
     @classmethod
     def for_data(cls, study: Study) -> Self:
@@ -30,7 +31,7 @@ class ReadOptions:
     @classmethod
     def for_samples(cls, study: Study) -> Self:
         expected = tuple(name for name in (study.outcome, study.id) if name)
-        return cls(expected, encoding=study.encoding, max_values=study.max_values)
+        return cls(expected, encoding=study.encoding, max_values=study.max_values, is_samples=True)
 
 
 def check_limit(count: int, limit: int, setting: str, source: str = "The data") -> None:

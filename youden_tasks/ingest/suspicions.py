@@ -38,15 +38,16 @@ def note_repeated_subjects(table: Table, indices: Ints, study: Study, findings: 
 
 def note_possible_codes(names: Sequence[str], table: Floats, findings: Findings) -> None:
     """A number such as -999, far from the other values in its row of `table`."""
-    counts, codes = {}, {}
+    counts: dict[str, int] = {}
+    codes: dict[str, float] = {}
     is_measured = np.isfinite(table)
     for extreme, known in ((np.fmin, _LOW_CODES), (np.fmax, _HIGH_CODES)):
         ends = extreme.reduce(table, axis=1, where=is_measured, initial=np.nan)
-        for at in np.flatnonzero(np.isin(ends, known)):
+        for at in np.flatnonzero(np.isin(ends, known)).tolist():
             values, code = table[at], ends[at]
             others = values[is_measured[at] & (values != code)]
             if others.size and _is_far(code, others):
-                counts[names[at]] = np.count_nonzero(values == code)
+                counts[names[at]] = int(np.count_nonzero(values == code))
                 codes[names[at]] = code
     findings.note_each(
         "may_be_missing",
@@ -72,7 +73,7 @@ def note_limits_elsewhere(table: Table, column: str, values: Floats, findings: F
         signed = np.flatnonzero(cells.str.contains("^[<>≤≥]").fill_null(False).to_numpy())
         is_bare = ~cells.gather(signed).str.contains(r"\w").to_numpy()
         own = values[signed]
-        count = np.count_nonzero(np.isnan(own) | (is_bare & np.isfinite(own)))
+        count = int(np.count_nonzero(np.isnan(own) | (is_bare & np.isfinite(own))))
         # A reference range such as <5 stands beside measured values too.
         if count > len(signed) / 2:
             message = (

@@ -86,7 +86,7 @@ def _table(name: str, entries: Sequence[str]) -> dict[str, Any]:
             table.setdefault(key.strip(), []).extend(_items(values))
         elif nested := re.fullmatch(r"(.+?)\.(\w+)\s*=\s*(.*)", entry):
             owner, key, text = nested.groups()
-            items = _items(text)
+            items = _items(text) if key != "unit" else []
             value = _toml_value(text) if key != "unit" else text
             table.setdefault(owner, {})[key] = items if value is text and items[1:] else value
         else:
