@@ -9,12 +9,13 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 import youden_tasks as yt
-from youden_tasks.simulation import command, runner
+from youden_tasks.simulation import runner
 from youden_tasks.simulation.cell import Cell
 from youden_tasks.simulation.populations import get_population
 from youden_tasks.stats import driver
 from youden_tasks.stats.method import Config
 from youden_tasks.stats.request import check_options
+from youden_tasks.terminal import simulate as command
 
 
 def simulate(populations="normal_0.5", **settings):
