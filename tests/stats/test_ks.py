@@ -36,11 +36,11 @@ def test_ties_are_handled_as_by_trying_every_labelling(two_sided):
 
 
 @pytest.mark.parametrize("alternative", ["greater", "two-sided"])
-@pytest.mark.parametrize(("n0", "n1"), [(30, 30), (127, 67), (20, 300)])
+@pytest.mark.parametrize(("n0", "n1"), [(30, 30), (127, 67), (20, 300), (3, 4), (400, 350)])
 def test_untied_values_with_gaps_agree_with_scipy(n0, n1, alternative):
     rng = np.random.default_rng(1)
-    values = rng.normal(np.linspace(0, 3, 12)[:, None] * (np.arange(n0 + n1) >= n0))
-    values[rng.random(values.shape) < 0.05] = np.nan
+    values = rng.normal(np.linspace(0, 1.3, 12)[:, None] ** 2 * (np.arange(n0 + n1) >= n0))
+    values[rng.random(values.shape) < 0.05 * (n0 > 3)] = np.nan
     expected = [
         stats.ks_2samp(row[:n0], row[n0:], alternative, "exact", nan_policy="omit").pvalue
         for row in values

@@ -43,7 +43,7 @@ class Job:
 
     @property
     def is_vectorised(self) -> bool:
-        """Whether it spends its time in numpy, where threads run side by side."""
+        """Whether it fits the whole batch at once."""
         return isinstance(get_method(self.request.method), BlockMethod)
 
     @property

@@ -14,6 +14,7 @@ from youden_tasks.settings import Study
 
 # Fewer fits than this are done before a worker process would have started.
 _FITS_WORTH_PROCESSES = 100
+_LONG = 20_000
 
 
 def worker_count(study: Study) -> int:
@@ -25,8 +26,15 @@ def suitable_runner(jobs: Sequence[Job], study: Study) -> str:
     """Processes for much work in Python, which threads would take in turns; else threads."""
     if study.runner or study.dask_address:
         return study.runner or "dask"
-    fits = sum(len(job.batch.markers) for job in jobs if not job.is_vectorised)
+    fits = sum(len(job.batch.markers) * _python_share(job) for job in jobs)
     return "processes" if fits >= _FITS_WORTH_PROCESSES and worker_count(study) > 1 else "threads"
+
+
+def _python_share(job: Job) -> float:
+    """A marker's time in Python, in fits of a one-marker method. Long arrays need next to none."""
+    if not job.is_vectorised:
+        return 1
+    return 0.02 if len(job.batch.is_case) < _LONG else 0
 
 
 def run_jobs(jobs: Sequence[Job], study: Study, progress: Progress) -> list[Tables]:

@@ -14,7 +14,7 @@ from youden_tasks.stats.method import BlockMethod
 # Up to this many markers, each is a batch of its own.
 _SMALL_STUDY = 50
 _FEWEST_BATCHES = 16
-_VECTORISED_MARKERS, _VECTORISED_CELLS = 400, 1_000_000
+_VECTORISED_MARKERS, _VECTORISED_CELLS = 1000, 1_000_000
 _OTHER_MARKERS = 8
 
 

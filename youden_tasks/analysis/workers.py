@@ -34,11 +34,13 @@ _ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+# glibc would hand each large temporary array back to the system, and fault it in again.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
 def worker_environment() -> dict[str, str]:
     """For a child process that must import what this one does."""
-    return os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    return os.environ | _ONE_THREAD | _KEEP_MEMORY | {"PYTHONPATH": os.pathsep.join(sys.path)}
 
 
 def as_finished(futures: Collection[F]) -> Iterator[F]:

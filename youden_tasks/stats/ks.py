@@ -8,14 +8,14 @@ import numpy as np
 
 from youden_tasks.stats.arrays import Bools, Floats, Ints
 from youden_tasks.stats.block import Block, alike, block_of_sample
+from youden_tasks.stats.lattice import Lattice
 from youden_tasks.stats.method import Config
 from youden_tasks.stats.sample import Sample
 
 _MOST_EXACT_PAIRS = 1_000_000
 _MOST_SUMMED_LEVELS = 1000
-_CELLS_AT_ONCE = 250_000
-# A path that strays this many √(n0·n1/n) further counts as extreme. That adds under 1e-13 to p.
-_STRAY = 4
+_CELLS_AT_ONCE = 500_000
+# A statistic this large in its natural unit has a p-value under 0.001.
 _WIDE = 2
 
 
@@ -79,53 +79,12 @@ def _summed_tails(block: Block, row: int, statistic: int, two_sided: bool) -> fl
 def _exact(block: Block, rows: Ints, statistic: Ints, two_sided: bool) -> Floats:
     """Strong markers go apart from the others, because the widest band sets the cost for all."""
     p = np.empty(len(rows))
-    is_wide = statistic[rows] ** 2.0 > _WIDE**2 * _scale(block)[rows]
+    is_wide = (statistic**2.0 > _WIDE**2 * _scale(block))[rows]
     for places in alike(is_wide, most=max(1, _CELLS_AT_ONCE // block.levels.shape[1])):
         chosen = rows[places]
-        below = block.below0[chosen] + block.below1[chosen]
-        checked = np.zeros((below.max() + 1, len(chosen)), bool)
-        checked[below, np.arange(len(chosen))[:, None]] = True
-        sizes = block.n0[chosen], block.n1[chosen]
-        p[places] = _share_of_extreme_paths(*sizes, statistic[chosen], checked, two_sided)
-    return p
-
-
-def _share_of_extreme_paths(
-    n0: Ints, n1: Ints, statistic: Ints, checked: Bools, two_sided: bool
-) -> Floats:
-    """Walk the lattice of (subjects passed k, controls among them i) for several markers.
-
-    `extreme[i]` is the share of paths to (k, i) on which n·i − n0·k has reached the statistic at
-    a step that is `checked` [k, marker]: one where a tie ends. Working with shares keeps the
-    smallest p-values accurate (Viehmann 2021). Only a band around the diagonal is computed.
-    """
-    n = n0 + n1
-    steps = np.arange(len(checked))[:, None]
-    stray = statistic + np.ceil(_STRAY * np.sqrt(n0 * n1 * n)).astype(np.int64)
-    upward = np.where(checked, statistic, stray)
-    downward = upward if two_sided else stray
-    top = -((-n0 * steps - upward) // n)
-    bottom = (n0 * steps - downward) // n
-    walking = steps <= n
-    # The band's edges only ever rise, so no cell is read after it has left the band.
-    firsts = np.minimum.accumulate(np.where(walking, bottom, n0).min(axis=1)[::-1])[::-1]
-    lasts = np.maximum.accumulate(np.where(walking, top, 0).max(axis=1))
-    firsts, lasts = np.maximum(firsts, 0), np.minimum(lasts, np.minimum(steps[:, 0], n0.max()))
-    top, bottom = top.astype(np.int32), bottom.astype(np.int32)
-
-    controls = np.arange(n0.max() + 1, dtype=np.int32)[:, None]
-    extreme = np.ones((n0.max() + 2, len(n)))  # Row i + 1 holds i controls.
-    extreme[1] = 0
-    p, sizes = np.ones(len(n)), set(n.tolist())
-    for k, first, last in zip(range(len(checked)), firsts.tolist(), lasts.tolist(), strict=True):
-        if k == 0:
-            continue
-        i, band = controls[first : last + 1], extreme[first + 1 : last + 2]
-        from_control = extreme[first : last + 1] * (i / k)
-        band *= (k - i) / k
-        band += from_control
-        np.putmask(band, (i >= top[k]) | (i <= bottom[k]), 1)
-        if k in sizes:
-            done = np.flatnonzero(n == k)
-            p[done] = extreme[n0[done] + 1, done]
+        lattice = Lattice(block.n0[chosen], block.n1[chosen], statistic[chosen], two_sided)
+        if is_wide[places[0]] or (block.n_levels[chosen] < lattice.n).any():
+            p[places] = lattice.share_reaching(block.below0[chosen] + block.below1[chosen])
+        else:
+            p[places] = 1 - lattice.share_staying_inside()
     return p

@@ -5,6 +5,7 @@ above. So its score at all corners is two look-ups in tables of running counts, 
 finds both the best score and its place, which is packed into the score's low bits.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +35,9 @@ class CutFinder:
         counts0, counts1 = block.counts
         marker, cut = np.nonzero((counts0[:, :-1] > 0) & (counts1[:, 1:] > 0))
         controls, cases = block.below0[marker, cut], block.below1[marker, cut]
-        starts = np.searchsorted(marker, np.arange(1, len(block)))
-        self._corners = list(
-            zip(*(np.split(n.astype(np.intp), starts) for n in (controls, cases)), strict=True)
-        )
+        ends = np.searchsorted(marker, np.arange(len(block) + 1)).tolist()
+        self._controls, self._cases = controls.astype(np.intp), cases.astype(np.intp)
+        self._corners = [slice(*pair) for pair in pairwise(ends)]
         self._cases_below = np.zeros((len(block), self._n0 + 1), np.int32)
         self._cases_below[marker, controls] = cases
         flat_level = np.arange(counts0.size, dtype=np.int32)
@@ -75,11 +75,10 @@ class CutFinder:
         scores0 |= np.arange(self._n0 + 1, dtype=scores0.dtype)[:, None] ^ flip
 
         best = np.zeros((len(self._corners), scores0.shape[1]), scores0.dtype)
-        for row, (controls, cases) in zip(best, self._corners, strict=True):
-            if controls.size:
-                scores = scores0.take(controls, axis=0)
-                scores -= scores1.take(cases, axis=0)
-                scores.max(axis=0, out=row)
+        for row, corners in zip(best, self._corners, strict=True):
+            scores = scores0.take(self._controls[corners], axis=0)
+            scores -= scores1.take(self._cases[corners], axis=0)
+            scores.max(axis=0, out=row, initial=0)
         useful = best > trivial
         return useful, ((best & mask) ^ flip) * useful
 
