@@ -10,6 +10,7 @@ from youden_tasks.settings import Study
 from youden_tasks.stats.arrays import Bools, Floats
 
 _FEWEST_DIGITS = 4
+_MARKERS_AT_ONCE = 200
 
 
 def units(cohort: Cohort, study: Study) -> list[str | None]:
@@ -35,8 +36,11 @@ def apply_cutoffs(cohort: Cohort, cutoffs: Floats, lower: Bools, study: Study) -
     counts["n_unknown"] = np.count_nonzero(~np.isnan(values), axis=1) - sum(counts.values())
 
     # Any cutoff from `least` to just under `beyond_most` gives the same counts.
-    least = np.where(under, values, -np.inf).max(axis=1)
-    beyond_most = np.where(over, values, np.inf).min(axis=1)
+    least, beyond_most = np.empty((2, len(values)))
+    for start in range(0, len(values), _MARKERS_AT_ONCE):
+        rows = slice(start, start + _MARKERS_AT_ONCE)
+        least[rows] = np.where(under[rows], values[rows], -np.inf).max(axis=1)
+        beyond_most[rows] = np.where(over[rows], values[rows], np.inf).min(axis=1)
     for limit in (cohort.lod, cohort.upper_limit):
         least = np.where(limit <= cutoffs, np.maximum(least, limit), least)
         beyond_most = np.where(limit > cutoffs, np.minimum(beyond_most, limit), beyond_most)

@@ -34,6 +34,7 @@ _ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+_PIPE_BYTES = 2**20  # the most that Linux grants by default
 # glibc would hand each large temporary array back to the system, and fault it in again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
@@ -138,6 +139,7 @@ class Workers:
                 [sys.executable, "-P", "-m", __name__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
+                pipesize=_PIPE_BYTES,
                 env=worker_environment(),
                 start_new_session=True,  # Ctrl-C is the parent's to handle
             )

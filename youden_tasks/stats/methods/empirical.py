@@ -18,7 +18,7 @@ _NOTE = (
     "about 80% of the time, and far less for a weak marker."
 )
 _TABLE_CELLS = 2**20
-_DRAWS_AT_ONCE = 64_000
+_DRAWS_AT_ONCE = 250_000
 
 
 def fit(block: Block, config: Config) -> BlockFit:
