@@ -6,11 +6,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+import psutil
 
 Row = dict[str, Any]
 LOD = 0.431  # A fifth of a standard lognormal lies below it.
@@ -56,22 +58,22 @@ class Cost(NamedTuple):
     gigabytes: float
 
 
-# A process inherits its parent's peak memory, so a small one starts the command and reports.
-_WATCHER = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
 def youden(*arguments: object) -> Cost:
-    """The whole command's wall time, and the peak memory of its largest process."""
-    command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "youden_tasks"]
+    """The whole command's wall time, and the peak of its processes' memory added together."""
+    command = [sys.executable, "-m", "youden_tasks", *map(str, arguments)]
     no_server = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
-    output = subprocess.check_output([*command, *map(str, arguments)], env=no_server)
-    wall, peak = map(float, output.split())
-    return Cost(wall, peak * (1 if sys.platform == "darwin" else 1024) / 1e9)
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, env=no_server, stdout=subprocess.DEVNULL)
+    while True:
+        with suppress(psutil.TimeoutExpired):
+            status = process.wait(timeout=0.05)
+            break
+        with suppress(psutil.NoSuchProcess):
+            family = (process, *process.children(recursive=True))
+            peak = max(peak, sum(each.memory_info().rss for each in family))
+    if status:
+        raise subprocess.CalledProcessError(status, command)
+    return Cost(time.perf_counter() - start, peak / 1e9)
 
 
 def run(data: Path, *flags: object, repetitions: int = 1) -> Cost:

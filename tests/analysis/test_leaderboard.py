@@ -144,6 +144,6 @@ def test_curves_and_histograms_hold_every_subject():
     assert abs(np.trapezoid(y, x)) == pytest.approx(results.leaderboard["auc"][0])
 
 
-def test_options_for_a_method_that_does_not_run_are_refused():
-    with pytest.raises(yt.InputError, match="add it to methods"):
-        analysed(panel(1), options={"drm": {"basis": "x"}})
+def test_options_for_a_method_that_does_not_run_are_noted():
+    results = analysed(panel(1), options={"drm": {"basis": "x"}})
+    assert "options for drm were not used" in results.data_notes["message"].item()

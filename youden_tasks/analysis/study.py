@@ -25,7 +25,7 @@ Execute = Callable[[Sequence[Job]], Sequence[Tables]]
 
 
 def check_plan(dataset: Dataset, study: Study) -> None:
-    """Refuse settings that would silently do nothing."""
+    """Refuse settings that name what is not there."""
     cohorts = [cohort.name for cohort in dataset.cohorts]
     if study.discovery is not None and study.discovery not in cohorts:
         raise InputError(unknown_name("discovery cohort", study.discovery, cohorts))
@@ -33,11 +33,6 @@ def check_plan(dataset: Dataset, study: Study) -> None:
         from youden_tasks.analysis.adjusted import check_covariate_lists
 
         check_covariate_lists(study.covariates, request_of(study, "zero_spike").options)
-    for name in study.options:
-        if name not in method_names(study) and not (name == "zero_spike" and study.covariates):
-            raise InputError(
-                f"There are options for {name}, which does not run: add it to methods."
-            )
 
 
 def analyze_dataset(
@@ -66,7 +61,7 @@ def analyze_dataset(
     if len(boards) > 1:
         directions = directions_of(study, dataset.cohorts[0].markers)
         parts.append({"consensus": consensus(list(boards.values()), directions, config_of(study))})
-    notes = [*dataset.notes, *_separation_notes(list(boards.values()))]
+    notes = [*dataset.notes, *_unused_options(study), *_separation_notes(list(boards.values()))]
     parts.append({"data_notes": pl.DataFrame(notes, schema=DataNote._fields, orient="row")})
     frames = stacked(parts)
     return {
@@ -98,6 +93,13 @@ def _with_images(points: pl.DataFrame, prevalence: float | None) -> pl.DataFrame
     if prevalence is not None:
         images["ppv"], images["npv"] = predictive_values(*pair, prevalence)
     return points.with_columns(**images)
+
+
+def _unused_options(study: Study) -> Iterator[DataNote]:
+    for name in study.options:
+        if name not in method_names(study) and not (name == "zero_spike" and study.covariates):
+            message = f"The options for {name} were not used, because it is not among the methods."
+            yield DataNote("unused_options", None, 1, message)
 
 
 def _separation_notes(boards: list[pl.DataFrame]) -> Iterator[DataNote]:
