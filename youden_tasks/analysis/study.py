@@ -17,6 +17,7 @@ from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.analysis.validation import validations
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.cohort import Cohort, DataNote, Dataset
+from youden_tasks.ingest.findings import listed
 from youden_tasks.settings import Study, method_names
 from youden_tasks.stats.catalogue import METHOD_NAMES
 from youden_tasks.stats.predictive import likelihood_ratios, predictive_values
@@ -103,17 +104,16 @@ def _unused_options(study: Study) -> Iterator[DataNote]:
 
 
 def _separation_notes(boards: list[pl.DataFrame]) -> Iterator[DataNote]:
-    for board in boards:
-        perfect = board.filter(auc=1)["marker"].sort()
-        if perfect.len():
-            more = f" and {perfect.len() - 5:,} more" if perfect.len() > 5 else ""
-            where = f" in {board['cohort'][0]}" if len(boards) > 1 else ""
-            message = (
-                f"The groups{where} are perfectly separated by {', '.join(perfect[:5])}{more}. "
-                "Such a column may restate the outcome; if so, leave it out with exclude."
-            )
-            column = perfect[0] if perfect.len() == 1 else None
-            yield DataNote("separates_perfectly", column, perfect.len(), message)
+    """Only for markers that separate in every cohort: in one of several, chance may do it."""
+    aucs = pl.concat(board.select("marker", "auc") for board in boards).drop_nans("auc")
+    perfect = aucs.group_by("marker").min().filter(auc=1)["marker"].sort().to_list()
+    if perfect:
+        message = (
+            f"The groups are perfectly separated by {listed(perfect)}. "
+            "Such a column may restate the outcome; if so, leave it out with exclude."
+        )
+        column = perfect[0] if len(perfect) == 1 else None
+        yield DataNote("separates_perfectly", column, len(perfect), message)
 
 
 def _finished(table: Table, frame: pl.DataFrame, run_id: str) -> pl.DataFrame:

@@ -30,8 +30,9 @@ def note_repeated_subjects(table: Table, indices: Ints, study: Study, findings: 
         # A column with few values names a group, such as a hospital.
         if distinct < len(ids) and ids["id"].n_unique() > max(5, len(ids) / 20):
             message = (
-                f"{name} has {distinct:,} different values in {len(ids):,} rows of {table.source}, "
-                "and each row counts as a subject. If it identifies subjects, name it in id."
+                f"Subjects may repeat, which would make the intervals too narrow: the column "
+                f"{name!r} has {distinct:,} different values in {len(ids):,} rows of "
+                f"{table.source}. If it identifies subjects, name it in the setting id."
             )
             findings.note("may_repeat", name, len(ids) - distinct, message)
 

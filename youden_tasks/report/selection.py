@@ -15,7 +15,14 @@ Row = Mapping[str, Any]
 # A marker counts as real under this q-value, and any other test rejects under this p-value.
 SIGNIFICANCE = 0.05
 # The data notes that put the results in doubt, where the others only say what was done.
-_DOUBTS = ("may_be_long", "may_repeat", "may_be_missing", "may_be_censored", "mixed_units")
+_DOUBTS = (
+    "separates_perfectly",
+    "may_be_long",
+    "may_repeat",
+    "may_be_missing",
+    "may_be_censored",
+    "mixed_units",
+)
 _MOST_DOUBTS = 5
 _PLACE = ("cohort", "marker")
 

@@ -34,7 +34,7 @@ _TIED = 1e-9
 _WEAK_J, _STRONG_J = 0.1, 0.6
 
 _UNLOCATED_NOTE = "The data do not locate the cutoff: its interval runs to their end."
-_WEAK_NOTE = "The marker may be weak (J under 0.1), and a weak marker's cutoff is hard to locate."
+_WEAK_NOTE = "The true J may be under 0.1, and so weak a marker's cutoff is hard to locate."
 _EDGE_NOTE = (
     "The cutoff's interval reaches out to the edge of one group's range, where J is nearly as "
     "high. If the groups part abruptly there, the best cutoff lies nearer that edge."
