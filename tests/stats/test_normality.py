@@ -37,7 +37,7 @@ def test_a_rejection_is_noted_and_names_the_group(method, direction):
 
     def checked(cases):
         result = yt.estimate(controls, cases, method=method, direction=direction, n_resamples=20)
-        notes = [note for note in result.notes if "reject" in note]
+        notes = [note for note in result.notes if "the data reject" in note]
         return result.diagnostics["normality_cases_p_value"], notes
 
     p_value, notes = checked(controls + 1)
