@@ -45,9 +45,10 @@ def test_the_demo_is_quiet_from_a_new_prefect_home(tmp_path):
         machine.run("youden", "demo", "--out", "direct", "--direct")
     assert read_tables(tmp_path / "flow")["leaderboard"]["status"].to_list() == ["ok"] * 30
     assert_same_results(tmp_path / "flow", tmp_path / "direct")
+    assert read_tables(tmp_path / "flow")["runs"]["tasks_computed"].item() == 30 * 2
+    # Not the task runs: Prefect records those later, and a temporary server may stop first.
     with closing(sqlite3.connect(tmp_path / "home" / "prefect.db")) as history:
-        states = history.execute("SELECT state_type, count(*) FROM task_run GROUP BY 1").fetchall()
-    assert states == [("COMPLETED", 30 * 2 + 3)]
+        assert history.execute("SELECT state_type FROM flow_run").fetchall() == [("COMPLETED",)]
 
 
 def test_a_default_run_stays_on_loopback_and_keeps_no_subject_id(machine, prefect_home, tmp_path):
