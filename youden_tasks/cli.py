@@ -163,10 +163,11 @@ def export(folder: str | None, out: str, target: str | None, kind: Any) -> None:
 
 def _study(source: Sequence[str], flags: dict[str, Any]) -> "Study":
     from youden_tasks.settings import Study
-    from youden_tasks.study_file import load_study
 
     settings = settings_of(flags)
     if source and source[0].lower().endswith(".toml"):
+        from youden_tasks.study_file import load_study
+
         return load_study(source[0], **settings | ({"data": source[1:]} if source[1:] else {}))
     data = [*source, *settings.pop("data", ())]
     if not data:
@@ -180,27 +181,25 @@ def _study(source: Sequence[str], flags: dict[str, Any]) -> "Study":
 
 
 def _run(study: "Study", direct: bool) -> None:
+    from youden_tasks.analysis.execution.head_start import workers_on_their_way
     from youden_tasks.progress import progress_bar
-    from youden_tasks.terminal.display import plain_console, show_run
 
-    with progress_bar("Reading the data") as progress:
+    with workers_on_their_way(study) as start_last, progress_bar("Reading the data") as progress:
         if direct:
-            from youden_tasks.direct import run_direct
-
-            summary = run_direct(study, progress)
+            from youden_tasks.direct import run_direct as run_study
         else:
-            from youden_tasks.pipeline.commands.run import run_flow
+            from youden_tasks.pipeline.commands.run import run_flow as run_study
+        from youden_tasks.terminal.display import plain_console, show_run
 
-            summary = run_flow(study, progress)
+        start_last()
+        summary = run_study(study, progress)
     show_run(summary, plain_console())
     if summary.tasks_failed:
         raise RunError("Some tasks failed. Their rows say why; the rest is published.")
 
 
 def main() -> None:
-    # The workers fill the cores; numpy's own threads would only compete with them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000)  # Imports make many objects, and hardly any garbage.
+    _tune_process()
     logging.getLogger("youden_tasks").addHandler(logging.StreamHandler())
     logging.getLogger("youden_tasks").propagate = False
     for stream in (sys.stdout, sys.stderr):
@@ -224,6 +223,15 @@ def main() -> None:
         status = _fail(f"Unexpected {type(error).__name__}: {error}\n{hint}", 1)
     gc.freeze()  # Python would search them all once more on leaving.
     sys.exit(status or 0)
+
+
+def _tune_process() -> None:
+    """What a program may set for its process, and a library may not."""
+    # The workers fill the cores; numpy's own threads would only compete with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(1_000_000)  # Imports make many objects, and hardly any garbage.
+    # Once a block this large is freed, glibc reuses smaller ones without asking the system again.
+    bytes(30_000_000)
 
 
 def _fail(message: str, status: int) -> int:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from youden_tasks.analysis.assemble import analyze_dataset, check_plan
 from youden_tasks.analysis.execution.jobs import Job
-from youden_tasks.analysis.execution.local import run_jobs, workers_on_their_way
+from youden_tasks.analysis.execution.local import run_jobs
 from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.ingest.cohort import Dataset
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.progress import Progress
-from youden_tasks.publishing import publish_report
+from youden_tasks.publishing import preparing_report, publish_report
 from youden_tasks.settings import Study
 from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.provenance import RunStart, utc_now
@@ -19,8 +19,7 @@ from youden_tasks.store.summary import RunSummary, TaskStatus, task_status
 
 def run_direct(study: Study, progress: Progress, dataset: Dataset | None = None) -> RunSummary:
     """Analyse, publish and report. Wrong input raises InputError before anything is written."""
-    with workers_on_their_way(study):
-        summary = _analyze_and_publish(study, progress, dataset)
+    summary = _analyze_and_publish(study, progress, dataset)
     # By now the data and the tables are let go, and the report has their memory.
     progress.begin("Writing the report")
     publish_report(OutputFolder(study.out))
@@ -39,7 +38,7 @@ def _analyze_and_publish(study: Study, progress: Progress, dataset: Dataset | No
         statuses.extend(map(task_status, results))
         return results
 
-    with OutputFolder(study.out).running():
+    with OutputFolder(study.out).running(), preparing_report():
         tables = analyze_dataset(dataset, study, execute, start.run_id, progress)
         progress.begin("Publishing")
         return publish_run(study, dataset, start, tables, statuses)

@@ -1,8 +1,11 @@
 """Making the report, and the database, from the stored runs."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
 import polars as pl
 
-from youden_tasks.report.html import render_report
 from youden_tasks.store.folder import Out, OutputFolder
 from youden_tasks.store.publish import republish
 from youden_tasks.store.runs import runs_up_to, table_parts
@@ -18,8 +21,24 @@ def rebuild(out: Out) -> RunSummary:
     return summary
 
 
+@contextmanager
+def preparing_report() -> Iterator[None]:
+    """Meanwhile, load the report's code and compile its templates, so that it comes sooner."""
+
+    def prepare() -> None:
+        from youden_tasks.report.templating import compile_templates
+
+        compile_templates()
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(prepare)  # A fault of its comes again when the report is made.
+        yield
+
+
 def publish_report(folder: OutputFolder) -> None:
     """Replace report.html with that of the latest run."""
+    from youden_tasks.report.html import render_report
+
     with folder.staging() as stage:
         runs = runs_up_to(folder)
         tables = {name: pl.concat(table_parts(runs, name)) for name in (*RUN_TABLES, "runs")}

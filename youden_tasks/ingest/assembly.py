@@ -14,7 +14,7 @@ from youden_tasks.ingest.markers.selection import MarkerChoice
 from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.problems import Findings, counted, listed
 from youden_tasks.settings import Study
-from youden_tasks.stats.core.arrays import Floats
+from youden_tasks.stats.core.arrays import Floats, count_by_row
 
 
 def assemble_cohorts(
@@ -119,7 +119,7 @@ def _without_crossed_limits(cohort: Cohort, findings: Findings) -> Cohort:
 
 
 def _note_missing(cohorts: list[Cohort], findings: Findings) -> None:
-    counts = np.sum([np.isnan(cohort.values).sum(axis=1) for cohort in cohorts], axis=0)
+    counts = np.sum([count_by_row(cohort.values, np.isnan) for cohort in cohorts], axis=0)
     by_name = {cohorts[0].markers[at]: int(counts[at]) for at in np.flatnonzero(counts)}
     findings.note_together("missing_values", by_name, _missing_values)
 

@@ -12,6 +12,7 @@ from youden_tasks.ingest.problems import Findings, as_toml, counted, listed, mar
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Bools, Floats
+from youden_tasks.stats.core.censoring import measured_range
 
 _LOW_CODES = (-1, -7, -8, -9, -88, -99, -999, -9999, -99999, -888, -8888, -99.9, -999.9)
 _HIGH_CODES = (999, 9999, 99999, 999999, 8888, 999.9, 999.99)
@@ -92,8 +93,8 @@ def note_possible_codes(names: Sequence[str], table: Floats, findings: Findings)
     """A number such as -999, far from the others in its row. Returns each row's lowest number."""
     counts: dict[str, int] = {}
     codes: dict[str, float] = {}
-    lowest = _extremes(np.fmin, table)
-    for ends, known in ((lowest, _LOW_CODES), (_extremes(np.fmax, table), _HIGH_CODES)):
+    lowest, highest, *_ = measured_range(table)
+    for ends, known in ((lowest, _LOW_CODES), (highest, _HIGH_CODES)):
         for at in np.flatnonzero(np.isin(ends, known)).tolist():
             values, code = table[at], ends[at]
             others = values[np.isfinite(values) & (values != code)]
@@ -109,14 +110,6 @@ def note_possible_codes(names: Sequence[str], table: Floats, findings: Findings)
         ),
     )
     return lowest
-
-
-def _extremes(extreme: np.ufunc, table: Floats) -> Floats:
-    """Of each row's measured values. A mask is slow, so only censored rows get one."""
-    ends: Floats = extreme.reduce(table, axis=1, initial=np.nan)
-    censored = table[np.isinf(ends)]
-    ends[np.isinf(ends)] = extreme.reduce(censored, 1, where=np.isfinite(censored), initial=np.nan)
-    return ends
 
 
 def _is_code(code: float, count: int, others: Floats) -> bool:

@@ -5,12 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from youden_tasks.stats.core.arrays import Floats, Ints
+from youden_tasks.stats.core.arrays import Floats, Ints, cached_rows
 
 Hashes = NDArray[np.uint64]
-
-# Few enough to stay in the processor's cache between the steps of the hash.
-_CELLS_AT_ONCE = 50_000
 
 
 def sample_hashes(columns: Iterable[np.ndarray]) -> Hashes:
@@ -26,16 +23,15 @@ def sample_hashes(columns: Iterable[np.ndarray]) -> Hashes:
 def marker_hashes(values: Floats, samples: Hashes, subjects: Ints | None) -> Hashes:
     """For each marker, a sum over subjects of a hash of their values: blind to their order."""
     hashes = np.empty(len(values), np.uint64)
-    step = max(1, _CELLS_AT_ONCE // max(len(samples), 1))
     if subjects is not None:
         order = np.argsort(subjects, kind="stable")
         starts = np.flatnonzero(np.diff(subjects[order], prepend=-1))
-    for start in range(0, len(values), step):
-        block = np.asarray(values[start : start + step], float)
+    for rows in cached_rows(values):
+        block = np.asarray(values[rows], float)
         cells = _mix(block.view(np.uint64) ^ samples)
         if subjects is not None:
             cells = _mix(np.add.reduceat(cells[:, order], starts, axis=1))
-        hashes[start : start + step] = cells.sum(axis=1)
+        hashes[rows] = cells.sum(axis=1)
     return hashes
 
 

@@ -3,19 +3,14 @@
 from functools import cache
 from typing import TYPE_CHECKING
 
-import numpy as np
 import polars as pl
 
-from youden_tasks.stats.core.arrays import Bools, Floats
+from youden_tasks.stats.core.censoring import measured_range
 
 if TYPE_CHECKING:
     import pandera.polars as pa
 
     from youden_tasks.ingest.cohort import Cohort
-
-
-# Few enough to stay in the processor's cache.
-_VALUES_AT_ONCE = 100_000
 
 
 @cache
@@ -52,25 +47,6 @@ def marker_schema() -> "pa.DataFrameSchema":
 
 def validate_cohort(cohort: "Cohort") -> "Cohort":
     """Faults in the input were reported before, so a failure here is a fault of ours."""
-    lowest, any_below = _extremes(np.fmin, cohort.values, -np.inf)
-    highest, any_above = _extremes(np.fmax, cohort.values, np.inf)
     columns = {"marker": cohort.markers, "lod": cohort.lod, "upper_limit": cohort.upper_limit}
-    extremes = {"lowest": lowest, "highest": highest}
-    marker_schema().validate(
-        pl.DataFrame(columns | extremes | {"any_below": any_below, "any_above": any_above})
-    )
+    marker_schema().validate(pl.DataFrame(columns | measured_range(cohort.values)._asdict()))
     return cohort
-
-
-def _extremes(extreme: np.ufunc, values: Floats, censored: float) -> tuple[Floats, Bools]:
-    """Each marker's extreme among the values that are not `censored`, and whether any is."""
-    ends: Floats = extreme.reduce(values, axis=1, initial=-censored)
-    is_censored = ends == censored
-    rows = np.flatnonzero(is_censored)
-    for some in np.array_split(rows, 1 + len(rows) * values.shape[1] // _VALUES_AT_ONCE):
-        own = values[some]
-        # Infinity less infinity is NaN, which `extreme` passes over. A mask would be slower.
-        with np.errstate(invalid="ignore"):
-            own += own - own
-        ends[some] = extreme.reduce(own, axis=1, initial=-censored)
-    return ends, is_censored

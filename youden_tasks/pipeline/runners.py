@@ -13,8 +13,8 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
 from youden_tasks.analysis.execution.jobs import Job, run_job
-from youden_tasks.analysis.execution.local import suitable_runner, worker_count
-from youden_tasks.analysis.execution.workers import Workers
+from youden_tasks.analysis.execution.local import suitable_runner
+from youden_tasks.analysis.execution.workers import Workers, worker_count
 from youden_tasks.errors import RunError
 from youden_tasks.locations import without_secrets
 from youden_tasks.pipeline.method_task import run_dispatched

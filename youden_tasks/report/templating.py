@@ -16,6 +16,12 @@ from youden_tasks.report.notes import cautions_in, is_routine, is_selection_note
 from youden_tasks.report.report_data import SIGNIFICANCE, ReportData, Row, cautions_of, warnings_of
 from youden_tasks.settings import study_name
 
+# The templates that nearly every report has.
+_USUAL = (
+    *("report", "parts", "findings", "findings_best", "leaderboard", "subjects", "methods"),
+    *("markers", "marker", "marker_cutoffs", "marker_methods"),
+)
+
 
 def render(template: str, data: ReportData, **content: Any) -> str:
     study = data.study
@@ -34,6 +40,12 @@ def render(template: str, data: ReportData, **content: Any) -> str:
             level=numbers.format_level(study.confidence_level),
         )
     )
+
+
+def compile_templates() -> None:
+    """Ahead of `render`, which otherwise compiles each when it first needs it."""
+    for name in _USUAL:
+        _environment().get_template(f"{name}.html")
 
 
 @cache

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from youden_tasks.settings.fields import Direction, Settings, Text, Texts, as_list
+from youden_tasks.stats.catalogue import METHOD_NAMES
 
 _Share = Annotated[float, Field(gt=0, lt=1)]
 _Shares = Annotated[
@@ -48,9 +49,6 @@ class MethodSettings(Settings):
     """Settings for single methods, by name: ci, region and the method's own options."""
 
     def _contradictions(self) -> Iterator[str]:
-        # Imported here, so that listing the flags needs no numerical library.
-        from youden_tasks.stats.core.request import make_request
-
         yield from super()._contradictions()
         if self.cost_ratio is not None and self.prevalence is None:
             yield "cost_ratio needs prevalence: give the share of cases in practice."
@@ -65,7 +63,11 @@ class MethodSettings(Settings):
                 "raise max_resamples if you mean it."
             )
         for method in dict.fromkeys([*method_names(self), *self.options]):
-            make_request(method, self.options.get(method, {}))
+            if method in self.options or method not in METHOD_NAMES:
+                # Imported here, so that most studies are checked without a numerical library.
+                from youden_tasks.stats.core.request import make_request
+
+                make_request(method, self.options.get(method, {}))
 
 
 class RankingSettings(MethodSettings):
@@ -95,8 +97,6 @@ def primary_method(settings: MethodSettings) -> str:
 
 def method_names(settings: MethodSettings) -> tuple[str, ...]:
     """The methods that a study runs, the primary one first."""
-    from youden_tasks.stats.catalogue import METHOD_NAMES
-
     asked = settings.methods or (() if settings.pool_size > 1 else ("rank_drm", "empirical"))
     named = [name for name in asked if name != "all"]
     rest = METHOD_NAMES if "all" in asked else ()

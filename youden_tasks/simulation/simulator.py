@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from youden_tasks.analysis.execution.local import worker_count
+from youden_tasks.analysis.execution.workers import worker_count
 from youden_tasks.errors import suggesting_keywords
 from youden_tasks.settings import Direction
 from youden_tasks.settings.fields import validated

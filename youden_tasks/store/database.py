@@ -19,8 +19,9 @@ _CONFIGURATION: dict[str, Any] = {
     # The commit then writes to the file itself, and not first to a log.
     "wal_autocheckpoint": "1KB",
 }
-# Left to itself DuckDB keeps in memory every block that it has written.
-_LEAN: dict[str, Any] = {"memory_limit": "256MB", "threads": 2, "temp_directory": ""}
+# Left to itself DuckDB keeps in memory every block that it has written. Its work here is serial,
+# and a second thread only slows each statement.
+_LEAN: dict[str, Any] = {"memory_limit": "256MB", "threads": 1, "temp_directory": ""}
 
 
 class _ArrowStream:

@@ -15,7 +15,7 @@ from youden_tasks.analysis.auc_and_test import summarised
 from youden_tasks.analysis.counted_rows import marker_facts, with_counts
 from youden_tasks.analysis.execution.chosen_markers import ChosenMarkers
 from youden_tasks.analysis.execution.merged_cohorts import MergedCohorts
-from youden_tasks.analysis.execution.result_rows import result_frames, stacked
+from youden_tasks.analysis.execution.result_rows import repeated, result_frames, stacked
 from youden_tasks.analysis.operating_points import operating_points, refused_points
 from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.analysis.schema.tables import ADJUSTED
@@ -52,8 +52,8 @@ class Piece:
 
     def placed(self, rows: pl.DataFrame) -> pl.DataFrame:
         """`rows`, one for each marker, with the names of cohort and marker."""
-        markers = pl.Series(self.cohort.markers)
-        return rows.with_columns(cohort=pl.lit(self.cohort.name), marker=markers)
+        cohort = repeated(self.cohort.name, rows.height).alias("cohort")
+        return rows.hstack([cohort, pl.Series("marker", self.cohort.markers)])
 
 
 @dataclass(frozen=True, eq=False)

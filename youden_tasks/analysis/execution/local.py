@@ -1,9 +1,7 @@
 """Running jobs on this machine, without Prefect."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
 
 from threadpoolctl import threadpool_limits
 
@@ -12,7 +10,7 @@ from youden_tasks.analysis.execution.workers import (
     WorkerLostError,
     Workers,
     as_finished,
-    started_early,
+    worker_count,
 )
 from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.progress import Progress
@@ -21,14 +19,6 @@ from youden_tasks.settings import Study
 # Fewer fits than this are done before a worker process would have started.
 _FITS_WORTH_PROCESSES = 100
 _LONG = 200_000
-# Files this large nearly always hold enough work for processes.
-_BYTES_WORTH_PROCESSES = 20_000_000
-_MOST_STARTED_EARLY = 4
-
-
-def worker_count(asked: int | None) -> int:
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return asked or usable or 1
 
 
 def suitable_runner(jobs: Sequence[Job], study: Study) -> str:
@@ -45,14 +35,6 @@ def _python_share(job: Job) -> float:
     if not job.is_vectorised:
         return 1
     return 0.02 if len(job.batch.is_case) < _LONG else 0
-
-
-def workers_on_their_way(study: Study) -> AbstractContextManager[None]:
-    """For a large file, start the processes while it is read: their imports take as long."""
-    size = sum(os.path.getsize(path) for path in filter(os.path.isfile, study.data))  # noqa: PTH202
-    count = worker_count(study.workers)
-    are_likely = size >= _BYTES_WORTH_PROCESSES and count > 1 and study.runner != "threads"
-    return started_early(min(count, _MOST_STARTED_EARLY) * are_likely, run_together.__module__)
 
 
 def run_jobs(jobs: Sequence[Job], study: Study, progress: Progress) -> list[Tables]:

@@ -52,11 +52,11 @@ def result_frames(
         tables["region_points"] = _region_points(result)
     if result.diagnostics:
         tables["diagnostics"] = _diagnostics(result.diagnostics)
-    frames, names = {}, _texts(markers)
+    frames, names = {}, np.array(markers, object)
     for name, columns in tables.items():
         rows = np.asarray(columns["marker"], np.intp)
-        place = {"cohort": _repeated([cohort], len(rows)), "method": _repeated([method], len(rows))}
-        frames[name] = pl.DataFrame(place | columns | {"marker": names.gather(rows)})
+        place = {"cohort": repeated(cohort, len(rows)), "method": repeated(method, len(rows))}
+        frames[name] = pl.DataFrame(place | columns | {"marker": _texts(names[rows])})
     return {name: frame for name, frame in frames.items() if frame.height}
 
 
@@ -64,8 +64,9 @@ def _texts(texts: Iterable[str | None]) -> pl.Series:
     return pl.Series(list(texts), dtype=pl.String)
 
 
-def _repeated(texts: Sequence[str], times: int | Sequence[int]) -> pl.Series:
-    return _texts(texts).gather(np.arange(len(texts)).repeat(times))
+def repeated(text: str, times: int) -> pl.Series:
+    """Without a query, which would take longer than a small batch's statistics."""
+    return _texts([text]).new_from_index(0, times)
 
 
 def _directions(result: MethodResult, markers: Iterable[int], statuses: Iterable[str]) -> pl.Series:
@@ -122,10 +123,9 @@ def _region_points(result: MethodResult) -> dict:
 
 def _diagnostics(diagnostics: list[Diagnostic]) -> dict:
     values = [value for each in diagnostics for value in each.values.tolist()]
-    sizes = [len(each.markers) for each in diagnostics]
     return {
         "marker": np.concatenate([each.markers for each in diagnostics]),
-        "name": _repeated([each.name for each in diagnostics], sizes),
+        "name": pl.concat([repeated(each.name, len(each.markers)) for each in diagnostics]),
         "value": np.array([np.nan if isinstance(value, str) else value for value in values], float),
         "value_text": _texts(value if isinstance(value, str) else None for value in values),
     }

@@ -41,6 +41,11 @@ _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": 
 _NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
 
+def worker_count(asked: int | None) -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return asked or usable or 1
+
+
 def worker_environment() -> dict[str, str]:
     """For a child process that must import what this one does."""
     path = {"PYTHONPATH": os.pathsep.join(sys.path)}
@@ -133,20 +138,21 @@ _waiting: list[Any] = []
 
 
 @contextmanager
-def started_early(count: int, module: str) -> Iterator[None]:
-    """Start processes that import `module` and wait for work. Those left unused end on leaving."""
+def started_early(count: int, *modules: str) -> Iterator[None]:
+    """Start processes that import `modules` and wait for work. Those left unused end on leaving."""
     try:
         for _ in range(count):
             _waiting.append(_new_pool())
-            _waiting[-1].submit(_import, module)
+            _waiting[-1].submit(_import, modules)
         yield
     finally:
         while _waiting:
             _waiting.pop().shutdown(kill_workers=True)
 
 
-def _import(module: str) -> None:
-    import_module(module)
+def _import(modules: tuple[str, ...]) -> None:
+    for module in modules:
+        import_module(module)
 
 
 def _new_pool() -> Executor:
@@ -165,6 +171,6 @@ def _follow_parent(parent: int) -> None:
             time.sleep(0.2)
         os._exit(0)
 
-    gc.set_threshold(100_000)  # Imports make many objects, and hardly any garbage.
+    gc.set_threshold(1_000_000)  # Imports make many objects, and hardly any garbage.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from youden_tasks.ingest.problems import Findings, counted, listed
-from youden_tasks.stats.core.arrays import Bools, Floats, Ints
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints, count_by_row
 from youden_tasks.stats.core.censoring import censor, in_single_precision
 
 # A common limit that loses more than this share of a marker's values is a warning.
@@ -55,11 +56,12 @@ def censor_side(
     read, for a marker with neither a limit nor a measured value in this cohort.
     """
     beyond = -side.sign * np.inf
-    n_marked = (values == beyond).sum(axis=1)
+    is_beyond = partial(np.equal, beyond)
+    n_marked = count_by_row(values, is_beyond)
     cells, mildest = _censor_at_own_limits(values, remarks, side)
     n_own = n_censored = n_marked
     if cells.height or not np.isnan(given).all():
-        n_own = n_censored = (censor(values, **{side.setting: given}) == beyond).sum(axis=1)
+        n_own = n_censored = count_by_row(censor(values, **{side.setting: given}), is_beyond)
     limits, n_left_out = _common_limits(values, cells, side.sign * given, side)
     for row in np.flatnonzero(np.isnan(limits) & ~np.isnan(mildest)):
         # A stated limit that censors nothing is still worth knowing.
@@ -72,7 +74,7 @@ def censor_side(
         limits[row] = measured.min() if measured.size else 0.0
     limits = np.where(np.isnan(limits), beyond, side.sign * limits + 0.0)
     if cells.height:
-        n_censored = (censor(values, **{side.setting: limits}) == beyond).sum(axis=1)
+        n_censored = count_by_row(censor(values, **{side.setting: limits}), is_beyond)
     n_erased = n_censored - n_own + n_left_out
     loss = np.maximum(n_erased, n_left_out)
     rows = np.flatnonzero(loss)

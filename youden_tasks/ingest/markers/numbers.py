@@ -8,7 +8,7 @@ import polars as pl
 
 from youden_tasks.ingest.markers.cell_text import Vocabulary, codes, read_texts
 from youden_tasks.ingest.readers.source_table import MIXED, SourceTable, as_text
-from youden_tasks.stats.core.arrays import Bools, Floats, Ints
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints, count_by_row
 from youden_tasks.stats.core.censoring import in_single_precision
 
 _REMARKS = pl.Schema({"at": pl.Int64, "kind": pl.String, "text": pl.String, "limit": pl.Float64})
@@ -62,7 +62,7 @@ def read_numbers(
         read = _read_odd(odd, vocabulary, file_mark)
         flat[read["at"].to_numpy()] = read["value"].to_numpy()
         remarks.append(read.filter(~pl.col("kind").is_in(["number", "missing"])).drop("value"))
-    remarks += _read_special_values(flat, vocabulary)
+    remarks += _read_special_values(values, vocabulary)
     found = pl.concat(remarks)
     for kind, value in (("below", -np.inf), ("above", np.inf)):
         flat[found.filter(kind=kind)["at"].to_numpy()] = value
@@ -241,9 +241,10 @@ def _spread(columns: list[pl.Series], most: int) -> list[pl.Series]:
     return columns[:: 1 + len(columns) // most]
 
 
-def _read_special_values(flat: Floats, vocabulary: Vocabulary) -> list[pl.DataFrame]:
+def _read_special_values(values: Floats, vocabulary: Vocabulary) -> list[pl.DataFrame]:
     """Blank the numbers that are no measurements: the study's codes, and infinity."""
-    special = [("infinite", "inf", np.flatnonzero(np.isinf(flat)))]
+    flat, is_any_infinite = values.reshape(-1), count_by_row(values, np.isinf).any()
+    special = [("infinite", "inf", np.flatnonzero(np.isinf(flat)))] if is_any_infinite else []
     lists = {"code": vocabulary.missing, "below": vocabulary.below, "above": vocabulary.above}
     for kind, words in lists.items():
         for text, code in codes(words).items():

@@ -14,10 +14,27 @@ Counts = NDArray[Any]
 Bools = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 
+_CELLS_IN_CACHE = 65_000
+
 
 def pick(table: np.ndarray, columns: ArrayLike) -> np.ndarray:
     """One entry from each row."""
     return table[np.arange(len(table)), np.asarray(columns)]
+
+
+def cached_rows(table: np.ndarray) -> Iterator[slice]:
+    """A few rows at a time, so that they stay in the processor's cache over several steps."""
+    step = max(1, _CELLS_IN_CACHE // max(table.shape[1], 1))
+    return (slice(start, start + step) for start in range(0, len(table), step))
+
+
+def count_by_row(table: np.ndarray, holds: Callable[[np.ndarray], Bools]) -> Ints:
+    """`holds(table).sum(axis=1)`, but several times faster where few cells count."""
+    counts = np.zeros(len(table), np.int64)
+    for rows in cached_rows(table):
+        if (marks := holds(table[rows])).any():
+            counts[rows] = marks.sum(axis=1, dtype=np.uint32)
+    return counts
 
 
 def accumulate(operation: np.ufunc, table: np.ndarray) -> None:

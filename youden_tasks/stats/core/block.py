@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from youden_tasks.stats.core.arrays import Bools, Counts, Floats, Ints, pick
+from youden_tasks.stats.core.arrays import Bools, Counts, Floats, Ints, count_by_row, pick
 from youden_tasks.stats.core.ranked_samples import RankedSamples, cuts_at, cuts_near_peak
 from youden_tasks.stats.core.sample import Sample, cutoff_between
 from youden_tasks.stats.core.sampling import Sampling
-from youden_tasks.stats.core.sorting import levels_of, running_counts
+from youden_tasks.stats.core.sorting import in_order, levels_of
 
 # Subjects in both groups make F0 − F1 vary less, but leave it as rough, which gives it more chances
 # to peak. So the test takes only this power of their gain. It was set by simulation.
@@ -47,9 +47,7 @@ class Block:
         sampling: Sampling | None = None,
     ) -> "Block":
         """From `values` [marker, sample], in which NaN is missing and ±inf is censored."""
-        ordered = np.sort(values, axis=1)
-        ordered += 0.0  # Turns -0.0 into 0.0, which would otherwise depend on the rows' order.
-        below0, below1 = running_counts(values, ordered, is_case)
+        ordered, below0, below1 = in_order(values, is_case)
         ends_tie = ~np.isnan(ordered)
         is_tied = ordered[:, :-1] == ordered[:, 1:]
         ends_tie[:, :-1] &= ~is_tied
@@ -148,7 +146,7 @@ class Block:
 
     @cached_property
     def n_levels(self) -> Ints:
-        return np.count_nonzero(~np.isnan(self.levels), axis=1)
+        return self.levels.shape[1] - count_by_row(self.levels, np.isnan)
 
     @cached_property
     def counts(self) -> tuple[Counts, Counts]:
@@ -159,12 +157,18 @@ class Block:
     @cached_property
     def excess(self) -> Counts:
         """n0·n1·(F0 − F1) at each cut: exact without a design."""
-        return self.n1[:, None] * self.below0 - self.n0[:, None] * self.below1
+        n0, n1 = self.n0[:, None], self.n1[:, None]
+        if self.below0.dtype == np.int32 and (n0 * n1 < 2**31).all():
+            n0, n1 = n0.astype(np.int32), n1.astype(np.int32)  # Three times faster.
+        excess = n1 * self.below0
+        excess -= n0 * self.below1
+        return excess
 
     @cached_property
     def extremes(self) -> tuple[Counts, Counts]:
         """The highest and the lowest `excess`."""
-        return self.excess.max(axis=1), self.excess.min(axis=1)
+        kind = self.n0.dtype
+        return self.excess.max(axis=1).astype(kind), self.excess.min(axis=1).astype(kind)
 
     @property
     def rounding_error(self) -> Counts:

@@ -1,9 +1,40 @@
 """Values beyond an assay's limits: -inf stands for one below `lod`, +inf for one above the top."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from youden_tasks.stats.core.arrays import Floats
+from youden_tasks.stats.core.arrays import Bools, Floats, cached_rows
+
+
+class MeasuredRange(NamedTuple):
+    """Each marker's extremes among its measured values, and whether any are censored.
+
+    With none measured, `lowest` is inf and `highest` is -inf.
+    """
+
+    lowest: Floats
+    highest: Floats
+    any_below: Bools
+    any_above: Bools
+
+
+def measured_range(values: Floats) -> MeasuredRange:
+    ends, is_censored = np.empty((2, len(values))), np.empty((2, len(values)), bool)
+
+    def extremes(table: Floats) -> list[Floats]:
+        return [np.fmin.reduce(table, 1, initial=np.inf), np.fmax.reduce(table, 1, initial=-np.inf)]
+
+    for rows in cached_rows(values):
+        own = values[rows]
+        ends[:, rows] = extremes(own)
+        is_censored[:, rows] = ends[:, rows] == [[-np.inf], [np.inf]]
+        if is_censored[:, rows].any():
+            # Infinity less infinity is NaN, which is passed over. A mask would be slower.
+            with np.errstate(invalid="ignore"):
+                ends[:, rows] = extremes(own - own + own)
+    return MeasuredRange(*ends, *is_censored)
 
 
 def censor(values: Floats, lod: ArrayLike = -np.inf, upper_limit: ArrayLike = np.inf) -> Floats:

@@ -6,21 +6,16 @@ is the mean placement in either group.
 
 import numpy as np
 
-from youden_tasks.stats.core.arrays import Bools, Floats, Ints
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints, cached_rows
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.sampling import WeightedGroup
 from youden_tasks.stats.numerics.intervals import exact_interval
 
-# Few enough to stay in the processor's cache.
-_CELLS_AT_ONCE = 32_000
-
 
 def auc_and_variance(block: Block) -> tuple[Floats, Floats]:
     found = np.empty((2, len(block)))
-    step = max(1, _CELLS_AT_ONCE // block.levels.shape[1])
-    for start in range(0, len(block), step):
-        rows = slice(start, start + step)
+    for rows in cached_rows(block.levels):
         found[:, rows] = _weighted(block, rows) if block.design else _counted(block, rows)
     return found[0].clip(0, 1), found[1]
 

@@ -9,9 +9,8 @@ from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.sampling import Sampling, WeightedGroup, exactly_summable
 from youden_tasks.stats.measures.auc import variance_of_mean, weighted_placements
-from youden_tasks.stats.models.empirical.best_cuts import BestCuts
 from youden_tasks.stats.models.empirical.candidate_cuts import candidates
-from youden_tasks.stats.models.empirical.cell_noise import share_noise
+from youden_tasks.stats.models.empirical.cell_noise import CellNoise
 from youden_tasks.stats.models.empirical.resampled_cells import PEAKS, Contest, RankedDesign
 from youden_tasks.stats.models.empirical.resampled_subjects import resampled_subjects
 from youden_tasks.stats.models.empirical.subject_draws import (
@@ -70,8 +69,9 @@ class Pair:
         values = few_values(both, self._is_case, self._sampling)
 
         def differences(resamples: Resamples) -> Floats:
-            best = _drawn(values, width, resamples) if values else self._in_the_limit(resamples)
-            first, second = (each.sensitivity[0] + each.specificity[0] for each in best)
+            first, second = (
+                _drawn(values, width, resamples) if values else self._in_the_limit(resamples)
+            )
             return (first - second).round(12)
 
         draws = np.concatenate([differences(chunk) for chunk in resample_chunks(config)])
@@ -81,22 +81,24 @@ class Pair:
         low, high = percentiles(draws, config.confidence_level)
         return Difference(round(first - second, 12), low, high, p_value)
 
-    def _in_the_limit(self, resamples: Resamples) -> list[BestCuts]:
+    def _in_the_limit(self, resamples: Resamples) -> list[Floats]:
         counts = (shares[:, None] * self.sizes[:, None, None] for shares in self._shares)
         tried = [candidates(low, high, 1, PEAKS) for low, high in counts]
         cuts = np.vstack([each.cut for each in tried])
         covariance = RankedDesign(self._levels, self._is_case, self._sampling).covariance(cuts)
         shares = np.vstack([each.shares[:, 0] for each in tried])
-        (noise,) = share_noise(shares[None], np.arange(PEAKS)[None], covariance[None], resamples)
+        drawn, _ = CellNoise(shares[None], covariance[None], resamples).drawn(np.s_[:])
         rates = covariance.diagonal().reshape(2, 2, 1, -1).sum(axis=3)
-        parts = noise.part(np.s_[:2], np.s_[:]), noise.part(np.s_[2:], np.s_[:])
-        return [
-            contest.best_cuts([contest.winners(0, part)], resamples)
-            for contest, part in zip(map(Contest, tried, rates), parts, strict=True)
+        contests = [
+            Contest(tried[at], rates[at], (2 * at, 2 * at + 1), np.arange(PEAKS)[None])
+            for at in range(2)
         ]
+        found = (each.drawn_shares(each.winners(np.s_[:], drawn)) for each in contests)
+        return [np.where(useful, sens + spec, 1)[0] for useful, sens, spec in found]
 
 
-def _drawn(values: Values, width: int, resamples: Resamples) -> list[BestCuts]:
+def _drawn(values: Values, width: int, resamples: Resamples) -> list[Floats]:
     """The `values` carry both markers' levels, as two digits to the base `width`."""
     levels = values.level % width, values.level // width
-    return [resampled_subjects(values._replace(level=each), resamples, 1)[0] for each in levels]
+    found = (resampled_subjects(values._replace(level=each), resamples, 1)[0] for each in levels)
+    return [best.sensitivity[0] + best.specificity[0] for best in found]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from youden_tasks.stats.core.arrays import Bools, Counts, Floats, Ints
+from youden_tasks.stats.core.arrays import Bools, Counts, Floats, Ints, accumulate
 
 # Those multiples, for the resample's own J and for J among the subjects that it left out. They
 # were fitted to the bootstrap that draws every subject; benchmarks/large_samples.py checks them.
@@ -45,12 +45,14 @@ def candidates(low: Counts, high: Counts, cost_weight: float, count: int) -> Can
     height = (cost_weight * below_low - below_high).round(12)
     # It rises along the corners, by the variance that resampling gives their difference.
     variance = cost_weight**2 / n_low * below_low + below_high / n_high
-    steps = np.diff(variance, prepend=0, append=0)
+    steps = np.empty(len(corner) + 1)
+    np.subtract(variance[1:], variance[:-1], out=steps[1:-1])
     steps[firsts] = steps[-1] = 0
 
     _, closeness, _ = _around_highest(height, variance, firsts)
     bounds = _equal_parts(steps[1:] * closeness, firsts, count)
-    starts, stretch = np.unique(bounds, return_inverse=True)
+    is_new = np.diff(bounds.ravel(), prepend=-1) > 0
+    starts, stretch = bounds.ravel()[is_new], is_new.cumsum().reshape(bounds.shape) - 1
     highest, closeness, is_after = _around_highest(height, variance, starts)
     toward_highest = np.where(is_after, steps[:-1], steps[1:])
     toward_highest[highest] = 0
@@ -62,10 +64,13 @@ def candidates(low: Counts, high: Counts, cost_weight: float, count: int) -> Can
 
 def _corners(low: Counts, high: Counts) -> Ints:
     """The flat places of the cuts with the low group just below and the high group just above."""
-    is_corner = np.zeros(low.shape, bool)
-    is_corner[:, :-1] = high[:, 1:] > high[:, :-1]
-    is_corner[:, 1:] &= low[:, 1:] > low[:, :-1]
-    is_corner[:, 0] &= low[:, 0] > 0
+    is_corner = np.empty(low.shape, bool)
+    # All markers are compared as one row, which is faster, and then their ends are put right.
+    flat, lows, highs = is_corner.ravel(), low.ravel(), high.ravel()
+    np.greater(highs[1:], highs[:-1], out=flat[:-1])
+    flat[1:] &= lows[1:] > lows[:-1]
+    is_corner[:, 0] = (low[:, 0] > 0) & (high[:, 1:2] > high[:, :1]).any(axis=1)
+    is_corner[:, -1] = False
     # Without a corner, any cut will do to find that none is useful.
     is_corner[:, 0] |= ~is_corner.any(axis=1)
     return np.flatnonzero(is_corner)
@@ -104,11 +109,14 @@ def _equal_parts(importance: Floats, firsts: Ints, count: int) -> Ints:
 
 
 def _runs(low: Counts, high: Counts, cut: Ints) -> Ints:
-    offsets, width = np.arange(-_LONGEST_RUN - 1, _LONGEST_RUN + 2), low.shape[1]
-    window = np.add.outer(offsets, cut).clip(0, width - 1) + np.arange(len(low))[:, None] * width
+    width, starts = low.shape[1], np.arange(len(low))[:, None] * low.shape[1]
+    window = np.add.outer(np.arange(-_LONGEST_RUN - 1, _LONGEST_RUN + 2), cut + starts)
+    np.minimum(np.maximum(window, starts, out=window), starts + width - 1, out=window)
     at_low, at_high = (np.diff(each.take(window), axis=0) for each in (low, high))
     lone_low, lone_high = (at_low < 1.5) & (at_high == 0), (at_high < 1.5) & (at_low == 0)
     # A value can be passed over if the next one is of its group too.
     down = (lone_low[1:] & (at_low[:-1] > 0))[_LONGEST_RUN - 1 :: -1]
     up = (lone_high[:-1] & (at_high[1:] > 0))[_LONGEST_RUN + 1 :]
-    return np.logical_and.accumulate([down, up], axis=1).sum(axis=1)
+    can_pass = np.stack([down, up], axis=1)
+    accumulate(np.logical_and, can_pass)
+    return can_pass.sum(axis=0, dtype=np.int8)

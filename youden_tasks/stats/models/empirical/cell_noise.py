@@ -6,14 +6,14 @@ Poisson's, which matters in a cell of few subjects and is normal in a large one.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import pdtr
 
-from youden_tasks.stats.core.arrays import Bools, Floats, Ints
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints, accumulate
 from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.models.empirical.subject_draws import Resamples, kept_in_memory
 from youden_tasks.stats.numerics.resampling import generator
@@ -24,41 +24,14 @@ _MEANS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 25, 50, 150, 1500])
 _BETWEEN_MEANS = np.sqrt(_MEANS[:-1] * _MEANS[1:])
 _SMALL = np.count_nonzero(_MEANS <= 6)
 _QUANTILES = 2**13
-# A resample of a tiny group could otherwise be empty.
+# A resample with less of a tiny group's weight than this gets the group as it is.
 _LEAST_TOTAL = 0.2
-
-
-class Noise(NamedTuple):
-    """How far each resample moves the shares below some cuts: [group, cut, resample].
-
-    Those left out move the other way, by `drawn` times `total` [group, 1, resample], which is the
-    resample's weight over the group's. Where a cell is so small that it matters who exactly was
-    left out, they also move by `small_effects` [group, cut, cell] times `small_draws`.
-    """
-
-    drawn: Floats
-    total: Floats
-    small_effects: Floats
-    small_draws: Floats
-
-    def part(self, groups: slice, cuts: slice) -> "Noise":
-        drawn, total, effects, draws = self
-        return Noise(drawn[groups, cuts], total[groups], effects[groups, cuts], draws)
-
-    def at(self, place: Ints) -> tuple[Floats, Floats, Floats]:
-        """At each resample's own cut: two groups' moves, and that of J among those left out."""
-        cells = place * np.intp(len(place)) + np.arange(len(place))
-        low, high = self.drawn[0].take(cells), self.drawn[1].take(cells)
-        out_of_bag = high * self.total[1, 0] - low * self.total[0, 0]
-        if self.small_draws.size:
-            effects = self.small_effects[0] - self.small_effects[1]
-            out_of_bag += np.dot(effects, self.small_draws).take(cells)
-        return low, high, out_of_bag
 
 
 @kept_in_memory()
 def _standard_noise(resamples: Resamples) -> tuple[Floats, Floats]:
-    """The two parts of `Noise` for a cell, over its standard deviation: [mean, cell, resample]."""
+    """Over a cell's standard deviation, [mean, cell, resample]: how far its drawn weight lies from
+    the mean, and how far from the opposite of that its left-out weight lies."""
     chances, counts = (np.arange(_QUANTILES) + 0.5) / _QUANTILES, np.arange(2 * _MEANS[-1])
     drawn, means = (
         np.array([pdtr(counts, m).searchsorted(chances) for m in _MEANS]),
@@ -106,46 +79,70 @@ def _whole_weights(is_case: Bools, sampling: Sampling) -> Floats:
     return np.rint(weights * 2.0 ** np.floor(25.9 - np.log2(squares) / 2))
 
 
-def share_noise(
-    shares: Floats, cuts: Ints, covariance: Floats, resamples: Resamples
-) -> Iterator[Noise]:
-    """Each marker's noise, one at a time so that it stays in the processor's cache.
+class CellNoise:
+    """Some markers' cells in every resample.
 
-    `shares` [marker, group, boundary] lie below the cells' boundaries, of which `cuts` [marker,
-    cut] are wanted. `covariance` is that of the cells, or their variances if they are independent.
+    `shares` [marker, group, boundary] lie below the cells' boundaries. `covariance` is that of the
+    cells, or their variances if they are independent.
     """
-    count, n_groups, n_cells = len(shares), shares.shape[1], shares.shape[2] + 1
-    are_independent = covariance.ndim == 2
-    variances = covariance if are_independent else covariance.diagonal(axis1=1, axis2=2)
-    masses = cell_shares(shares).reshape(count, -1)
-    shapes = _BETWEEN_MEANS.searchsorted(masses**2 / (variances + 1e-300))
-    is_small = (shapes < _SMALL) & (variances > 0)
-    # More weight in a cell raises the shares above it, and dilutes all the group's shares.
-    effects = np.ones((count, n_groups, cuts.shape[1] + 1, n_cells), np.float32)
-    effects[:, :, :-1] = np.arange(n_cells) <= cuts[:, None, :, None]  # The last row is the total.
-    at_cuts = np.take_along_axis(shares, cuts[:, None], axis=2)
-    effects[:, :, :-1] -= at_cuts.astype(np.float32)[..., None]
-    if are_independent:
-        effects *= np.sqrt(variances, dtype=np.float32).reshape(count, n_groups, 1, -1)
-    else:
-        # The small addition lets cells be empty, or perfectly correlated.
-        addition = np.eye(variances.shape[1]) * (variances * 1e-9 + 1e-40)[:, None]
-        root = np.linalg.cholesky(covariance + addition).reshape(count, n_groups, n_cells, -1)
-        effects = (effects @ root).astype(np.float32)
 
-    standard, standard_extra = _standard_noise(resamples)
-    cells, groups = np.arange(n_groups * n_cells), np.arange(n_groups)[:, None, None]
-    for own, shape, small in zip(effects, shapes, map(np.flatnonzero, is_small), strict=True):
-        noise = standard[shape, cells]
-        if are_independent:
-            noise = noise.reshape(n_groups, n_cells, -1)
-            of_small = own[:, :, small % n_cells] * (small // n_cells == groups)
+    def __init__(self, shares: Floats, covariance: Floats, resamples: Resamples) -> None:
+        self._shares, self._masses = shares, cell_shares(shares)
+        self._standard, self._standard_extra = _standard_noise(resamples)
+        self._are_independent = covariance.ndim == 2
+        if self._are_independent:
+            variances, root = covariance, np.sqrt(covariance)
         else:
-            of_small = own[:, :, small]
-        drawn = own @ noise
-        total = np.maximum(1 + drawn[:, -1:], _LEAST_TOTAL)
-        drawn *= 1 / total
-        yield Noise(drawn[:, :-1], total, of_small[:, :-1], standard_extra[shape[small], small])
+            variances = covariance.diagonal(axis1=1, axis2=2)
+            # The small addition lets cells be empty, or perfectly correlated.
+            addition = np.eye(variances.shape[1]) * (variances * 1e-9 + 1e-40)[:, None]
+            root = np.linalg.cholesky(covariance + addition)
+        self._root = root.astype(np.float32)
+        subjects = self._masses.reshape(variances.shape) ** 2 / (variances + 1e-300)
+        self._shapes = _BETWEEN_MEANS.searchsorted(subjects)
+        self._is_small = (self._shapes < _SMALL) & (variances > 0)
+
+    def drawn(self, rows: slice) -> tuple[Floats, Floats]:
+        """The shares [boundary, marker, group, resample], and each resample's weight over the
+        group's [marker, group, resample]."""
+        masses = self._masses[rows].astype(np.float32).transpose(2, 0, 1)[..., None]
+
+        def by_cell(table: np.ndarray) -> np.ndarray:
+            return np.moveaxis(table.reshape(*self._masses[rows].shape, *table.shape[2:]), 2, 0)
+
+        standard = self._standard.reshape(-1, self._standard.shape[2])
+        places = self._shapes[rows] * _MOST_CELLS + np.arange(self._shapes.shape[1])
+        if self._are_independent:
+            weights = standard.take(by_cell(places), axis=0)
+            weights *= by_cell(self._root[rows])[..., None]
+        else:
+            weights = by_cell(self._root[rows] @ standard.take(places, axis=0)).copy()
+        weights += masses
+        accumulate(np.add, weights)
+        if (is_scant := weights[-1] < _LEAST_TOTAL).any():
+            np.copyto(weights, masses.cumsum(axis=0), where=is_scant)
+        shares, totals = weights[:-1], weights[-1]
+        shares /= totals
+        return shares, totals
+
+    def left_out_extra(self, row: int) -> Floats:
+        """What the small cells add to F0 − F1 among those left out: [boundary, resample].
+
+        Those left out move against those drawn. In a small cell it also matters who they are.
+        """
+        small = np.flatnonzero(self._is_small[row])
+        return self._effects[row][:, small] @ self._standard_extra[self._shapes[row, small], small]
+
+    @cached_property
+    def _effects(self) -> Floats:
+        """On F0 − F1, of each cell's noise: [marker, boundary, cell]."""
+        count, _, n_cells = self._masses.shape
+        # More weight in a cell raises the shares above it, and dilutes all the group's shares.
+        below = self._shares.astype(np.float32).transpose(0, 2, 1)[..., None]
+        effects = np.tri(n_cells - 1, n_cells, dtype=np.float32)[:, None] - below
+        effects[:, :, 1] *= -1
+        effects = effects.reshape(count, n_cells - 1, -1)
+        return effects * self._root[:, None] if self._are_independent else effects @ self._root
 
 
 def cell_shares(shares: Floats) -> Floats:

@@ -16,12 +16,7 @@ from youden_tasks.stats.models.empirical.candidate_cuts import (
     Candidates,
     candidates,
 )
-from youden_tasks.stats.models.empirical.cell_noise import (
-    Noise,
-    cell_covariance,
-    cell_shares,
-    share_noise,
-)
+from youden_tasks.stats.models.empirical.cell_noise import CellNoise, cell_covariance, cell_shares
 from youden_tasks.stats.models.empirical.subject_draws import Resamples, kept_in_memory
 from youden_tasks.stats.numerics.resampling import generator
 
@@ -30,6 +25,8 @@ PEAKS, _TROUGHS = 32, 16
 # The part of the loss from undrawn neighbours that the cells' noise does not already hold. It was
 # fitted to the bootstrap that draws every subject.
 _PASSED_SHARE = 0.5
+# Few enough that all their cells stay in the processor's cache.
+_DRAWS_AT_ONCE = 8000
 
 
 class RankedDesign(NamedTuple):
@@ -49,63 +46,81 @@ class RankedDesign(NamedTuple):
 
 
 class Winners(NamedTuple):
-    """One marker's winning cut in each resample, and how far the resample moves things there."""
+    """The winning candidate in each resample, and its shares. Each is [marker, resample]."""
 
     score: Floats
     place: Ints
     low_share: Floats
     high_share: Floats
-    out_of_bag: Floats
 
 
 class Contest:
     """The candidates of one direction, with what each stands to gain from its stretch.
 
     `rates` [group, marker] is the variance that a group gains for each unit of its share along a
-    short stretch: 1/size, but less where a subject's samples lie apart.
+    short stretch: 1/size, but less where a subject's samples lie apart. In the noise, the low and
+    the high group are `groups`, and the candidates lie at `boundaries` [marker, candidate].
     """
 
-    def __init__(self, tried: Candidates, rates: Floats) -> None:
+    def __init__(
+        self, tried: Candidates, rates: Floats, groups: tuple[int, int], boundaries: Ints
+    ) -> None:
         r = tried.cost_weight
         parts = rates * [[r**2], [1]]
         # Each group's share moves by its part of the stretch's variance.
         scale = np.sqrt(parts.sum(axis=0) * (r**2 / tried.sizes[0] + 1 / tried.sizes[1]))
-        moves = (parts * [[1 / r], [-1]] / scale)[:, :, None] * tried.spread
-        self._tried, self._rates = tried, rates[:, :, None]
-        self._drawn = tried.shares + IN_BAG_GAIN * moves
-        self._out_of_bag = np.subtract(*(tried.shares - OUT_OF_BAG_LOSS * moves))
-        self._heights = (r * self._drawn[0] - self._drawn[1]).astype(np.float32)[:, :, None]
-        self._places = np.arange(tried.cut.shape[1], dtype=np.uint8)[:, None]
+        self._moves = (parts * [[1 / r], [-1]] / scale)[:, :, None]
+        gains = IN_BAG_GAIN * (r * self._moves[0] - self._moves[1]) * tried.spread
+        self._gains = gains.astype(np.float32)[:, :, None]
+        self._tried, self._rates, self._groups = tried, rates[:, :, None], list(groups)
+        self.boundaries = boundaries
 
-    def winners(self, row: int, noise: Noise) -> Winners:
-        r, (low, high) = self._tried.cost_weight, noise.drawn
+    def winners(self, rows: slice, shares: Floats) -> Winners:
+        """`shares` are what `CellNoise.drawn` gives for these rows."""
+        (_, count, n_groups, n_resamples), r = shares.shape, self._tried.cost_weight
+        first = (self.boundaries[rows] * count + np.arange(count)[:, None]) * n_groups
+        flat = shares.reshape(-1, n_resamples)
+        low, high = (flat.take(first + group, axis=0) for group in self._groups)
         scores = (low if r == 1 else low * np.float32(r)) - high
-        scores += self._heights[row]
-        best = scores.max(axis=0)
-        place = ((scores == best).view(np.uint8) * self._places).max(axis=0)
-        return Winners(best, place, *noise.at(place))
+        scores += self._gains[rows]
+        best = scores.max(axis=1, keepdims=True)
+        # Several times faster than argmax.
+        places = np.arange(scores.shape[1], dtype=np.uint8)[:, None]
+        place = ((scores == best).view(np.uint8) * places).max(axis=1)
+        cells = (place + np.arange(count)[:, None] * len(places)) * n_resamples
+        cells += np.arange(n_resamples)
+        return Winners(best[:, 0], place, low.take(cells), high.take(cells))
 
-    def best_cuts(self, winners: Sequence[Winners], resamples: Resamples) -> BestCuts:
-        """`winners` are those of every marker."""
-        tried, r = self._tried, self._tried.cost_weight
-        best, place, moved0, moved1, out_of_bag = map(np.array, zip(*winners, strict=True))
-        tables = tried.cut, *tried.runs, *self._drawn, self._out_of_bag
-        cut, down, up, low_share, high_share, expected = by_marker(place, *tables)
+    def drawn_shares(self, winners: Winners) -> tuple[Bools, Floats, Floats]:
+        """Whether each winner is useful, and its sensitivity and specificity."""
+        r, (spread,) = self._tried.cost_weight, by_marker(winners.place, self._tried.spread)
+        gains = IN_BAG_GAIN * self._moves
+        return (
+            winners.score > max(r - 1, 0) + 1e-6 * max(r, 1),
+            # Rounded to single precision, so that a share of 1 is exactly that.
+            (1 - gains[1] * spread - winners.high_share).round(7).clip(0, 1),
+            (gains[0] * spread + winners.low_share).round(7).clip(0, 1),
+        )
+
+    def best_cuts(
+        self, winners: Winners, totals: Floats, extra: Floats, resamples: Resamples
+    ) -> BestCuts:
+        """`totals` and `extra` are those of `CellNoise`, the latter at the winners."""
+        tried, (total0, total1) = self._tried, totals.swapaxes(0, 1)[self._groups]
+        moved = tried.shares - OUT_OF_BAG_LOSS * self._moves * tried.spread
+        tables = tried.cut, *tried.runs, *tried.shares.astype(np.float32), moved[0] - moved[1]
+        cut, down, up, low_share, high_share, expected = by_marker(winners.place, *tables)
         undrawn = _undrawn_in_a_row(resamples)
         down, up = np.minimum(down, undrawn[0]), np.minimum(up, undrawn[1])
         # Those left out are cut halfway between the drawn neighbours. Each stands for e subjects.
         passed = (1 + up - down) >> 1
         weights = _PASSED_SHARE * math.e * self._rates
         expected -= np.maximum(passed * weights[1], passed * -weights[0])
+        # They move as far as the drawn weight does, but the other way.
+        away = (winners.high_share - high_share) * total1 - (winners.low_share - low_share) * total0
         return BestCuts(
-            best > max(r - 1, 0) + 1e-6 * max(r, 1),
-            # Rounded to single precision, so that a share of 1 is exactly that.
-            (1 - high_share - moved1).round(7).clip(0, 1),
-            (low_share + moved0).round(7).clip(0, 1),
-            cut - down,
-            cut + 1 + up,
-            expected + out_of_bag,
-        ).or_trivial(r)
+            *self.drawn_shares(winners), cut - down, cut + 1 + up, expected + (away + extra)
+        ).or_trivial(tried.cost_weight)
 
 
 @kept_in_memory()
@@ -134,9 +149,35 @@ def resampled_cells(block: Block, resamples: Resamples, cost_weight: float) -> B
         rates = 1 / peaks.sizes
         covariance = (cell_shares(shares) * rates.T[:, :, None]).reshape(len(block), -1)
 
-    along, against = Contest(peaks, rates), Contest(troughs, rates[::-1])
-    first, second = [], []
-    for row, noise in enumerate(share_noise(shares, order.argsort(axis=1), covariance, resamples)):
-        first.append(along.winners(row, noise.part(np.s_[:], np.s_[:PEAKS])))
-        second.append(against.winners(row, noise.part(np.s_[::-1], np.s_[PEAKS:])))
-    return along.best_cuts(first, resamples), against.best_cuts(second, resamples)
+    boundaries = order.argsort(axis=1)
+    along = Contest(peaks, rates, (0, 1), boundaries[:, :PEAKS])
+    against = Contest(troughs, rates[::-1], (1, 0), boundaries[:, PEAKS:])
+    return _both_ways(along, against, CellNoise(shares, covariance, resamples), resamples)
+
+
+def _both_ways(
+    along: Contest, against: Contest, noise: CellNoise, resamples: Resamples
+) -> BothWays:
+    count, columns = len(along.boundaries), np.arange(resamples.stop - resamples.start)
+    step, parts = max(_DRAWS_AT_ONCE // len(columns), 1), []
+    with np.errstate():  # On leaving, it restores the buffer's size.
+        # With a longer buffer numpy copies rows into it, which doubles the time of a broadcast.
+        np.setbufsize(512)
+        for rows in (slice(start, start + step) for start in range(0, count, step)):
+            shares, totals = noise.drawn(rows)
+            parts.append(
+                (totals.copy(), *along.winners(rows, shares), *against.winners(rows, shares))
+            )
+    totals, *fields = map(np.concatenate, zip(*parts, strict=True))
+    first, second = Winners(*fields[:4]), Winners(*fields[4:])
+
+    won = [
+        by_marker(each.place, own.boundaries)[0]
+        for each, own in ((first, along), (second, against))
+    ]
+    cells = np.stack(won, axis=1) * len(columns) + columns
+    extra = np.array([noise.left_out_extra(row).take(cells[row]) for row in range(count)])
+    return (
+        along.best_cuts(first, totals, extra[:, 0], resamples),
+        against.best_cuts(second, totals, -extra[:, 1], resamples),
+    )
