@@ -13,6 +13,7 @@ import click
 from youden_tasks.errors import InputError, RunError
 from youden_tasks.terminal.flags import CommandWithSettings, settings_of
 from youden_tasks.terminal.simulate import simulate
+from youden_tasks.terminal.tuning import tune_process
 
 if TYPE_CHECKING:
     from youden_tasks.settings import Study
@@ -184,22 +185,24 @@ def _run(study: "Study", direct: bool) -> None:
     from youden_tasks.analysis.execution.head_start import workers_on_their_way
     from youden_tasks.progress import progress_bar
 
-    with workers_on_their_way(study) as start_last, progress_bar("Reading the data") as progress:
+    with workers_on_their_way(study), progress_bar("Reading the data") as progress:
         if direct:
-            from youden_tasks.direct import run_direct as run_study
-        else:
-            from youden_tasks.pipeline.commands.run import run_flow as run_study
-        from youden_tasks.terminal.display import plain_console, show_run
+            from youden_tasks.direct import run_direct
 
-        start_last()
-        summary = run_study(study, progress)
+            summary = run_direct(study, progress)
+        else:
+            from youden_tasks.pipeline.commands.run import run_flow
+
+            summary = run_flow(study, progress)
+    from youden_tasks.terminal.display import plain_console, show_run
+
     show_run(summary, plain_console())
     if summary.tasks_failed:
         raise RunError("Some tasks failed. Their rows say why; the rest is published.")
 
 
 def main() -> None:
-    _tune_process()
+    tune_process()
     logging.getLogger("youden_tasks").addHandler(logging.StreamHandler())
     logging.getLogger("youden_tasks").propagate = False
     for stream in (sys.stdout, sys.stderr):
@@ -223,15 +226,6 @@ def main() -> None:
         status = _fail(f"Unexpected {type(error).__name__}: {error}\n{hint}", 1)
     gc.freeze()  # Python would search them all once more on leaving.
     sys.exit(status or 0)
-
-
-def _tune_process() -> None:
-    """What a program may set for its process, and a library may not."""
-    # The workers fill the cores; numpy's own threads would only compete with them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(1_000_000)  # Imports make many objects, and hardly any garbage.
-    # Once a block this large is freed, glibc reuses smaller ones without asking the system again.
-    bytes(30_000_000)
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,13 +1,12 @@
 """Making the report, and the database, from the stored runs."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
 from youden_tasks.store.folder import Out, OutputFolder
 from youden_tasks.store.publish import republish
+from youden_tasks.store.run_folder import RunFolder
 from youden_tasks.store.runs import runs_up_to, table_parts
 from youden_tasks.store.summary import RunSummary
 from youden_tasks.store.tables import RUN_TABLES
@@ -21,27 +20,25 @@ def rebuild(out: Out) -> RunSummary:
     return summary
 
 
-@contextmanager
-def preparing_report() -> Iterator[None]:
-    """Meanwhile, load the report's code and compile its templates, so that it comes sooner."""
+def prepare_report() -> None:
+    """Do ahead the part of `report_of` that needs no results."""
+    from youden_tasks.report import html, templating  # noqa: F401
 
-    def prepare() -> None:
-        from youden_tasks.report.templating import compile_templates
-
-        compile_templates()
-
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(prepare)  # A fault of its comes again when the report is made.
-        yield
+    templating.compile_templates()
 
 
-def publish_report(folder: OutputFolder) -> None:
-    """Replace report.html with that of the latest run."""
+def report_of(runs: Sequence[RunFolder]) -> str:
+    """The HTML of the last run's report."""
     from youden_tasks.report.html import render_report
 
+    tables = {name: pl.concat(table_parts(runs, name)) for name in (*RUN_TABLES, "runs")}
+    return render_report(tables, runs[-1].study())
+
+
+def publish_report(folder: OutputFolder, at_hand: Mapping[str, str | None] | None = None) -> None:
+    """Replace report.html with that of the latest run. Reports `at_hand` go by their run's id."""
     with folder.staging() as stage:
         runs = runs_up_to(folder)
-        tables = {name: pl.concat(table_parts(runs, name)) for name in (*RUN_TABLES, "runs")}
-        html = render_report(tables, runs[-1].study())
+        html = (at_hand or {}).get(runs[-1].manifest.run_id) or report_of(runs)
         (stage.path / folder.report.name).write_bytes(html.encode())
         stage.publish_file(folder.report.name)

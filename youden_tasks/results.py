@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import polars as pl
 
 from youden_tasks.analysis.assemble import analyze_dataset, check_plan
-from youden_tasks.analysis.execution.local import run_jobs
+from youden_tasks.analysis.execution.local import LocalWork
 from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
 from youden_tasks.errors import InputError, NotApplicableError, unknown_name
@@ -92,12 +92,10 @@ def analyze(data: Any, **settings: Unpack[Keywords]) -> "Results":
         samples_frame, settings["samples"] = settings["samples"], SAMPLES_FRAME
     study, frame = _study_and_frame(data, dict(settings))
     run_id = RunStart.at(utc_now()).run_id
-    with progress_bar("Reading the data") as bar:
+    with progress_bar("Reading the data") as bar, LocalWork(study, bar) as work:
         dataset = load_dataset(study, frame, samples_frame=samples_frame, progress=bar)
         check_plan(dataset, study)
-        tables = analyze_dataset(
-            dataset, study, lambda jobs: run_jobs(jobs, study, bar), run_id, bar
-        )
+        tables = analyze_dataset(dataset, study, work.execute, run_id, bar)
     return Results(study=study, **tables)
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from youden_tasks.analysis.schema.columns import Tables
@@ -53,12 +54,13 @@ def publish_run(
     tables: Tables,
     tasks: Iterable[TaskStatus],
     announce: Callable[[RunSummary], bool] | None = None,
+    meanwhile: Callable[[Sequence[RunFolder]], AbstractContextManager[object]] = nullcontext,
 ) -> RunSummary:
     """Add the run to runs/ and publish the database. Nothing moves until both are complete.
 
     A second call with the same `start` finishes that run, and stores no other. If there are flagged
     changes, `announce` is called last, and says whether they reached someone. Until they have, the
-    next run flags them again.
+    next run flags them again. The database is built within `meanwhile`, which may read the runs.
     """
     folder = OutputFolder(study.out)
     name = f"{folder.runs.name}/{start.run_id}"
@@ -69,7 +71,8 @@ def publish_run(
         if run is None:
             run = _write_run(stage.path / name, runs, study, dataset, start, tables, Counter(tasks))
             runs.append(run)
-        build_database(stage.path / folder.database.name, runs)
+        with meanwhile(runs):
+            build_database(stage.path / folder.database.name, runs)
         summary = summarise(folder, run)
         if is_first_try:
             if summary.n_flagged:

@@ -1,7 +1,9 @@
 """Running jobs on this machine, without Prefect."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -15,6 +17,8 @@ from youden_tasks.analysis.execution.workers import (
 from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
+
+R = TypeVar("R")
 
 # Fewer fits than this are done before a worker process would have started.
 _FITS_WORTH_PROCESSES = 100
@@ -37,13 +41,22 @@ def _python_share(job: Job) -> float:
     return 0.02 if len(job.batch.is_case) < _LONG else 0
 
 
-def run_jobs(jobs: Sequence[Job], study: Study, progress: Progress) -> list[Tables]:
-    progress.add(len(jobs))
-    with (
-        threadpool_limits(1),
-        ThreadPoolExecutor(worker_count(study.workers)) as pool,
-        Workers(in_processes=suitable_runner(jobs, study) != "threads") as workers,
-    ):
+class LocalWork(ExitStack):
+    """Runs a study's jobs. Its worker processes start when needed, and end with the block."""
+
+    def __init__(self, study: Study, progress: Progress) -> None:
+        super().__init__()
+        self._study, self._progress = study, progress
+        self._callers = self.enter_context(ThreadPoolExecutor(worker_count(study.workers)))
+        self._threads = self.enter_context(Workers(in_processes=False))
+        # This process has the libraries and the data already, and nothing else to do.
+        processes = Workers(in_processes=True, one_here=study.runner is None)
+        self._processes = self.enter_context(processes)
+
+    def execute(self, jobs: Sequence[Job]) -> list[Tables]:
+        self._progress.add(len(jobs))
+        in_threads = suitable_runner(jobs, self._study) == "threads"
+        workers = self._threads if in_threads else self._processes
 
         def run(group: list[Job]) -> list[Tables]:
             try:
@@ -52,12 +65,26 @@ def run_jobs(jobs: Sequence[Job], study: Study, progress: Progress) -> list[Tabl
                 reason = str(error) or "The machine ran out of memory."
                 return [failed_job(job, reason) for job in group]
 
-        groups = {pool.submit(run, group): group for group in _sharing_batches(jobs)}
         found: dict[Job, Tables] = {}
-        for future in as_finished(groups):
-            found.update(zip(groups[future], future.result(), strict=True))
-            progress.advance(len(groups[future]))
+        with threadpool_limits(1):
+            groups = {self._callers.submit(run, group): group for group in _sharing_batches(jobs)}
+            for future in as_finished(groups):
+                found.update(zip(groups[future], future.result(), strict=True))
+                self._progress.advance(len(groups[future]))
         return [found[job] for job in jobs]
+
+    def aside(self, function: Callable[..., R], *arguments: object) -> Callable[[], R | None]:
+        """Let a worker process do this meanwhile, if there is one. Call the result to wait for it.
+
+        That gives None if there is none or it failed, and the work is then the caller's to do.
+        """
+        future = self._processes.offer(function, *arguments)
+
+        def wait() -> R | None:
+            is_done = future and not next(as_finished([future])).exception()
+            return future.result() if future and is_done else None
+
+        return wait
 
 
 def _sharing_batches(jobs: Sequence[Job]) -> list[list[Job]]:

@@ -72,10 +72,13 @@ class WorkerLostError(RunError):
 
 
 class Workers:
-    """As many workers as there are threads calling `run`. Leaving the block ends all work."""
+    """As many workers as there are threads calling `run`. Leaving the block ends all work.
 
-    def __init__(self, *, in_processes: bool) -> None:
-        self._in_processes = in_processes
+    With `one_here`, this process is the first of the worker processes.
+    """
+
+    def __init__(self, *, in_processes: bool, one_here: bool = False) -> None:
+        self._in_processes, self._is_here_free = in_processes, one_here
         self._lock = threading.Lock()
         self._closed = False
         self._pending: set[Future[Any]] = set()
@@ -113,6 +116,13 @@ class Workers:
                 "batch_size need less."
             ) from error
 
+    def offer(self, function: Callable[..., R], *arguments: object) -> Future[R] | None:
+        """Queue work for one of the processes that have been started, if any is alive."""
+        for pool in self._pools:
+            with suppress(BrokenExecutor):
+                return pool.submit(function, *arguments)
+        return None
+
     def _fulfil(
         self, future: Future[R], pool: Executor | None, function: Callable[[Any], R], argument: Any
     ) -> None:
@@ -126,7 +136,9 @@ class Workers:
         with self._lock:
             self._pending.remove(future)
 
-    def _own_pool(self) -> Executor:
+    def _own_pool(self) -> Executor | None:
+        if self._is_here_free:
+            self._own.pool, self._is_here_free = None, False
         if not hasattr(self._own, "pool"):
             self._own.pool = _waiting.pop() if _waiting else _new_pool()
             self._pools.append(self._own.pool)
