@@ -18,7 +18,7 @@ from youden_tasks.stats.core.request import make_request
 from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.core.sorting import levels_of
 from youden_tasks.stats.measures import ks
-from youden_tasks.stats.measures.paired import Pair
+from youden_tasks.stats.measures.paired import PairedSamples
 from youden_tasks.stats.models.empirical import bootstrap, subject_draws
 
 _PAGE = Path(__file__).parents[1] / "docs" / "screening.md"
@@ -61,8 +61,10 @@ def _empirical(block: Block) -> np.ndarray:
 
 
 def _compared(values: np.ndarray, is_case: np.ndarray, sampling: Sampling) -> np.ndarray:
-    pairs = levels_of(values).reshape(-1, 2, len(is_case))
-    return np.array([Pair(each, is_case, sampling).j_difference(_CONFIG)[1:3] for each in pairs])
+    samples = PairedSamples(is_case, sampling)
+    markers = [samples.marker(each) for each in levels_of(values)]
+    pairs = zip(markers[::2], markers[1::2], strict=True)
+    return np.array([samples.j_difference(a, b, _CONFIG)[1:3] for a, b in pairs])
 
 
 def _moved(found: np.ndarray, exact: np.ndarray, limits: np.ndarray) -> str:

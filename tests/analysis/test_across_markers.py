@@ -10,7 +10,7 @@ from tests.reference import peer_values, reference_file
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.sorting import levels_of
 from youden_tasks.stats.measures.meta_analysis import random_effects
-from youden_tasks.stats.measures.paired import Pair
+from youden_tasks.stats.measures.paired import PairedSamples, auc_difference
 
 
 def screened(values, ill, **settings):
@@ -56,13 +56,12 @@ def test_equally_good_markers_are_rarely_told_apart(correlation):
     rng = np.random.default_rng(1)
     covariance = [[1, correlation], [correlation, 1]]
     ill = np.arange(120) >= 60
-    pairs = [
-        Pair(levels_of(rng.multivariate_normal([0, 0], covariance, 120).T + 1.2 * ill), ill, None)
-        for _ in range(600)
-    ]
+    samples = PairedSamples(ill, None)
+    drawn = (rng.multivariate_normal([0, 0], covariance, 120).T + 1.2 * ill for _ in range(600))
+    pairs = [list(map(samples.marker, levels_of(values))) for values in drawn]
     config = Config(n_resamples=200)
-    for difference in (Pair.j_difference, Pair.auc_difference):
-        assert np.mean([difference(pair, config).p_value < 0.05 for pair in pairs]) <= 0.07
+    for difference in (samples.j_difference, auc_difference):
+        assert np.mean([difference(*pair, config).p_value < 0.05 for pair in pairs]) <= 0.07
 
 
 def test_pooling_with_equal_weights_is_the_t_interval():

@@ -1,6 +1,9 @@
 """Paired comparisons of a cohort's leading markers."""
 
-from itertools import combinations
+import hashlib
+from collections.abc import Iterable
+from functools import cache
+from itertools import combinations, starmap
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,9 @@ from youden_tasks.stats.core.arrays import Bools, Ints
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.conventions import FEWEST
 from youden_tasks.stats.core.sorting import levels_of
-from youden_tasks.stats.measures.paired import Difference, Pair
+from youden_tasks.stats.measures.paired import Difference, PairedSamples, auc_difference
+
+_Pair = tuple[int, int]
 
 _POOLED = {
     "status": "not_applicable",
@@ -36,29 +41,43 @@ def comparisons(
     """Every pair of `leaders`, which come best first."""
     # Only ranks matter here, so negating is safe.
     ranks = levels_of(np.where(lower[:, None], -leaders.values, leaders.values))
-    rows, progress = [], progress or Progress()
-    for a, b in combinations(range(len(ranks)), 2):
-        names = {"marker_a": leaders.markers[a], "marker_b": leaders.markers[b]}
-        rows.append(names | _compared(ranks[[a, b]], leaders, config))
-        progress.advance()
-    return pl.DataFrame(rows, schema=COMPARISONS.schema)
+    is_present, progress = ranks < ranks.shape[1], progress or Progress()
+    pairs = list(combinations(range(len(ranks)), 2))
+    # Pairs with the same samples go together, so that each of their markers is prepared once.
+    by_samples: dict[bytes, list[_Pair]] = {}
+    for a, b in pairs:
+        key = hashlib.sha256(np.packbits(is_present[a] & is_present[b]).data).digest()
+        by_samples.setdefault(key, []).append((a, b))
+    rows = {}
+    for own in by_samples.values():
+        both = is_present[list(own[0])].all(axis=0)
+        for (a, b), row in zip(own, _compared(own, ranks, both, leaders, config), strict=True):
+            rows[a, b] = {"marker_a": leaders.markers[a], "marker_b": leaders.markers[b]} | row
+            progress.advance()
+    return pl.DataFrame([rows[pair] for pair in pairs], schema=COMPARISONS.schema)
 
 
-def _compared(ranks: Ints, cohort: Cohort, config: Config) -> dict[str, Any]:
-    both = (ranks < ranks.shape[1]).all(axis=0)
+def _compared(
+    pairs: list[_Pair], ranks: Ints, both: Bools, cohort: Cohort, config: Config
+) -> Iterable[dict[str, Any]]:
     is_case = cohort.is_case[both]
     n_cases = np.count_nonzero(is_case)
     sizes = {"n_controls": len(is_case) - n_cases, "n_cases": n_cases}
     if config.pool_size > 1:
-        return sizes | _POOLED
+        return [sizes | _POOLED] * len(pairs)
     if min(sizes.values()) < FEWEST:
-        return sizes | _TOO_FEW
-    sampling = cohort.sampling and cohort.sampling.select(both)
-    pair = Pair(ranks.compress(both, axis=1), is_case, sampling)
-    if pair.sizes.min() < FEWEST:
-        return sizes | _TOO_LIGHT
-    j, auc = pair.j_difference(config), pair.auc_difference(config)
-    return sizes | {"status": "ok"} | _columns("j", j) | _columns("auc", auc)
+        return [sizes | _TOO_FEW] * len(pairs)
+    samples = PairedSamples(is_case, cohort.sampling and cohort.sampling.select(both))
+    if samples.sizes.min() < FEWEST:
+        return [sizes | _TOO_LIGHT] * len(pairs)
+    marker = cache(lambda row: samples.marker(ranks[row, both]))
+
+    def row(a: int, b: int) -> dict[str, Any]:
+        j = samples.j_difference(marker(a), marker(b), config)
+        auc = auc_difference(marker(a), marker(b), config)
+        return sizes | {"status": "ok"} | _columns("j", j) | _columns("auc", auc)
+
+    return starmap(row, pairs)
 
 
 def _columns(quantity: str, difference: Difference) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Build a DuckDB file from run folders."""
 
 from collections.abc import Iterator, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +62,12 @@ def _write(path: Path, runs: Sequence[RunFolder], configuration: dict[str, Any])
 
 def _slices(runs: Sequence[RunFolder], name: str) -> Iterator[pl.DataFrame]:
     for part in table_parts(runs, name):
-        for first in range(0, part.select(pl.len()).collect().item(), ROWS_AT_A_TIME):
-            yield part.slice(first, ROWS_AT_A_TIME).collect()
+        for first in count(0, ROWS_AT_A_TIME):
+            rows = part.slice(first, ROWS_AT_A_TIME).collect()
+            if rows.height:
+                yield rows
+            if rows.height < ROWS_AT_A_TIME:
+                break
 
 
 def _definition(table: TableSchema) -> str:

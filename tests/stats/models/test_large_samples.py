@@ -9,7 +9,7 @@ from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.request import make_request
 from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.core.sorting import levels_of
-from youden_tasks.stats.measures.paired import Pair
+from youden_tasks.stats.measures.paired import PairedSamples
 from youden_tasks.stats.models.empirical.subject_draws import MOST_VALUES
 
 # Two bootstraps of this size differ at a limit by about 0.05 standard errors.
@@ -43,7 +43,8 @@ def test_the_limits_move_by_a_small_part_of_a_standard_error(n0, n1, repeats, he
 
     block = Block.of(values, is_case, sampling=sampling)
     limits = driver.run(make_request("empirical", {}, CONFIG), block).estimates.numbers[:, 0, 1:]
-    difference = Pair(levels_of(values[[3, 2]]), is_case, sampling).j_difference(CONFIG)
+    samples = PairedSamples(is_case, sampling)
+    difference = samples.j_difference(*map(samples.marker, levels_of(values[[3, 2]])), CONFIG)
     found = np.vstack([limits, difference[1:3]])
     moved = (found - np.quantile(j, [0.025, 0.975], axis=1).T) / j.std(axis=1)[:, None]
     assert np.abs(moved).mean() < 0.1

@@ -50,9 +50,8 @@ def _weighted(block: Block, rows: slice) -> tuple[Floats, Floats]:
     plain = block.unweighted
     # Rounding errors must not hide that the groups do not overlap.
     peak, trough = (each[rows] // (plain.n0 * plain.n1)[rows] for each in np.abs(plain.extremes))
-    return np.select([peak == 1, trough == 1], [1, 0], auc), variance_of_mean(
-        placements, samples.groups
-    )
+    variance = variance_from(variance_terms(placements, samples.groups))
+    return np.select([peak == 1, trough == 1], [1, 0], auc), variance
 
 
 def weighted_placements(
@@ -66,15 +65,20 @@ def weighted_placements(
     return np.vecdot(masses1, twice0) / 2, placements
 
 
-def variance_of_mean(placements: Floats, groups: tuple[WeightedGroup, WeightedGroup]) -> Floats:
-    """Obuchowski's (1997), which is DeLong's for one sample a subject and equal weights."""
-    total = sum(
+def variance_terms(placements: Floats, groups: tuple[WeightedGroup, WeightedGroup]) -> Floats:
+    """Each subject's part [row, subject] in the error of the AUC. Two AUCs' parts subtract."""
+    controls, cases = (
         group.mean_and_residuals(placements)[1]
         / np.sqrt(np.maximum(1 - group.concentration, 1e-12))[:, None]
         for group in groups
     )
+    return controls + cases
+
+
+def variance_from(terms: Floats) -> Floats:
+    """Obuchowski's (1997), which is DeLong's for one sample a subject and equal weights."""
     # Rounded, so that the order of the sums leaves no trace.
-    mantissa, exponent = np.frexp(np.vecdot(total, total))
+    mantissa, exponent = np.frexp(np.vecdot(terms, terms))
     variance = np.ldexp(mantissa.round(11), exponent)
     return np.where(variance > 1e-24, variance, 0)
 

@@ -8,10 +8,11 @@ from scipy.special import ndtr
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.sampling import Sampling, WeightedGroup, exactly_summable
-from youden_tasks.stats.measures.auc import variance_of_mean, weighted_placements
-from youden_tasks.stats.models.empirical.candidate_cuts import candidates
+from youden_tasks.stats.measures.auc import variance_from, variance_terms, weighted_placements
+from youden_tasks.stats.models.empirical.candidate_cuts import Candidates, candidates
+from youden_tasks.stats.models.empirical.cell_covariance import CellDesign
 from youden_tasks.stats.models.empirical.cell_noise import CellNoise
-from youden_tasks.stats.models.empirical.resampled_cells import PEAKS, Contest, RankedDesign
+from youden_tasks.stats.models.empirical.resampled_cells import PEAKS, Contest
 from youden_tasks.stats.models.empirical.resampled_subjects import resampled_subjects
 from youden_tasks.stats.models.empirical.subject_draws import (
     Resamples,
@@ -29,75 +30,89 @@ class Difference(NamedTuple):
     p_value: float
 
 
-class Pair:
-    """Two markers on the samples that have both.
+class RankedMarker(NamedTuple):
+    """All that comparisons need of one marker, so that a pair takes no sorting or searching."""
 
-    `ranks` [marker, sample] are whole numbers from 0 up, turned so that cases are expected higher.
-    """
+    level: Ints
+    j: float
+    auc: float
+    auc_terms: Floats
+    tried: Candidates
+    cells: Ints
 
-    def __init__(self, ranks: Ints, is_case: Bools, sampling: Sampling | None) -> None:
+
+class PairedSamples:
+    """The samples on which some markers are compared. Each marker has a value for all of them."""
+
+    def __init__(self, is_case: Bools, sampling: Sampling | None) -> None:
         self._is_case = is_case
-        self._sampling = sampling or Sampling(np.ones(len(is_case)), np.arange(len(is_case)))
-        self._levels = [np.cumsum(np.bincount(each) > 0)[each] - 1 for each in ranks]
+        self._sampling = sampling = sampling or Sampling(
+            np.ones(len(is_case)), np.arange(len(is_case))
+        )
         self._groups = (
-            WeightedGroup(~is_case[None], self._sampling),
-            WeightedGroup(is_case[None], self._sampling),
+            WeightedGroup(~is_case[None], sampling),
+            WeightedGroup(is_case[None], sampling),
         )
         # Kish's effective numbers of subjects.
         self.sizes = np.array([1 / each.concentration[0] for each in self._groups]).round(6)
-        weights = [exactly_summable(self._sampling.weights * each) for each in (~is_case, is_case)]
-        sums = ([np.bincount(level, each).cumsum() for each in weights] for level in self._levels)
-        # For each marker, F0 and F1 at its levels.
-        self._shares = [np.array([each / each[-1] for each in both]) for both in sums]
+        self._weights = [exactly_summable(sampling.weights * each) for each in (~is_case, is_case)]
+        self._design = CellDesign(is_case, sampling, PEAKS + 1)
 
-    def auc_difference(self, config: Config) -> Difference:
-        """The paired test of DeLong, DeLong and Clarke-Pearson (1988)."""
-        (first, of_first), (second, of_second) = (
-            weighted_placements(f0[None], f1[None], level[None], self._is_case)
-            for (f0, f1), level in zip(self._shares, self._levels, strict=True)
+    def marker(self, ranks: Ints) -> RankedMarker:
+        """`ranks` are whole numbers from 0 up, turned so that cases are expected higher."""
+        level = (np.cumsum(np.bincount(ranks) > 0, dtype=np.int32) - 1)[ranks]
+        sums = (np.bincount(level, each).cumsum() for each in self._weights)
+        f0, f1 = (each[None] / each[-1] for each in sums)
+        auc, placements = weighted_placements(f0, f1, level[None], self._is_case)
+        tried = candidates(f0 * self.sizes[0], f1 * self.sizes[1], 1, PEAKS)
+        terms, cells = (
+            variance_terms(placements, self._groups),
+            self._design.cells(level, tried.cut[0]),
         )
-        value = (first - second).round(14)[0]
-        variance = variance_of_mean(of_first - of_second, self._groups)[0]
-        error = np.sqrt(variance)
-        p_value = 2 * ndtr(-abs(value) / error) if error else 1.0 if value == 0 else np.nan
-        return Difference(value, value - config.z * error, value + config.z * error, p_value)
+        return RankedMarker(level, (f0 - f1).max(), auc[0], terms, tried, cells)
 
-    def j_difference(self, config: Config) -> Difference:
+    def j_difference(self, a: RankedMarker, b: RankedMarker, config: Config) -> Difference:
         """The percentile bootstrap of subjects."""
-        width = self._levels[0].max() + 1
-        both = self._levels[1] * width + self._levels[0]
-        values = few_values(both, self._is_case, self._sampling)
+        width = np.int64(a.level.max() + 1)
+        values = few_values(b.level * width + a.level, self._is_case, self._sampling)
 
         def differences(resamples: Resamples) -> Floats:
             first, second = (
-                _drawn(values, width, resamples) if values else self._in_the_limit(resamples)
+                _drawn(values, width, resamples) if values else self._in_the_limit(a, b, resamples)
             )
             return (first - second).round(12)
 
         draws = np.concatenate([differences(chunk) for chunk in resample_chunks(config)])
-        first, second = ((f0 - f1).max() for f0, f1 in self._shares)
         beyond = min((draws <= 0).sum(), (draws >= 0).sum())
         p_value = min(2 * (beyond + 1) / (config.n_resamples + 1), 1)
         low, high = percentiles(draws, config.confidence_level)
-        return Difference(round(first - second, 12), low, high, p_value)
+        return Difference(round(a.j - b.j, 12), low, high, p_value)
 
-    def _in_the_limit(self, resamples: Resamples) -> list[Floats]:
-        counts = (shares[:, None] * self.sizes[:, None, None] for shares in self._shares)
-        tried = [candidates(low, high, 1, PEAKS) for low, high in counts]
-        cuts = np.vstack([each.cut for each in tried])
-        covariance = RankedDesign(self._levels, self._is_case, self._sampling).covariance(cuts)
-        shares = np.vstack([each.shares[:, 0] for each in tried])
+    def _in_the_limit(self, a: RankedMarker, b: RankedMarker, resamples: Resamples) -> list[Floats]:
+        """Each marker's sensitivity + specificity in each resample."""
+        covariance = self._design.covariance([a.cells, b.cells])
+        shares = np.vstack([a.tried.shares[:, 0], b.tried.shares[:, 0]])
         drawn, _ = CellNoise(shares[None], covariance[None], resamples).drawn(np.s_[:])
-        rates = covariance.diagonal().reshape(2, 2, 1, -1).sum(axis=3)
-        contests = [
-            Contest(tried[at], rates[at], (2 * at, 2 * at + 1), np.arange(PEAKS)[None])
-            for at in range(2)
-        ]
+        rates, boundaries = (
+            covariance.diagonal().reshape(4, 1, -1).sum(axis=2),
+            np.arange(PEAKS)[None],
+        )
+        contests = (
+            Contest(a.tried, rates[:2], (0, 1), boundaries),
+            Contest(b.tried, rates[2:], (2, 3), boundaries),
+        )
         found = (each.drawn_shares(each.winners(np.s_[:], drawn)) for each in contests)
-        return [np.where(useful, sens + spec, 1)[0] for useful, sens, spec in found]
+        return [np.where(useful, first + second, 1)[0] for useful, first, second in found]
 
 
-def _drawn(values: Values, width: int, resamples: Resamples) -> list[Floats]:
+def auc_difference(a: RankedMarker, b: RankedMarker, config: Config) -> Difference:
+    """The paired test of DeLong, DeLong and Clarke-Pearson (1988)."""
+    value, error = round(a.auc - b.auc, 14), np.sqrt(variance_from(a.auc_terms - b.auc_terms)[0])
+    p_value = 2 * ndtr(-abs(value) / error) if error else 1.0 if value == 0 else np.nan
+    return Difference(value, value - config.z * error, value + config.z * error, p_value)
+
+
+def _drawn(values: Values, width: np.int64, resamples: Resamples) -> list[Floats]:
     """The `values` carry both markers' levels, as two digits to the base `width`."""
     levels = values.level % width, values.level // width
     found = (resampled_subjects(values._replace(level=each), resamples, 1)[0] for each in levels)

@@ -6,15 +6,12 @@ Poisson's, which matters in a cell of few subjects and is normal in a large one.
 """
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import pdtr
 
-from youden_tasks.stats.core.arrays import Bools, Floats, Ints, accumulate
-from youden_tasks.stats.core.sampling import Sampling
+from youden_tasks.stats.core.arrays import Floats, accumulate
 from youden_tasks.stats.models.empirical.subject_draws import Resamples, kept_in_memory
 from youden_tasks.stats.numerics.resampling import generator
 
@@ -44,39 +41,6 @@ def _standard_noise(resamples: Resamples) -> tuple[Floats, Floats]:
     chosen = generator(resamples.seed, "cells", resamples.start).integers(_QUANTILES, size=shape)
     first, second = (table.astype(np.float32).take(chosen, axis=1) for table in tables)
     return first, second
-
-
-def cell_covariance(
-    cells: Sequence[Ints], n_cells: int, is_case: Bools, sampling: Sampling
-) -> Floats:
-    """The covariance of the cells' shares of their groups, before these are made to sum to 1.
-
-    `cells` holds each sample's cell for one marker or two. The result's axes are flattened from
-    [marker, group, cell].
-    """
-    size = 2 * n_cells * len(cells)
-    places = [(2 * marker + is_case) * n_cells + each for marker, each in enumerate(cells)]
-    weights = _whole_weights(is_case, sampling)
-    if sampling.has_repeats:
-        entries = np.tile(sampling.subjects, len(cells)), np.concatenate(places)
-        by_subject = csr_array((np.tile(weights, len(cells)), entries), (sampling.n_subjects, size))
-        products = (by_subject.T @ by_subject).toarray()
-    else:
-        squares = np.square(weights)
-        pairs = (first * size + second for first in places for second in places)
-        products = np.reshape(
-            sum(np.bincount(pair, squares, size**2) for pair in pairs), (size, size)
-        )
-    totals = np.tile(np.bincount(is_case, weights).repeat(n_cells), len(cells))
-    return products / np.outer(totals, totals)
-
-
-def _whole_weights(is_case: Bools, sampling: Sampling) -> Floats:
-    """Whole numbers whose products sum without rounding, so that their order cannot matter."""
-    weights = sampling.weights
-    weights = weights / np.where(is_case, weights[is_case].max(), weights[~is_case].max())
-    squares = np.square(np.bincount(sampling.subjects, weights)).sum()
-    return np.rint(weights * 2.0 ** np.floor(25.9 - np.log2(squares) / 2))
 
 
 class CellNoise:

@@ -1,7 +1,6 @@
 """The best empirical cut in every resample of large samples, at a cost that does not grow."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,8 @@ from youden_tasks.stats.models.empirical.candidate_cuts import (
     Candidates,
     candidates,
 )
-from youden_tasks.stats.models.empirical.cell_noise import CellNoise, cell_covariance, cell_shares
+from youden_tasks.stats.models.empirical.cell_covariance import CellDesign
+from youden_tasks.stats.models.empirical.cell_noise import CellNoise, cell_shares
 from youden_tasks.stats.models.empirical.subject_draws import Resamples, kept_in_memory
 from youden_tasks.stats.numerics.resampling import generator
 
@@ -25,24 +25,10 @@ PEAKS, _TROUGHS = 32, 16
 # The part of the loss from undrawn neighbours that the cells' noise does not already hold. It was
 # fitted to the bootstrap that draws every subject.
 _PASSED_SHARE = 0.5
+# Under this, it moves the out-of-bag J by less than a hundredth of a standard error.
+_GRAIN = 0.05
 # Few enough that all their cells stay in the processor's cache.
 _DRAWS_AT_ONCE = 8000
-
-
-class RankedDesign(NamedTuple):
-    """The samples that have a value: their levels for one marker or two, groups and design."""
-
-    levels: Sequence[Ints]
-    is_case: Bools
-    sampling: Sampling
-
-    def covariance(self, cuts: Ints) -> Floats:
-        """Of the cells between `cuts` [marker, cut]."""
-        cells = [
-            np.bincount(each + 1, minlength=level.max() + 1).cumsum()[level]
-            for each, level in zip(cuts, self.levels, strict=True)
-        ]
-        return cell_covariance(cells, cuts.shape[1] + 1, self.is_case, self.sampling)
 
 
 class Winners(NamedTuple):
@@ -75,6 +61,13 @@ class Contest:
         self._tried, self._rates, self._groups = tried, rates[:, :, None], list(groups)
         self.boundaries = boundaries
 
+    @property
+    def is_grainy(self) -> Bools:
+        """Whether one subject is enough of a standard error to matter who exactly is left out."""
+        shares = self._tried.shares[:, :, len(self._gains[0]) // 2, None]
+        variance = (self._rates * shares * (1 - shares)).sum(axis=0)
+        return (self._rates.max(axis=0) ** 2 > _GRAIN**2 * variance)[:, 0]
+
     def winners(self, rows: slice, shares: Floats) -> Winners:
         """`shares` are what `CellNoise.drawn` gives for these rows."""
         (_, count, n_groups, n_resamples), r = shares.shape, self._tried.cost_weight
@@ -93,14 +86,16 @@ class Contest:
 
     def drawn_shares(self, winners: Winners) -> tuple[Bools, Floats, Floats]:
         """Whether each winner is useful, and its sensitivity and specificity."""
-        r, (spread,) = self._tried.cost_weight, by_marker(winners.place, self._tried.spread)
-        gains = IN_BAG_GAIN * self._moves
-        return (
-            winners.score > max(r - 1, 0) + 1e-6 * max(r, 1),
-            # Rounded to single precision, so that a share of 1 is exactly that.
-            (1 - gains[1] * spread - winners.high_share).round(7).clip(0, 1),
-            (gains[0] * spread + winners.low_share).round(7).clip(0, 1),
+        r, (spread,) = (
+            self._tried.cost_weight,
+            by_marker(winners.place, self._tried.spread.astype(np.float32)),
         )
+        shares = (IN_BAG_GAIN * self._moves).astype(np.float32) * spread
+        shares[0] += winners.low_share
+        shares[1] += winners.high_share
+        # Rounded to the digits of single precision.
+        low, high = np.rint(shares.clip(0, 1) * np.float32(1e7)).astype(float)
+        return winners.score > max(r - 1, 0) + 1e-6 * max(r, 1), (1e7 - high) / 1e7, low / 1e7
 
     def best_cuts(
         self, winners: Winners, totals: Floats, extra: Floats, resamples: Resamples
@@ -108,13 +103,13 @@ class Contest:
         """`totals` and `extra` are those of `CellNoise`, the latter at the winners."""
         tried, (total0, total1) = self._tried, totals.swapaxes(0, 1)[self._groups]
         moved = tried.shares - OUT_OF_BAG_LOSS * self._moves * tried.spread
-        tables = tried.cut, *tried.runs, *tried.shares.astype(np.float32), moved[0] - moved[1]
+        tables = tried.cut, *tried.runs, *np.array([*tried.shares, moved[0] - moved[1]], np.float32)
         cut, down, up, low_share, high_share, expected = by_marker(winners.place, *tables)
         undrawn = _undrawn_in_a_row(resamples)
         down, up = np.minimum(down, undrawn[0]), np.minimum(up, undrawn[1])
         # Those left out are cut halfway between the drawn neighbours. Each stands for e subjects.
         passed = (1 + up - down) >> 1
-        weights = _PASSED_SHARE * math.e * self._rates
+        weights = (_PASSED_SHARE * math.e * self._rates).astype(np.float32)
         expected -= np.maximum(passed * weights[1], passed * -weights[0])
         # They move as far as the drawn weight does, but the other way.
         away = (winners.high_share - high_share) * total1 - (winners.low_share - low_share) * total0
@@ -127,7 +122,8 @@ class Contest:
 def _undrawn_in_a_row(resamples: Resamples) -> Ints:
     """[side, resample]: a subject is left out with chance 1/e."""
     rng = generator(resamples.seed, "undrawn", resamples.start)
-    return rng.geometric(1 - 1 / math.e, (2, resamples.stop - resamples.start)) - 1
+    counts = rng.geometric(1 - 1 / math.e, (2, resamples.stop - resamples.start)) - 1
+    return counts.astype(np.int8)
 
 
 def resampled_cells(block: Block, resamples: Resamples, cost_weight: float) -> BothWays:
@@ -140,8 +136,9 @@ def resampled_cells(block: Block, resamples: Resamples, cost_weight: float) -> B
     shares = below / peaks.sizes.T[:, :, None]
     if block.design:
         samples = map(block.design.samples.of_marker, range(len(block)))
-        designs = (RankedDesign([level], is_case, own) for level, is_case, own in samples)
-        covariance = np.array([each.covariance(cuts[[row]]) for row, each in enumerate(designs)])
+        covariance = np.array(
+            [_covariance(own, *each) for own, each in zip(cuts, samples, strict=True)]
+        )
         variances = covariance.diagonal(axis1=1, axis2=2)
         rates = variances.reshape(len(block), 2, -1).sum(axis=2).T
         covariance = covariance if block.design.samples.sampling.has_repeats else variances
@@ -153,6 +150,11 @@ def resampled_cells(block: Block, resamples: Resamples, cost_weight: float) -> B
     along = Contest(peaks, rates, (0, 1), boundaries[:, :PEAKS])
     against = Contest(troughs, rates[::-1], (1, 0), boundaries[:, PEAKS:])
     return _both_ways(along, against, CellNoise(shares, covariance, resamples), resamples)
+
+
+def _covariance(cuts: Ints, level: Ints, is_case: Bools, sampling: Sampling) -> Floats:
+    design = CellDesign(is_case, sampling, len(cuts) + 1)
+    return design.covariance([design.cells(level, cuts)])
 
 
 def _both_ways(
@@ -171,12 +173,10 @@ def _both_ways(
     totals, *fields = map(np.concatenate, zip(*parts, strict=True))
     first, second = Winners(*fields[:4]), Winners(*fields[4:])
 
-    won = [
-        by_marker(each.place, own.boundaries)[0]
-        for each, own in ((first, along), (second, against))
-    ]
-    cells = np.stack(won, axis=1) * len(columns) + columns
-    extra = np.array([noise.left_out_extra(row).take(cells[row]) for row in range(count)])
+    extra = np.zeros((count, 2, len(columns)), np.float32)
+    for row in np.flatnonzero(along.is_grainy).tolist():
+        won = along.boundaries[row, first.place[row]], against.boundaries[row, second.place[row]]
+        extra[row] = noise.left_out_extra(row).take(np.array(won) * len(columns) + columns)
     return (
         along.best_cuts(first, totals, extra[:, 0], resamples),
         against.best_cuts(second, totals, -extra[:, 1], resamples),
