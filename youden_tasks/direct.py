@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from youden_tasks.analysis.assemble import analyze_dataset, check_plan
+from youden_tasks.analysis.execution.head_start import importing_meanwhile
 from youden_tasks.analysis.execution.jobs import Job
 from youden_tasks.analysis.execution.local import LocalWork
 from youden_tasks.analysis.schema.columns import Tables
@@ -35,7 +36,8 @@ def _analyze_and_publish(
     """A worker process, if there is one, makes the report while this one builds the database."""
     start = RunStart.at(utc_now())
     check_output(study)
-    dataset = dataset or load_dataset(study, progress=progress)
+    with importing_meanwhile(study):
+        dataset = dataset or load_dataset(study, progress=progress)
     check_plan(dataset, study)
     statuses: list[TaskStatus] = []
     reports: dict[str, str | None] = {}

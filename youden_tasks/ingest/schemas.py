@@ -45,6 +45,12 @@ def marker_schema() -> "pa.DataFrameSchema":
     )
 
 
+def load_pandera() -> None:
+    """Ahead of need: its first validation imports most of it."""
+    schema = marker_schema()
+    schema.validate(pl.DataFrame(schema={name: own.type for name, own in schema.dtypes.items()}))
+
+
 def validate_cohort(cohort: "Cohort") -> "Cohort":
     """Faults in the input were reported before, so a failure here is a fault of ours."""
     columns = {"marker": cohort.markers, "lod": cohort.lod, "upper_limit": cohort.upper_limit}

@@ -5,7 +5,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import duckdb
 import polars as pl
 
 from youden_tasks.analysis.schema.columns import TableSchema
@@ -37,6 +36,8 @@ class _ArrowStream:
 
 def build_database(path: Path, runs: Sequence[RunFolder]) -> None:
     """Write a new file with the last run's tables and the history of all. It needs no .wal."""
+    import duckdb
+
     try:
         try:
             _write(path, runs, _CONFIGURATION | _LEAN)
@@ -50,6 +51,8 @@ def build_database(path: Path, runs: Sequence[RunFolder]) -> None:
 
 
 def _write(path: Path, runs: Sequence[RunFolder], configuration: dict[str, Any]) -> None:
+    import duckdb
+
     with duckdb.connect(config=configuration) as connection:
         connection.execute(f"ATTACH {_literal(str(path))} AS results; USE results; BEGIN")
         for table in STORED_TABLES.values():

@@ -1,21 +1,46 @@
-"""Starting worker processes before there is work. It imports little, so that it can come first."""
+"""Using the time in which a large file is read. It imports little, so that it can come first."""
 
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from importlib import import_module
 
 from youden_tasks.analysis.execution.workers import started_early, worker_count
 from youden_tasks.settings import Study
 
-# Files this large nearly always hold enough work for processes.
-_BYTES_WORTH_PROCESSES = 20_000_000
+# Files this large take a while to read, and nearly always hold enough work for processes.
+_LARGE_BYTES = 20_000_000
 _MOST_STARTED_EARLY = 4
-_MODULES = "youden_tasks.analysis.execution.jobs", "youden_tasks.stats.methods.rank_drm"
+_DEFAULT_METHOD = "youden_tasks.stats.methods.rank_drm"
 
 
 def workers_on_their_way(study: Study) -> AbstractContextManager[None]:
-    """For a large file, start the processes while it is read: their imports take as long."""
-    size = sum(os.path.getsize(path) for path in filter(os.path.isfile, study.data))  # noqa: PTH202
+    """Start the worker processes now: their imports take as long as the reading."""
     is_local = study.runner in (None, "processes") and not study.dask_address
     # One core is this process's.
     count = min(worker_count(study.workers) - 1, _MOST_STARTED_EARLY)
-    return started_early(count if is_local and size >= _BYTES_WORTH_PROCESSES else 0, *_MODULES)
+    modules = "youden_tasks.analysis.execution.jobs", _DEFAULT_METHOD
+    return started_early(count if is_local and _is_large(study) else 0, *modules)
+
+
+@contextmanager
+def importing_meanwhile(study: Study) -> Iterator[None]:
+    """Reading leaves Python idle, so a thread can import the libraries that are needed next."""
+
+    def import_all() -> None:
+        from youden_tasks.ingest.schemas import load_pandera
+
+        load_pandera()
+        for module in (_DEFAULT_METHOD, "duckdb", "rich.console"):
+            import_module(module)
+
+    with ThreadPoolExecutor(1) as pool:
+        if _is_large(study):
+            pool.submit(import_all)  # A fault comes again where the library is used.
+        yield
+
+
+def _is_large(study: Study) -> bool:
+    files = filter(os.path.isfile, study.data)
+    return sum(map(os.path.getsize, files)) >= _LARGE_BYTES

@@ -209,11 +209,26 @@ class Block:
         """These markers only. `rows` is increasing."""
         if len(rows) == len(self):
             return self
+        # Neighbours need no copy.
+        part = slice(rows[0], rows[-1] + 1) if len(rows) and np.ptp(rows) < len(rows) else rows
         arrays = self.levels, self.below0, self.below1, self.lod, self.upper_limit
-        levels, below0, below1, lod, upper_limit = (each[rows] for each in arrays)
+        levels, below0, below1, lod, upper_limit = (each[part] for each in arrays)
         design = self.design and self.design.select(rows)
         block = Block(levels, below0, below1, lod, upper_limit, self.labels, design)
         return block._knowing(self.n_levels[rows], *(each[rows] for each in self.extremes))
+
+    def turned(self, rows: Ints, swap: bool) -> "Block":
+        """`select`, and `swapped` if asked. It is kept, since every method asks for the same."""
+        key = rows.tobytes(), swap
+        if len(rows) == len(self) and not swap:
+            return self
+        if key not in self._turned:
+            self._turned[key] = self.select(rows).swapped() if swap else self.select(rows)
+        return self._turned[key]
+
+    @cached_property
+    def _turned(self) -> dict[tuple[bytes, bool], "Block"]:
+        return {}
 
     def swapped(self) -> "Block":
         """With the groups in each other's role."""

@@ -40,10 +40,10 @@ def oriented(block: Block, config: Config, directions: Directions) -> Iterator[O
     lower = is_lower(block, directions)
     inferred = np.broadcast_to(directions, len(block)) == "auto"
     for rows in rows_by_key(lower, inferred):
-        part, swap = block.select(rows), bool(lower[rows[0]])
+        swap = bool(lower[rows[0]])
         turned = replace(
             config,
             direction_inferred=bool(inferred[rows[0]]),
             cost_weight=1 / config.cost_weight if swap else config.cost_weight,
         )
-        yield Oriented(rows, part.swapped() if swap else part, turned, swap)
+        yield Oriented(rows, block.turned(rows, swap), turned, swap)
