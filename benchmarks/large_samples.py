@@ -31,6 +31,16 @@ _SWITCHES = (
     (ks, "_MOST_EXACT_PAIRS"),
 )
 _NOISES = np.repeat([0.6, 1.4, 30], 4)
+# The step to which values are rounded, and the share that is censored.
+_TIES = {
+    "No ties": (1e-9, 0),
+    "About 1,500 values": (0.0035, 0),
+    "About 100": (0.06, 0),
+    "About 20": (0.3, 0),
+    "25% censored": (1e-9, 0.25),
+    "60%": (1e-9, 0.6),
+    "95%": (1e-9, 0.95),
+}
 _STUDIES = {
     "600 + 600": (plain, 600, 600, 1e-9),
     "600 + 600, tied": (plain, 600, 600, 0.25),
@@ -89,12 +99,13 @@ def _bootstraps(rng: np.random.Generator) -> Iterator[list[str]]:
 
 
 def _tests(rng: np.random.Generator) -> Iterator[list[str]]:
-    yield ["Subjects", "No ties", "About 100 values", "About 20", "About 5"]
+    yield ["Subjects", *_TIES]
     for n0, n1 in ((1100, 1000), (19_600, 400)):
         is_case, cells = np.arange(n0 + n1) >= n0, []
-        shifts = np.linspace(1, 6, 12) * np.sqrt(1 / n0 + 1 / n1)
-        for step in (1e-9, 0.06, 0.3, 1.5):
-            block = Block.of(np.round(rng.normal(np.outer(shifts, is_case)) / step), is_case)
+        shifts = np.linspace(1, 6, 24) * np.sqrt(1 / n0 + 1 / n1)
+        for step, censored in _TIES.values():
+            values = np.maximum(rng.normal(np.outer(shifts, is_case)), ndtri(censored))
+            block = Block.of(np.round(values / step), is_case)
             found, exact = _both_ways(partial(ks.p_values, block, True))
             cells.append(f"{np.mean(np.abs(ndtri(found / 2) - ndtri(exact / 2))[exact < 0.2]):.3f}")
         yield [f"{n0:,} + {n1:,}", *cells]

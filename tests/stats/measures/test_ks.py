@@ -6,6 +6,7 @@ from scipy import stats
 
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config
+from youden_tasks.stats.measures import ks
 from youden_tasks.stats.measures.ks import p_values, rejections
 
 
@@ -61,6 +62,25 @@ def test_the_large_sample_bound_is_close_and_not_liberal():
     exact = np.array([stats.ks_2samp(v[:1200], v[1200:], method="exact").pvalue for v in values])
     ratio = p_values(block_of(values, 1200), True) / exact
     assert ((ratio >= 1) & (ratio < 1.2)).all()
+
+
+@pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.parametrize(("n0", "n1"), [(1100, 1000), (3400, 300)])
+@pytest.mark.parametrize(
+    ("step", "lod", "tolerance"),
+    [(0.4, -9, 1e-4), (0.15, 0.5, 1e-4), (0.04, -9, 0.03), (1e-9, 0.3, 0.03), (1e-9, 1.3, 0.03)],
+)
+def test_heavy_ties_in_large_samples_give_what_counting_every_path_does(
+    monkeypatch, step, lod, tolerance, n0, n1, two_sided
+):
+    """The tolerance is in standard errors. Up to 64 cuts are followed one by one."""
+    shifts = np.linspace(2, 9, 12) * np.sqrt(1 / n0 + 1 / n1)
+    values = np.random.default_rng(4).normal(np.outer(shifts, np.arange(n0 + n1) >= n0))
+    block = block_of(np.round(np.maximum(values, lod) / step), n0)
+    found = p_values(block, two_sided)
+    monkeypatch.setattr(ks, "_MOST_EXACT_PAIRS", n0 * n1)
+    exact = p_values(block, two_sided)
+    assert np.abs(stats.norm.isf(found / 2) - stats.norm.isf(exact / 2)).mean() < tolerance
 
 
 @pytest.mark.parametrize("inferred", [False, True])

@@ -101,6 +101,24 @@ class SlowRankDrm:
         self.is_open_above = self.last == self.cuts[-1] and not self.is_surely_ill(self.last + 1)
         self.is_open_below |= r < 1 and self.is_as_good(self.fitted, (0, 0), self.z)
         self.is_open_above |= r > 1 and self.is_as_good(self.fitted, (1, 1), self.z)
+        self.top, self.at_top = self.peak()
+
+    def peak(self):
+        """The highest value under the cutoff, and the fitted (F0, F1) there."""
+        k, values = self.cut, np.union1d(self.controls, self.cases)
+        if len(values) <= 640:
+            return self.tops[k], self.fitted[k]
+        shares = np.vstack([(0, 0), self.fitted])[k : k + 3]
+        positions, sizes = shares.mean(axis=1), [self.n0, self.n1]
+        counts = np.append(0, self.counted @ sizes)[k : k + 3]
+        slopes = np.diff(shares @ [self.r, -1]) / np.diff(positions)
+        crossing = np.interp(0, -slopes, (positions[:-1] + positions[1:]) / 2)
+        wanted = np.interp(positions[1] + 0.998 * (crossing - positions[1]), positions, counts)
+        top = min(values, key=lambda value: abs(self.shares_to(value) @ sizes - wanted))
+        return top, np.array([np.interp(self.shares_to(top) @ sizes, counts, f) for f in shares.T])
+
+    def shares_to(self, value):
+        return np.array([np.mean(self.controls <= value), np.mean(self.cases <= value)])
 
     @staticmethod
     def pairs(in0, in1):
@@ -119,9 +137,9 @@ class SlowRankDrm:
         error = np.sqrt(self.r**2 * abs(between0) / self.n0 + abs(between1) / self.n1)
         return self.r * between0 - between1 <= z * error + 1e-9
 
-    def variance(self, cut, r=1):
+    def variance(self, cut):
         f0, f1 = self.fitted[cut]
-        return r**2 * f0 * (1 - f0) / self.n0 + f1 * (1 - f1) / self.n1
+        return f0 * (1 - f0) / self.n0 + f1 * (1 - f1) / self.n1
 
     def may_be_best(self, k):
         is_denied = self.is_surely_ill(k) or self.is_surely_well(k + 1)
@@ -152,7 +170,8 @@ class SlowRankDrm:
         config = Config(confidence_level=1 - self.alpha, direction_inferred=self.auto)
         low = max(low, 0) if rejects_null(Sample(self.controls, self.cases), config) else 0
         high = max(self.newcombe(k)[1] for k in range(self.first, self.last + 1))
-        return f0 - f1, min(low, f0 - f1), max(high, f0 - f1)
+        j = self.at_top @ [1, -1]
+        return j, min(low, j), max(high, j)
 
     def cutoff(self):
         values = np.union1d(self.controls, self.cases)
@@ -167,16 +186,17 @@ class SlowRankDrm:
             for position in (start - margin, end + margin)
         )
         return (
-            (self.tops[self.cut] + values[cells == self.cut + 1][0]) / 2,
+            (self.top + values[values > self.top][0]) / 2,
             values[0] if self.is_open_below else low,
             values[-1] if self.is_open_above else high,
         )
 
     def achieved(self):
         """Sensitivity, then specificity."""
-        (f0, f1), (c0, c1) = self.fitted[self.cut], self.counted[self.cut]
+        (f0, f1), (c0, c1) = self.at_top, self.shares_to(self.top)
         strict, gain = norm.isf(self.alpha / 20), self.r * f0 - f1 - max(self.r - 1, 0)
-        z_below = strict if gain < strict * np.sqrt(self.variance(self.cut, self.r)) else self.z
+        variance = self.r**2 * f0 * (1 - f0) / self.n0 + f1 * (1 - f1) / self.n1
+        z_below = strict if gain < strict * np.sqrt(variance) else self.z
         for shares, n in (((1 - f1, 1 - c1), self.n1), ((f0, c0), self.n0)):
             low, high = wilson(min(shares), n, z_below)[0], wilson(max(shares), n, self.z)[1]
             count = round(shares[1] * n)

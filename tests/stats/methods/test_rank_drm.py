@@ -1,4 +1,5 @@
 import numpy as np
+import polars as pl
 import pytest
 from scipy import stats
 
@@ -104,6 +105,11 @@ def test_binning_moves_j_and_the_cutoff_by_under_a_tenth_of_their_errors():
     shifts = binning_shifts("normal_0.5", (3000, 3000), 40).row(0, named=True)
     assert 0 < shifts["j"] < 0.1
     assert 0 < shifts["cutoff"] < 0.1
+
+
+def test_so_it_does_on_average_where_cases_are_rare():
+    shifts = pl.concat(binning_shifts(f"random_{seed}", (9800, 200), 40) for seed in range(8))
+    assert shifts.select("j", "cutoff", "sensitivity", "specificity").mean().to_numpy().max() < 0.1
 
 
 def test_a_jump_at_the_cutoff_is_found_to_within_a_few_subjects_among_many():

@@ -1,23 +1,25 @@
 """The test of J = 0: the empirical J is the Kolmogorov–Smirnov statistic.
 
 It is one-sided for a declared direction and two-sided for an inferred one. Up to a million pairs
-of subjects it is exact given the ties; beyond, it is an upper bound. Under a design it is the same
-test on groups of the effective sizes.
+of subjects it is exact given the ties; beyond, it takes Smirnov's limit unless ties are
+heavy. Under a design it is the same test on groups of the effective sizes.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints, rows_by_key
 from youden_tasks.stats.core.block import Block, block_of_sample
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.measures.ks_lattice import Lattice
+from youden_tasks.stats.measures.ks_ties import tied_p_value
 
 _MOST_EXACT_PAIRS = 1_000_000
-_MOST_SUMMED_LEVELS = 1000
+# Useless markers nearly always peak between these shares of the subjects. Ties there are light if
+# the mean root of their shares is under this, and then move the limit by under 0.07 of an error.
+_MIDDLE, _LIGHT_TIES = (0.2, 0.8), 0.04
 _CELLS_AT_ONCE = 500_000
 # A statistic this large in its natural unit has a p-value under 0.001.
 _WIDE = 2
@@ -89,9 +91,8 @@ def _p_values(tests: _Tests, wanted: Bools) -> Floats:
     p[untied] = _exact(tests, untied[first])[copies]
     tied = np.flatnonzero(wanted & is_small & tests.is_tied)
     p[tied] = _exact(tests, tied)
-    has_few_levels = tests.block.n_levels <= _MOST_SUMMED_LEVELS
-    for row in np.flatnonzero(wanted & ~is_small & has_few_levels).tolist():
-        p[row] = _summed_tails(tests, row, p[row])
+    for row in np.flatnonzero(wanted & ~is_small & tests.is_tied & (p > 0)).tolist():
+        p[row] = min(p[row], _given_heavy_ties(tests, row))
     return np.where(tests.statistic > 0, np.minimum(p, 1), 1.0)
 
 
@@ -100,21 +101,14 @@ def _large_sample_bound(tests: _Tests) -> Floats:
     return (1 + tests.two_sided) * np.exp(-2 * tests.squared_size)
 
 
-def _summed_tails(tests: _Tests, row: int, at_most: float) -> float:
-    """Bonferroni's bound over the cuts, far sharper than Smirnov's when there are few."""
-    n0, n1, statistic = tests.n0[row], tests.n1[row], tests.statistic[row]
-    n, n_cuts = n0 + n1, tests.block.n_levels[row] - 1
-    below = tests.tie_ends(np.array([row]))[0, :n_cuts].astype(np.int64)
-    # The exact tails are slow, so they are skipped where the normal ones show that they would lose.
-    deviations = np.sqrt(n0 * n1 / n * below * (n - below) + 1)
-    if (1 + tests.two_sided) * ndtr(-statistic / deviations).sum() > 2 * min(at_most, 1):
-        return at_most
-    from scipy.stats import hypergeom
-
-    total = hypergeom.sf(-((-n0 * below - statistic) // n) - 1, n, n0, below).sum()
-    if tests.two_sided:
-        total += hypergeom.cdf((n0 * below - statistic) // n, n, n0, below).sum()
-    return min(float(total), at_most)
+def _given_heavy_ties(tests: _Tests, row: int) -> float:
+    """It is 1 where they are light."""
+    n0, n1, statistic = (int(each[row]) for each in (tests.n0, tests.n1, tests.statistic))
+    ends = tests.tie_ends(np.array([row]))[0, : tests.block.n_levels[row]].astype(np.int64)
+    shares = np.diff((ends / (n0 + n1)).clip(*_MIDDLE), prepend=_MIDDLE[0])
+    if not statistic or np.average(np.sqrt(shares), weights=shares) < _LIGHT_TIES:
+        return 1
+    return tied_p_value(n0, n1, statistic, tests.two_sided, ends)
 
 
 def _exact(tests: _Tests, rows: Ints) -> Floats:

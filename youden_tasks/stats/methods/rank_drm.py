@@ -20,8 +20,9 @@ from youden_tasks.stats.core.contract import (
 )
 from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.models.ranks.cells import N_CELLS
-from youden_tasks.stats.models.ranks.curve import TIED, RankCurve, best_cut, fit_curve
+from youden_tasks.stats.models.ranks.curve import TIED, RankCurve, fit_curve
 from youden_tasks.stats.models.ranks.cutoff_interval import cut_range, cutoff_limits
+from youden_tasks.stats.models.ranks.peak import Peak, find_peak
 from youden_tasks.stats.models.ranks.share_intervals import achieved_limits, j_limits
 from youden_tasks.stats.numerics.resampling import bootstrap, percentile_limits
 
@@ -56,16 +57,15 @@ _EDGE_NOTE = (
 @dataclass(frozen=True, kw_only=True)
 class RankFit(BlockFit):
     curve: RankCurve
-    cut: Ints
+    peak: Peak
 
 
 def fit(block: Block, config: Config) -> RankFit:
     r = config.cost_weight
     curve = fit_curve(block, r)
-    cut = best_cut(curve.cells, curve.f0, curve.f1, r)
-    f0, f1 = pick(curve.f0, cut), pick(curve.f1, cut)
+    cut, level, f0, f1 = peak = find_peak(block, curve, r)
     useful, everyone = r * f0 - f1 > max(r - 1, 0) + TIED, r < 1
-    cutoff = block.cutoff_at(pick(curve.cells.last_level, cut))
+    cutoff = block.cutoff_at(level)
     points = Rules(
         np.where(useful, cutoff, -np.inf if everyone else np.inf),
         np.where(useful, 1 - f1, everyone),
@@ -76,20 +76,20 @@ def fit(block: Block, config: Config) -> RankFit:
         "step_weight": pick(curve.step_weight, cut),
     }
     return RankFit(
-        block=block, config=config, points=points, diagnostics=diagnostics, curve=curve, cut=cut
+        block=block, config=config, points=points, diagnostics=diagnostics, curve=curve, peak=peak
     )
 
 
 def wald(fit: RankFit) -> BlockLimits:
     """Limits for J and the best cutoff, and for what the reported cutoff achieves."""
     block, curve, config, points = fit.block, fit.curve, fit.config, fit.points
-    cuts = cut_range(curve, fit.cut, config)
-    j_low, j_high = j_limits(block, curve, fit.cut, cuts, config)
+    cuts = cut_range(curve, fit.peak.cut, config)
+    j_low, j_high = j_limits(block, curve, fit.peak.cut, cuts, config)
     cutoff_low, cutoff_high = cutoff_limits(block, curve.cells, cuts, config.z)
     limits = [
         (np.minimum(j_low, points.j), np.maximum(j_high, points.j)),
         (np.minimum(cutoff_low, points.cutoff), cutoff_high),
-        *achieved_limits(block, curve, fit.cut, config),
+        *achieved_limits(block, fit.peak, config),
     ]
     has_cutoff = np.isfinite(points.cutoff)
     is_clear, is_smoothed = has_cutoff & (j_low >= _WEAK_J), block.n_levels > N_CELLS

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from youden_tasks.stats.core.arrays import Floats, Ints
+from youden_tasks.stats.core.arrays import Floats
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.models.ranks.cells import Cells, cells_of
 from youden_tasks.stats.models.ranks.spline import fit_spline
@@ -25,12 +25,6 @@ class RankCurve(NamedTuple):
     chance_ill: Floats  # that the cell is best called ill
     step_weight: Floats
     leverage: Floats
-
-
-def best_cut(cells: Cells, f0: Floats, f1: Floats, cost_weight: float) -> Ints:
-    """The first cut with the highest sensitivity + weight·specificity."""
-    criterion = np.where(cells.is_cut, cost_weight * f0 - f1, -np.inf)
-    return (criterion >= criterion.max(axis=1, keepdims=True) - TIED).argmax(axis=1)
 
 
 def fit_curve(block: Block, cost_weight: float) -> RankCurve:

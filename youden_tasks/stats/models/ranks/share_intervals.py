@@ -9,6 +9,7 @@ from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.measures.ks import rejections
 from youden_tasks.stats.models.ranks.curve import RankCurve
 from youden_tasks.stats.models.ranks.cutoff_interval import CutRange
+from youden_tasks.stats.models.ranks.peak import Peak
 from youden_tasks.stats.numerics.intervals import exact_interval, wilson_interval
 
 # Set by simulation. Smoothing saves this share of the variance, over its degrees of freedom.
@@ -70,23 +71,24 @@ def _j_traded(curve: RankCurve, cut: Ints, cuts: CutRange, r: float) -> Floats:
     return (1 - r) * np.where(cuts.is_open_below, 1, given_up)
 
 
-def achieved_limits(
-    block: Block, curve: RankCurve, cut: Ints, config: Config
-) -> list[tuple[Floats, Floats]]:
+def achieved_limits(block: Block, peak: Peak, config: Config) -> list[tuple[Floats, Floats]]:
     """For sensitivity, then specificity: Wilson's limits around the fitted and counted shares.
 
     A cutoff is reported only if it seems to beat calling everyone positive, or no one. Where that
     may be luck, the samples that report one are the flattering ones, so the lower limits drop.
     """
-    cells, (n0, n1), r = curve.cells, block.share_sizes, config.cost_weight
-    f0, f1 = pick(curve.f0, cut), pick(curve.f1, cut)
+    (n0, n1), r, f0, f1 = block.share_sizes, config.cost_weight, peak.f0, peak.f1
+    counted0, counted1 = (
+        pick(block.below0, peak.level) / block.n0,
+        pick(block.below1, peak.level) / block.n1,
+    )
     variance = r**2 * f0 * (1 - f0) / block.n0 + f1 * (1 - f1) / block.n1
     strict_z = -ndtri(_ALPHA_IF_LUCKY * config.alpha / 2)
     may_be_luck = r * f0 - f1 - max(r - 1, 0) < strict_z * np.sqrt(variance)
     z_below = np.where(may_be_luck, strict_z, config.z)
     return [
-        _share_limits(1 - f1, 1 - pick(cells.f1, cut), n1, z_below, config),
-        _share_limits(f0, pick(cells.f0, cut), n0, z_below, config),
+        _share_limits(1 - f1, 1 - counted1, n1, z_below, config),
+        _share_limits(f0, counted0, n0, z_below, config),
     ]
 
 
