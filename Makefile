@@ -22,6 +22,7 @@ $(INSTALLED): pyproject.toml requirements.lock
 	@echo "Installing into .venv; this takes a few minutes, once."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@$(BIN)/pip install --quiet --disable-pip-version-check -c requirements.lock -e '.[all,dev]'
+	@$(BIN)/python -m compileall -q youden_tasks
 	@touch $@
 
 test: $(INSTALLED)

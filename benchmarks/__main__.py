@@ -1,6 +1,7 @@
 """Measures speed and memory, as ratios to peers in the same run."""
 
 import argparse
+import compileall
 import os
 from importlib import import_module
 from pathlib import Path
@@ -31,6 +32,8 @@ def main() -> None:
     parts = arguments.parts or PARTS
     if unknown := set(parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(sorted(unknown))}")
+    # As pip does on installing. Python itself may have been told to keep no compiled files.
+    compileall.compile_dir(Path(__file__).parents[1] / "youden_tasks", quiet=1)
     for part in parts:
         rows = [_cells(**row) for row in import_module(f"benchmarks.{part}").measure()]
         if arguments.write:

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -72,17 +73,21 @@ def youden(*arguments: object) -> Cost:
     command = [sys.executable, "-m", "youden_tasks", *map(str, arguments)]
     no_server = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen(command, env=no_server, stdout=subprocess.DEVNULL)
-    while True:
-        with suppress(psutil.TimeoutExpired):
-            status = process.wait(timeout=0.05)
-            break
-        with suppress(psutil.NoSuchProcess):
-            family = (process, *process.children(recursive=True))
-            peak = max(peak, sum(each.memory_info().rss for each in family))
+    process = subprocess.Popen(command, env=no_server, stdout=subprocess.DEVNULL)
+    with ThreadPoolExecutor(1) as pool:
+        ending = pool.submit(lambda: (process.wait(), time.perf_counter()))
+        while not ending.done():
+            with suppress(psutil.NoSuchProcess):
+                # Finding the children is slow, and takes its time from the command's two cores.
+                own = psutil.Process(process.pid)
+                family = own, *own.children(recursive=True)
+                for _ in range(5):
+                    peak = max(peak, sum(each.memory_info().rss for each in family))
+                    wait([ending], timeout=0.05)
+    status, end = ending.result()
     if status:
         raise subprocess.CalledProcessError(status, command)
-    return Cost(time.perf_counter() - start, peak / 1e9)
+    return Cost(end - start, peak / 1e9)
 
 
 def run(data: Path, *flags: object, repetitions: int = 1) -> Cost:

@@ -23,7 +23,7 @@ def measure() -> Iterator[Row]:
             # They take turns, so that a slow minute of the machine spoils neither's best.
             turns = [
                 (seconds(partial(roc_curve_loop, values, is_case)), run(data, "--direct"))
-                for _ in range(2)
+                for _ in range(3)
             ]
             loop, ours = min(turn[0] for turn in turns), min(turn[1] for turn in turns)
             floor = seconds(partial(sort_and_sum, values, is_case))

@@ -33,6 +33,7 @@ def test_each_long_stage_does_as_many_steps_as_it_announced(tmp_path):
     run_direct(study, recorded := Recorded())
     counted = {stage: steps for stage, steps in recorded.stages.items() if steps[0]}
     assert all(announced == done for announced, done in counted.values())
+    assert "Publishing" in counted
     assert [announced for announced, _ in counted.values()][:3] == [4, 2 * 4, 4 * 3 / 2]
 
 

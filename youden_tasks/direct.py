@@ -57,4 +57,5 @@ def _analyze_and_publish(
     with OutputFolder(study.out).running():
         tables = analyze_dataset(dataset, study, execute, start.run_id, progress)
         progress.begin("Publishing")
-        return publish_run(study, dataset, start, tables, statuses, meanwhile=reporting), reports
+        run = study, dataset, start, tables, statuses
+        return publish_run(*run, meanwhile=reporting, progress=progress), reports

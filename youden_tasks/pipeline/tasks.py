@@ -113,9 +113,9 @@ def publish_results(cohorts: Cohorts, results: Analysis | Iterable[BatchResult])
     study = cohorts.study
     assets.declare_assets(study)
     analysis = results if isinstance(results, Analysis) else _completed(cohorts, results)
-    command_inputs().progress.begin("Publishing")
+    progress = logs.LoggedProgress(command_inputs().progress, "Publishing")
     run = study, cohorts._dataset, analysis._start, analysis.tables, analysis._statuses
-    summary = publish_run(*run, announce=events.announce_changes)
+    summary = publish_run(*run, announce=events.announce_changes, progress=progress)
     if problem := why_temporary(study.out):
         _log.warning("%s", problem)
         events.send(events.TEMPORARY_EVENT, summary, reason=problem)

@@ -1,6 +1,6 @@
 """Build a DuckDB file from run folders."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -34,23 +34,30 @@ class _ArrowStream:
         return self._frame.__arrow_c_stream__(requested_schema)
 
 
-def build_database(path: Path, runs: Sequence[RunFolder]) -> None:
+def build_database(
+    path: Path, runs: Sequence[RunFolder], on_table: Callable[[str], None] = lambda name: None
+) -> None:
     """Write a new file with the last run's tables and the history of all. It needs no .wal."""
     import duckdb
 
     try:
         try:
-            _write(path, runs, _CONFIGURATION | _LEAN)
+            _write(path, runs, _CONFIGURATION | _LEAN, on_table)
         except duckdb.Error:
             # Very long texts may need more memory. Any other fault comes again.
             for each in (path, path.with_name(f"{path.name}.wal")):
                 each.unlink(missing_ok=True)
-            _write(path, runs, _CONFIGURATION)
+            _write(path, runs, _CONFIGURATION, lambda name: None)
     except (duckdb.OperationalError, duckdb.FatalException) as error:
         raise OSError(str(error)) from error
 
 
-def _write(path: Path, runs: Sequence[RunFolder], configuration: dict[str, Any]) -> None:
+def _write(
+    path: Path,
+    runs: Sequence[RunFolder],
+    configuration: dict[str, Any],
+    on_table: Callable[[str], None],
+) -> None:
     import duckdb
 
     with duckdb.connect(config=configuration) as connection:
@@ -59,6 +66,7 @@ def _write(path: Path, runs: Sequence[RunFolder], configuration: dict[str, Any])
             connection.execute(_definition(table))
             for rows in _slices(runs, table.name):
                 connection.from_arrow(_ArrowStream(rows)).insert_into(table.name)
+            on_table(table.name)
         # Closing would checkpoint too, but would keep quiet about a full disk.
         connection.execute("COMMIT; CHECKPOINT")
 

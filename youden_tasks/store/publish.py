@@ -10,6 +10,7 @@ from youden_tasks.errors import InputError
 from youden_tasks.ingest.cohort import Dataset
 from youden_tasks.locations import Location, locate
 from youden_tasks.locations.urls import database_file, is_warehouse_url
+from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
 from youden_tasks.store.baseline import find_baseline
 from youden_tasks.store.changes import compare_leaderboards
@@ -55,6 +56,7 @@ def publish_run(
     tasks: Iterable[TaskStatus],
     announce: Callable[[RunSummary], bool] | None = None,
     meanwhile: Callable[[Sequence[RunFolder]], AbstractContextManager[object]] = nullcontext,
+    progress: Progress | None = None,
 ) -> RunSummary:
     """Add the run to runs/ and publish the database. Nothing moves until both are complete.
 
@@ -68,11 +70,13 @@ def publish_run(
         runs = list_runs(folder)
         run = next((each for each in runs if each.manifest.run_id == start.run_id), None)
         is_first_try = run is None
+        on_table = _counting_rows(progress or Progress(), tables, len(runs) + 1, is_first_try)
         if run is None:
-            run = _write_run(stage.path / name, runs, study, dataset, start, tables, Counter(tasks))
+            path, counts = stage.path / name, Counter(tasks)
+            run = _write_run(path, runs, study, dataset, start, tables, counts, on_table)
             runs.append(run)
         with meanwhile(runs):
-            build_database(stage.path / folder.database.name, runs)
+            build_database(stage.path / folder.database.name, runs, on_table)
         summary = summarise(folder, run)
         if is_first_try:
             if summary.n_flagged:
@@ -84,6 +88,18 @@ def publish_run(
     return summary
 
 
+def _counting_rows(
+    progress: Progress, tables: Tables, n_runs: int, is_new: bool
+) -> Callable[[str], None]:
+    """What to call with each table's name once it is stored, and once it is in the database."""
+    rows = {name: frame.height for name, frame in tables.items()}
+    rows["changes"] = rows["leaderboard"]
+    stored = sum(rows.values())
+    rows["history"] = rows["leaderboard"] * n_runs
+    progress.add(stored * is_new + sum(rows.values()))
+    return lambda name: progress.advance(rows.get(name, 0))
+
+
 def _write_run(
     path: Path,
     earlier: Sequence[RunFolder],
@@ -92,6 +108,7 @@ def _write_run(
     start: RunStart,
     tables: Tables,
     counts: Counter[TaskStatus],
+    on_table: Callable[[str], None],
 ) -> RunFolder:
     settings = resolved_settings(study)
     baseline, notes = find_baseline(earlier, settings, OutputFolder(study.out).unannounced())
@@ -111,7 +128,7 @@ def _write_run(
         tasks_cached=counts["cached"],
         tasks_failed=counts["failed"],
     )
-    return RunFolder.write(path, manifest, settings, {**tables, "changes": changes})
+    return RunFolder.write(path, manifest, settings, {**tables, "changes": changes}, on_table)
 
 
 def republish(folder: OutputFolder) -> RunSummary:

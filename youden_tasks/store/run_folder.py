@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -60,13 +61,18 @@ class RunFolder:
 
     @classmethod
     def write(
-        cls, path: Path, manifest: Manifest, settings: dict[str, Any], tables: Tables
+        cls,
+        path: Path,
+        manifest: Manifest,
+        settings: dict[str, Any],
+        tables: Tables,
+        on_table: Callable[[str], None],
     ) -> "RunFolder":
         path.mkdir(parents=True)
-        checksums = {
-            f"{name}.parquet": _write(path / f"{name}.parquet", _parquet(tables[name]))
-            for name in RUN_TABLES
-        }
+        checksums = {}
+        for name in RUN_TABLES:
+            checksums[f"{name}.parquet"] = _write(path / f"{name}.parquet", _parquet(tables[name]))
+            on_table(name)
         content = json.dumps(settings, indent=2, ensure_ascii=False).encode()
         checksums[_SETTINGS] = _write(path / _SETTINGS, content)
         manifest = manifest.model_copy(update={"checksums": checksums})

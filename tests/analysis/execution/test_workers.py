@@ -1,5 +1,6 @@
 import math
 import os
+import threading
 import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 
@@ -32,6 +33,22 @@ def test_leaving_the_block_abandons_the_work(in_processes):
         with pytest.raises(CancelledError):
             future.result()
     assert set(psutil.Process().children()) <= before
+
+
+def test_this_process_can_be_the_first_worker_and_another_takes_work_aside():
+    meeting = threading.Barrier(2)
+
+    def pid():
+        meeting.wait()
+        return workers.run(eval, "__import__('os').getpid()")
+
+    with ThreadPoolExecutor(2) as pool, Workers(in_processes=True, one_here=True) as workers:
+        assert workers.offer(os.getpid) is None
+        pids = {future.result() for future in [pool.submit(pid), pool.submit(pid)]}
+        assert {workers.offer(os.getpid).result(), os.getpid()} == pids
+        assert len(pids) == 2
+        assert workers.offer(os._exit, 3).exception()
+        assert workers.offer(os.getpid) is None
 
 
 def test_an_early_worker_is_used_and_kept_though_its_memory_grows():

@@ -49,3 +49,39 @@ def test_the_limits_move_by_a_small_part_of_a_standard_error(n0, n1, repeats, he
     moved = (found - np.quantile(j, [0.025, 0.975], axis=1).T) / j.std(axis=1)[:, None]
     assert np.abs(moved).mean() < 0.1
     assert np.abs(moved).max() < 0.25
+
+
+@pytest.mark.parametrize("method", ["empirical", "rank_drm"])
+@pytest.mark.parametrize(("repeats", "heaviest"), [(1, 1), (1, 4), (2, 4)])
+def test_a_large_markers_numbers_owe_nothing_to_the_others(method, repeats, heaviest):
+    rng, subjects = np.random.default_rng(1), np.arange(1500).repeat(repeats)
+    is_case, sampling = (
+        subjects >= 900,
+        Sampling(rng.uniform(1, heaviest, 1500)[subjects], subjects),
+    )
+    values = rng.normal(np.outer(np.linspace(-3, 3, 19), is_case))
+    values[::3] = values[::3].round(1)
+    values[::2][rng.random(values[::2].shape) < 0.05] = np.nan
+
+    def numbers(rows):
+        block = Block.of(values[rows], is_case, sampling=sampling)
+        result = driver.run(make_request(method, {}), block, "auto")
+        found = np.full((len(rows), 13), np.nan)
+        found[result.estimates.marker, :12] = result.estimates.numbers.reshape(len(rows), -1)
+        for name, markers, each in result.diagnostics:
+            if name == "j_out_of_bag":
+                found[markers, 12] = each
+        return found
+
+    alone = np.vstack([numbers([row]) for row in range(len(values))])
+    np.testing.assert_array_equal(numbers(np.arange(len(values))), alone)
+
+
+def test_a_resample_that_draws_none_of_a_tiny_group_does_not_flatter_it():
+    """Three cases at the controls' quartiles: the best cutoff of a resample is just below one."""
+    controls = np.arange(2000.0)
+    is_case = np.arange(2003) >= 2000
+    block = Block.of(np.append(controls, [499.5, 999.5, 1499.5])[None], is_case)
+    _, low, high = driver.run(make_request("empirical", {}), block).estimates.numbers[0, 0]
+    assert 0.2 < low < 0.27
+    assert 0.72 < high < 0.79

@@ -3,7 +3,7 @@
 It follows the number of controls from one tie's end to the next. Each subject is taken to be a
 control with the same chance, independently, and the result is conditioned on the true total. That
 is exact. Where there are many small ties, it looks at only a few dozen ends, and lowers the level
-that must be reached by what it would have missed between them (Siegmund 1985).
+that must be reached by what it would have missed between them.
 """
 
 import numpy as np
@@ -12,7 +12,8 @@ from scipy.special import gammaln
 from youden_tasks.stats.core.arrays import Floats, Ints
 
 _MOST_EXACT_CUTS, _STRETCHES = 64, 32
-# The mean by which a random walk's maximum falls short of a continuous path's, in steps' SDs.
+# −ζ(½)/√(2π): by so many of a step's standard deviations, a random walk's maximum falls short of a
+# continuous path's on average.
 _OVERSHOOT = 0.5826
 # In standard deviations beyond the statistic: paths further out do not change six digits.
 _MARGIN = 5

@@ -12,7 +12,8 @@ from youden_tasks.stats.measures.auc import variance_from, variance_terms, weigh
 from youden_tasks.stats.models.empirical.candidate_cuts import Candidates, candidates
 from youden_tasks.stats.models.empirical.cell_covariance import CellDesign
 from youden_tasks.stats.models.empirical.cell_noise import CellNoise
-from youden_tasks.stats.models.empirical.resampled_cells import PEAKS, Contest
+from youden_tasks.stats.models.empirical.contest import Contest
+from youden_tasks.stats.models.empirical.resampled_cells import PEAKS
 from youden_tasks.stats.models.empirical.resampled_subjects import resampled_subjects
 from youden_tasks.stats.models.empirical.subject_draws import (
     Resamples,

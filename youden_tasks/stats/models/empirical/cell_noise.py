@@ -85,7 +85,7 @@ class CellNoise:
         accumulate(np.add, weights)
         if (is_scant := weights[-1] < _LEAST_TOTAL).any():
             np.copyto(weights, masses.cumsum(axis=0), where=is_scant)
-        shares, totals = weights[:-1], weights[-1]
+        shares, totals = weights[:-1], weights[-1].copy()
         shares /= totals
         return shares, totals
 
