@@ -13,10 +13,8 @@ import numpy as np
 from youden_tasks.stats.core.arrays import Bools, Counts, Ints, rows_by_key
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.models.empirical.best_cuts import BestCuts, BothWays
-from youden_tasks.stats.models.empirical.resample_tables import ResampleTable, resample_table
+from youden_tasks.stats.models.empirical.resample_tables import Group, packed_scores, resample_table
 from youden_tasks.stats.models.empirical.subject_draws import Resamples
-
-_Tables = tuple[ResampleTable, ResampleTable]
 
 
 def resampled_cuts(block: Block, resamples: Resamples, cost_weight: float) -> BothWays:
@@ -26,8 +24,7 @@ def resampled_cuts(block: Block, resamples: Resamples, cost_weight: float) -> Bo
     found = _blank(len(block), resamples), _blank(len(block), resamples)
     for rows in rows_by_key(block.n0, block.n1):
         n0, n1 = int(block.n0[rows[0]]), int(block.n1[rows[0]])
-        tables = resample_table(resamples, 0, n0), resample_table(resamples, 1, n1)
-        parts = along.find(rows, tables), against.find(rows, tables[::-1])
+        parts = along.find(rows, (0, n0), (1, n1)), against.find(rows, (1, n1), (0, n0))
         for whole, part in zip(found, parts, strict=True):
             for field, values in zip(whole, part, strict=True):
                 field[rows] = values
@@ -58,7 +55,7 @@ class _CutFinder:
     ) -> None:
         self._low, self._high, self._weight = low, high, weight
         self._columns = np.arange(resamples.stop - resamples.start)
-        self._is_odd = (resamples.start + self._columns) % 2
+        self._resamples = resamples
         marker, cut = np.nonzero(low.is_present[:, :-1] & high.is_present[:, 1:])
         self._lows, self._highs = (each.below[marker, cut].astype(np.intp) for each in (low, high))
         ends = np.searchsorted(marker, np.arange(len(low.below) + 1)).tolist()
@@ -66,11 +63,12 @@ class _CutFinder:
         self._highs_below = np.zeros(low.below.shape, np.intp)
         self._highs_below[marker, self._lows] = self._highs
 
-    def find(self, rows: Ints, tables: _Tables) -> BestCuts:
-        """For markers whose group sizes are those of the tables."""
+    def find(self, rows: Ints, group0: Group, group1: Group) -> BestCuts:
+        """For markers whose low and high groups have these sizes."""
         low, high, start = self._low, self._high, rows[:, None] * self._low.below.shape[1]
-        (table0, table1), (n0, n1) = tables, (len(each.drawn) - 1 for each in tables)
-        useful, lows = self._best_corners(rows, tables)
+        table0, table1 = (resample_table(self._resamples, *each) for each in (group0, group1))
+        (_, n0), (_, n1) = group0, group1
+        useful, lows = self._best_corners(rows, group0, group1)
         at0, at1 = self._cells(lows), self._cells(self._highs_below.take(start + lows))
         specificity = table0.drawn.take(at0) / n0
         sensitivity = (n1 - table1.drawn.take(at1)) / n1
@@ -87,17 +85,12 @@ class _CutFinder:
         """Flat places in a table of `row` [marker, resample], each in its resample's column."""
         return row * np.intp(len(self._columns)) + self._columns
 
-    def _best_corners(self, rows: Ints, tables: _Tables) -> tuple[Bools, Ints]:
+    def _best_corners(self, rows: Ints, group0: Group, group1: Group) -> tuple[Bools, Ints]:
         """Whether each resample's best corner is useful, and how many of `low` lie below it."""
-        n0 = len(tables[0].drawn) - 1
-        bits = n0.bit_length()
-        scores0, scores1 = self._scores(tables[0].drawn, tables[1].drawn, bits)
-        # Of tied optima, even resamples take the highest and odd ones the lowest: no drift.
-        mask = (1 << bits) - 1
-        flip = (self._is_odd * mask).astype(scores0.dtype)
+        scores0, scores1 = packed_scores(self._resamples, group0, group1, self._weight)
+        # The lowest cut has a score of 0, so it shows how each resample packs the place.
+        mask, flip = (1 << group0[1].bit_length()) - 1, scores0[0]
         trivial = max(0, scores0[-1, 0] - scores1[-1, 0]) | mask
-        scores0 |= np.arange(n0 + 1, dtype=scores0.dtype)[:, None] ^ flip
-
         best = np.zeros((len(rows), scores0.shape[1]), scores0.dtype)
         for own, row in zip(best, rows.tolist(), strict=True):
             scores = scores0.take(self._lows[self._corners[row]], axis=0)
@@ -105,13 +98,3 @@ class _CutFinder:
             scores.max(axis=0, out=own, initial=0)
         useful = best > trivial
         return useful, ((best & mask) ^ flip) * useful
-
-    def _scores(self, drawn0: Ints, drawn1: Ints, bits: int) -> tuple[Ints, Ints]:
-        """weight·F0 and F1 as whole numbers, with the low `bits` free."""
-        n0, n1 = len(drawn0) - 1, len(drawn1) - 1
-        if self._weight == 1:
-            whole = np.int32 if (n0 * n1).bit_length() + bits < 32 else np.int64
-            return drawn0 * whole(n1 << bits), drawn1 * whole(n0 << bits)
-        unit = 2.0**40 / max(self._weight, 1)
-        scores0, scores1 = np.rint(drawn0 / n0 * self._weight * unit), np.rint(drawn1 / n1 * unit)
-        return scores0.astype(np.int64) << bits, scores1.astype(np.int64) << bits
