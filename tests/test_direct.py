@@ -18,7 +18,7 @@ def study(tmp_path):
 
 def test_a_worker_makes_the_report_that_this_process_would(study, monkeypatch):
     monkeypatch.setattr(head_start, "_LARGE_BYTES", 0)
-    with monkeypatch.context() as only_here, head_start.workers_on_their_way(study):
+    with monkeypatch.context() as only_here, head_start.workers_on_their_way(study, True):
         only_here.setattr("youden_tasks.report.html.render_report", None)
         page = direct.run_direct(study, Progress()).report.read_text(encoding="utf-8")
     assert publishing.rebuild(study.out).report.read_text(encoding="utf-8") == page

@@ -185,7 +185,7 @@ def _run(study: "Study", direct: bool) -> None:
     from youden_tasks.analysis.execution.head_start import workers_on_their_way
     from youden_tasks.progress import progress_bar
 
-    with workers_on_their_way(study), progress_bar("Reading the data") as progress:
+    with workers_on_their_way(study, direct), progress_bar("Reading the data") as progress:
         if direct:
             from youden_tasks.direct import run_direct
 

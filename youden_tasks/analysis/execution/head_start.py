@@ -15,11 +15,11 @@ _MOST_STARTED_EARLY = 4
 _DEFAULT_METHOD = "youden_tasks.stats.methods.rank_drm"
 
 
-def workers_on_their_way(study: Study) -> AbstractContextManager[None]:
+def workers_on_their_way(study: Study, direct: bool) -> AbstractContextManager[None]:
     """Start the worker processes now: their imports take as long as the reading."""
     is_local = study.runner in (None, "processes") and not study.dask_address
-    # One core is this process's.
-    count = min(worker_count(study.workers) - 1, _MOST_STARTED_EARLY)
+    # A direct run's own process is one of its workers.
+    count = min(worker_count(study.workers) - direct, _MOST_STARTED_EARLY)
     modules = "youden_tasks.analysis.execution.jobs", _DEFAULT_METHOD
     return started_early(count if is_local and _is_large(study) else 0, *modules)
 
