@@ -22,7 +22,7 @@ from youden_tasks.store.summary import RunSummary, TaskStatus, task_status
 
 def run_direct(study: Study, progress: Progress, dataset: Dataset | None = None) -> RunSummary:
     """Analyse, publish and report. Wrong input raises InputError before anything is written."""
-    with LocalWork(study, progress) as work:
+    with LocalWork(study, progress, one_here=study.runner is None) as work:
         summary, reports = _analyze_and_publish(study, progress, dataset, work)
     # By now the data and the tables are let go, and a report still to be made has their memory.
     progress.begin("Writing the report")

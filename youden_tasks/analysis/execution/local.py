@@ -42,16 +42,17 @@ def _python_share(job: Job) -> float:
 
 
 class LocalWork(ExitStack):
-    """Runs a study's jobs. Its worker processes start when needed, and end with the block."""
+    """Runs a study's jobs. Its worker processes start when needed, and end with the block.
 
-    def __init__(self, study: Study, progress: Progress) -> None:
+    With `one_here` this process is one of them, which spares one's imports and copies of the data.
+    """
+
+    def __init__(self, study: Study, progress: Progress, one_here: bool = False) -> None:
         super().__init__()
         self._study, self._progress = study, progress
         self._callers = self.enter_context(ThreadPoolExecutor(worker_count(study.workers)))
         self._threads = self.enter_context(Workers(in_processes=False))
-        # This process has the libraries and the data already, and nothing else to do.
-        processes = Workers(in_processes=True, one_here=study.runner is None)
-        self._processes = self.enter_context(processes)
+        self._processes = self.enter_context(Workers(in_processes=True, one_here=one_here))
 
     def execute(self, jobs: Sequence[Job]) -> list[Tables]:
         self._progress.add(len(jobs))

@@ -32,7 +32,7 @@ from youden_tasks.stats.core.contract import Config
 # Up to this many markers, each is a batch of its own.
 _SMALL_STUDY = 50
 _FEWEST_BATCHES = 16
-_VECTORISED_MARKERS, _OTHER_MARKERS = 1000, 8
+_VECTORISED_MARKERS, _OTHER_MARKERS = 2000, 8
 
 
 def first_jobs(dataset: Dataset, study: Study) -> list[Job]:
