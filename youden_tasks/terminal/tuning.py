@@ -15,8 +15,6 @@ def tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects, and hardly any garbage.
     gc.set_threshold(1_000_000)
-    # After each call of polars or DuckDB, a thread would wait 5 ms for one that runs Python.
-    sys.setswitchinterval(0.0002)
     # glibc would hand each large temporary array back to the system, and fault it in again.
     if sys.platform == "linux":
         with suppress(AttributeError):

@@ -17,11 +17,12 @@ _DEFAULT_METHOD = "youden_tasks.stats.methods.rank_drm"
 
 def workers_on_their_way(study: Study, direct: bool) -> AbstractContextManager[None]:
     """Start the worker processes now: their imports take as long as the reading."""
+    count = worker_count(study.workers)
     is_local = study.runner in (None, "processes") and not study.dask_address
-    # A direct run's own process is one of its workers.
-    count = min(worker_count(study.workers) - direct, _MOST_STARTED_EARLY)
+    are_likely = is_local and count > 1 and _is_large(study)
     modules = "youden_tasks.analysis.execution.jobs", _DEFAULT_METHOD
-    return started_early(count if is_local and _is_large(study) else 0, *modules)
+    # A direct run's own process is one of its workers.
+    return started_early(min(count - direct, _MOST_STARTED_EARLY) * are_likely, *modules)
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """The test of J = 0: the empirical J is the Kolmogorov–Smirnov statistic.
 
 It is one-sided for a declared direction and two-sided for an inferred one. Up to a million pairs
-of subjects it is exact given the ties; beyond, it takes Smirnov's limit unless ties are
-heavy. Under a design it is the same test on groups of the effective sizes.
+of subjects it is exact given the ties; beyond, it takes Smirnov's limit, unless ties are heavy.
+Under a design it is the same test on groups of the effective sizes.
 """
 
 from typing import NamedTuple
