@@ -51,6 +51,15 @@ def test_this_process_can_be_the_first_worker_and_another_takes_work_aside():
         assert workers.offer(os.getpid) is None
 
 
+def test_ended_processes_are_gone_and_further_work_gets_new_ones():
+    with Workers(in_processes=True) as workers:
+        first = workers.run(eval, "__import__('os').getpid()")
+        workers.end_processes()
+        assert not psutil.pid_exists(first)
+        assert workers.offer(os.getpid) is None
+        assert workers.run(eval, "__import__('os').getpid()") not in (first, os.getpid())
+
+
 def test_an_early_worker_is_used_and_kept_though_its_memory_grows():
     with started_early(2, "json"):
         early = {child.pid for child in psutil.Process().children()}

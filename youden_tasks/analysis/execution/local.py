@@ -23,6 +23,8 @@ R = TypeVar("R")
 # Fewer fits than this are done before a worker process would have started.
 _FITS_WORTH_PROCESSES = 100
 _LONG = 200_000
+# The tables of so many fits need the memory that idle processes would keep.
+_FITS_THAT_FILL_MEMORY = 200_000
 
 
 def suitable_runner(jobs: Sequence[Job], study: Study) -> str:
@@ -72,6 +74,8 @@ class LocalWork(ExitStack):
             for future in as_finished(groups):
                 found.update(zip(groups[future], future.result(), strict=True))
                 self._progress.advance(len(groups[future]))
+        if sum(len(job.batch.markers) for job in jobs) > _FITS_THAT_FILL_MEMORY:
+            self._processes.end_processes()
         return [found[job] for job in jobs]
 
     def aside(self, function: Callable[..., R], *arguments: object) -> Callable[[], R | None]:

@@ -78,7 +78,7 @@ class Workers:
     """
 
     def __init__(self, *, in_processes: bool, one_here: bool = False) -> None:
-        self._in_processes, self._is_here_free = in_processes, one_here
+        self._in_processes, self._one_here, self._is_here_free = in_processes, one_here, one_here
         self._lock = threading.Lock()
         self._closed = False
         self._pending: set[Future[Any]] = set()
@@ -93,8 +93,13 @@ class Workers:
             self._closed = True
             for future in self._pending:
                 future.cancel()
-        for pool in self._pools:
-            pool.shutdown(kill_workers=True)
+        self.end_processes()
+
+    def end_processes(self) -> None:
+        """Further work starts new ones."""
+        while self._pools:
+            self._pools.pop().shutdown(kill_workers=True)
+        self._own, self._is_here_free = threading.local(), self._one_here
 
     def run(self, function: Callable[[Any], R], argument: Any) -> R:
         """Wait for `function(argument)`. Raises CancelledError as soon as the block is left."""
@@ -110,7 +115,7 @@ class Workers:
         try:
             return future.result()
         except BrokenExecutor as error:
-            del self._own.pool
+            vars(self._own).pop("pool", None)
             raise WorkerLostError(
                 "A worker process died, perhaps for lack of memory. Fewer workers or a smaller "
                 "batch_size need less."
