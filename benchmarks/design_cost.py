@@ -2,12 +2,13 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from benchmarks.harness import Row, panel, row, run, write_panel
+from benchmarks.harness import Row, in_turns, panel, row, run, write_panel
 
 # The flags, and the most time that they may take over the plain screen's.
 VARIANTS = {
@@ -36,8 +37,9 @@ def write_study(path: Path, n_markers: int = 20_000) -> Path:
 def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         data = write_study(Path(folder) / "study.parquet")
-        plain = run(data, *PLAIN, repetitions=2).seconds
-        for name, (flags, target) in VARIANTS.items():
-            own = run(data, *PLAIN, *flags, repetitions=2).seconds
+        works = {name: partial(run, data, *PLAIN, *own[0]) for name, own in VARIANTS.items()}
+        costs = in_turns({"plain": partial(run, data, *PLAIN), **works}, rounds=2)
+        for name, (_, target) in VARIANTS.items():
+            own, plain = costs[name].seconds, costs["plain"].seconds
             times = f"{own:.1f} s and {plain:.1f} s"
             yield row(f"{name}, 20,000 × 500, over the plain screen", own / plain, target, times)

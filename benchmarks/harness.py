@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
@@ -66,6 +66,12 @@ def seconds(work: Callable[[], object], repetitions: int = 1) -> float:
 class Cost(NamedTuple):
     seconds: float
     gigabytes: float
+
+
+def in_turns(works: Mapping[str, Callable[[], Cost]], rounds: int) -> dict[str, Cost]:
+    """The best of each. They take turns, so that a slow minute of the machine spoils none alone."""
+    costs = [{name: work() for name, work in works.items()} for _ in range(rounds)]
+    return {name: min(each[name] for each in costs) for name in works}
 
 
 def youden(*arguments: object) -> Cost:

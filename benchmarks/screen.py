@@ -1,11 +1,23 @@
 """Screens with intervals, database and report, against peers that do far less."""
 
+import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import LOD, Row, panel, row, run, seconds, write_panel, youden
+from benchmarks.harness import (
+    LOD,
+    Cost,
+    Row,
+    in_turns,
+    panel,
+    row,
+    run,
+    seconds,
+    write_panel,
+    youden,
+)
 from benchmarks.peers import rapidstats_seconds, roc_curve_loop, sort_and_sum
 
 _SHAPES = {
@@ -20,12 +32,10 @@ def measure() -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as name:
             values, is_case = draw()
             data = write_panel(Path(name) / "panel.parquet", values, is_case)
-            # They take turns, so that a slow minute of the machine spoils neither's best.
-            turns = [
-                (seconds(partial(roc_curve_loop, values, is_case)), run(data, "--direct"))
-                for _ in range(3)
-            ]
-            loop, ours = min(turn[0] for turn in turns), min(turn[1] for turn in turns)
+            looping = partial(roc_curve_loop, values, is_case)
+            works = {"loop": partial(_timed, looping), "ours": partial(run, data, "--direct")}
+            costs = in_turns(works | (_variants(data) if place == 0 else {}), rounds=3)
+            loop, ours = costs["loop"].seconds, costs["ours"]
             floor = seconds(partial(sort_and_sum, values, is_case))
             for peer, theirs, target in (
                 ("the `roc_curve` loop", loop, 1),
@@ -36,31 +46,44 @@ def measure() -> Iterator[Row]:
                 yield row(f"{shape}, over {peer}", ours.seconds / theirs, target, times)
             yield row(f"{shape}, GB", ours.gigabytes, 2, "")
             if place == 0:
-                yield from _messy(Path(name), loop)
-                yield _through_prefect(data, ours.seconds)
+                yield from _variant_rows({key: own.seconds for key, own in costs.items()}, data)
 
 
-def _messy(folder: Path, loop: float) -> Iterator[Row]:
-    data = write_panel(folder / "messy.parquet", *panel(20_000, 500, missing=0.05, rounded=True))
-    roles = "--outcome", "ill", "--case", 1
-    flags = *roles, "--lod", LOD, "--direct"
-    messy = min(youden("run", data, *flags, "--out", folder / out) for out in ("out", "again"))
+def _timed(work: Callable[[], object]) -> Cost:
+    return Cost(seconds(work), 0)
+
+
+def _variants(data: Path) -> dict[str, Callable[[], Cost]]:
+    """The messy panel, and the flow on `data` and on a study that is nothing but its start."""
+    messy = data.with_name("messy.parquet")
+    write_panel(messy, *panel(20_000, 500, missing=0.05, rounded=True))
+    tiny, out = write_panel(data.with_name("tiny.parquet"), *panel(1, 20)), data.with_name("out")
+
+    def run_messy() -> Cost:
+        shutil.rmtree(out, ignore_errors=True)
+        flags = "--outcome", "ill", "--case", 1, "--lod", LOD, "--direct", "--out", out
+        return youden("run", messy, *flags)
+
+    return {
+        "messy": run_messy,
+        "flow": partial(run, data),
+        "tiny flow": partial(run, tiny),
+        "tiny": partial(run, tiny, "--direct"),
+    }
+
+
+def _variant_rows(times: dict[str, float], data: Path) -> Iterator[Row]:
     yield row(
         "The same shape, but messy, over the loop",
-        messy.seconds / loop,
+        times["messy"] / times["loop"],
         1.5,
-        f"5% missing, three digits, a fifth censored: {messy.seconds:.1f} s",
+        f"5% missing, three digits, a fifth censored: {times['messy']:.1f} s",
     )
-    yield row("Its report, MB", (folder / "out/report.html").stat().st_size / 1e6, 5, "")
-
-
-def _through_prefect(data: Path, direct: float) -> Row:
-    tiny = write_panel(data.with_name("tiny.parquet"), *panel(1, 20))
-    start = run(tiny, repetitions=2).seconds - run(tiny, "--direct").seconds
-    flow = run(data).seconds
-    return row(
+    yield row("Its report, MB", (data.parent / "out/report.html").stat().st_size / 1e6, 5, "")
+    flow, start = times["flow"], times["tiny flow"] - times["tiny"]
+    yield row(
         "The same shape through Prefect, less its start, over `--direct`",
-        (flow - start) / direct,
+        (flow - start) / times["ours"],
         1.5,
         f"{flow:.1f} s; Prefect and its server add {start:.1f} s to a one-marker study",
     )
