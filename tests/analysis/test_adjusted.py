@@ -11,6 +11,7 @@ import youden_tasks as yt
 from tests.stats import slow_normal as slow
 from youden_tasks.analysis.adjusted import adjusted_rows
 from youden_tasks.ingest.cohort import Cohort
+from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.stats.core.contract import QUANTITIES, Config
 from youden_tasks.stats.core.request import make_request
 from youden_tasks.stats.numerics.resampling import draw_counts, group_generator, percentiles
@@ -32,7 +33,7 @@ def adjusted(table, at=AT, *, lower=False, weight=1.0, pool_size=1, n_resamples=
     covariates = {name: table[name].to_numpy() for name in table.drop("ill", "marker").columns}
     limit = np.array([np.inf])
     values, is_case = table["marker"].to_numpy()[None], table["ill"].to_numpy()
-    cohort = Cohort("all", ("marker",), values, is_case, -limit, limit, covariates)
+    cohort = Cohort("all", ("marker",), values, is_case, AssayLimits.of(-limit, limit), covariates)
     options = make_request("zero_spike", options).config.options
     config = Config(
         n_resamples=n_resamples, cost_weight=weight, pool_size=pool_size, options=options

@@ -88,3 +88,9 @@ def assert_clean(dataset):
     assert cohort.is_case.tolist() == IS_CASE
     assert cohort.values.dtype == np.float64
     assert cohort.values.flags.c_contiguous
+
+
+def limits_of(dataset, cohort=0):
+    """The lower and the upper limits at which the markers are fitted."""
+    own = dataset.cohorts[cohort]
+    return tuple(own.limits.common(own.values).tolist())

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from youden_tasks.ingest.cohort import Cohort
+from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.stats.core.sampling import Sampling
 
 
@@ -19,8 +20,7 @@ def cohort_in_order(order):
         ("a", "b", "c"),
         values[:, order],
         (np.arange(40) >= 20)[order],
-        np.full(3, -np.inf),
-        np.full(3, np.inf),
+        AssayLimits.of(np.full(3, -np.inf), np.full(3, np.inf)),
         {"age": ages[order], "sex": sex[order]},
         Sampling(weights[order], renumbered[subjects[order]]),
     )
@@ -43,7 +43,8 @@ def test_the_order_of_rows_leaves_the_digest_alone():
         lambda c: {"values": swapped(c.values, 0, 39)},
         lambda c: {"values": c.values[::-1]},
         lambda c: {"is_case": swapped(c.is_case, 0, 39)},
-        lambda c: {"lod": np.full(3, -9.0)},
+        lambda c: {"limits": AssayLimits.of(np.full(3, -9.0), np.full(3, np.inf))},
+        lambda c: {"limits": replace(c.limits, of_values={1: np.arange(40.0)})},
         lambda c: {"covariates": {**c.covariates, "age": swapped(c.covariates["age"], 0, 1)}},
         lambda c: {"covariates": {**c.covariates, "sex": c.covariates["sex"] + "x"}},
         lambda c: {"sampling": replace(c.sampling, weights=swapped(c.sampling.weights, 0, 1))},

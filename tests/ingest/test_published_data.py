@@ -30,6 +30,6 @@ def test_the_ovarian_workbooks_censored_cells():
         reference_file("ovarian_lu2020.xlsx"), outcome="TYPE", case=0, markers=["CA19-9", "CA125"]
     )
     [cohort] = dataset.cohorts
-    assert (cohort.lod[0], cohort.upper_limit[1]) == (0.6, 5000)
+    assert (cohort.limits.stated[0, 0], cohort.limits.stated[1, 1]) == (0.6, 5000)
     assert np.isneginf(cohort.values[0]).any()
     assert np.isposinf(cohort.values[1]).any()

@@ -4,6 +4,7 @@ from pandera.errors import SchemaError
 
 from youden_tasks.ingest.cohort import Cohort
 from youden_tasks.ingest.schemas import validate_cohort
+from youden_tasks.stats.core.assay_limits import AssayLimits
 
 INF, NAN = np.inf, np.nan
 
@@ -11,7 +12,7 @@ INF, NAN = np.inf, np.nan
 def cohort(values, lod, upper_limit):
     table, is_case = np.array([[NAN] * 3, values]), np.array([True, False, True])
     limits = np.array([-INF, lod]), np.array([INF, upper_limit])
-    return Cohort("all", ("empty", "x"), table, is_case, *limits)
+    return Cohort("all", ("empty", "x"), table, is_case, AssayLimits.of(*limits))
 
 
 @pytest.mark.parametrize("values", [[1, NAN, 5], [-INF, 1, INF], [-INF] * 3, [INF, NAN, INF]])
@@ -26,8 +27,6 @@ def test_values_may_be_missing_at_a_limit_or_censored(values):
     [
         ([-INF, 0.5, 2], 1.0, INF, "beyond a limit"),
         ([NAN, 6, INF], -INF, 5.0, "beyond a limit"),
-        ([-INF, 1, 2], -INF, INF, "finite limit"),
-        ([INF, 1, 2], 0.0, INF, "finite limit"),
         ([NAN] * 3, 2.0, 1.0, "in order"),
     ],
 )

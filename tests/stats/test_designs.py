@@ -11,6 +11,7 @@ from youden_tasks.analysis.comparisons import comparisons
 from youden_tasks.ingest.cohort import Cohort
 from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import METHOD_NAMES
+from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.request import make_request
@@ -39,11 +40,13 @@ def study(n_subjects, *, repeats=False, weighted=False, seed=0):
     weights = rng.choice([1, 1.7, 4.1], len(subjects)) if weighted else np.ones(len(subjects))
     sampling = Sampling(weights, subjects) if repeats or weighted else None
     limits = np.zeros(6), np.full(6, np.inf)
-    return Cohort("all", tuple("abcdef"), values, is_case, *limits, sampling=sampling)
+    return Cohort(
+        "all", tuple("abcdef"), values, is_case, AssayLimits.of(*limits), sampling=sampling
+    )
 
 
 def block_of(cohort):
-    return Block.of(cohort.values, cohort.is_case, cohort.lod, cohort.upper_limit, cohort.sampling)
+    return Block.within(cohort.values, cohort.is_case, cohort.limits, cohort.sampling)
 
 
 def numbers(cohort, config=CONFIG):

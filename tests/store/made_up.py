@@ -7,6 +7,7 @@ import polars as pl
 from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES, LEADERBOARD
 from youden_tasks.ingest.cohort import Cohort, Dataset
 from youden_tasks.settings import Study
+from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.store.provenance import RunStart, utc_now
 from youden_tasks.store.publish import publish_run
 
@@ -29,7 +30,15 @@ def leaderboard(*rows, run_id="run"):
 def dataset(values=(1.0, 2.0)):
     limit = np.array([np.inf])
     return Dataset(
-        (Cohort("all", ("CK",), np.array([values]), np.array([0, 1]) > 0, -limit, limit),)
+        (
+            Cohort(
+                "all",
+                ("CK",),
+                np.array([values]),
+                np.array([0, 1]) > 0,
+                AssayLimits.of(-limit, limit),
+            ),
+        )
     )
 
 

@@ -62,7 +62,7 @@ def adjusted_rows(
     if lower:
         groups, config = groups[::-1], replace(config, cost_weight=1 / config.cost_weight)
     try:
-        _check_design(cohort)
+        _check_design(cohort, values)
         _check(groups, config)
         profiles = profiles_at(
             {name: column for name, column in cohort.covariates.items() if name in used}, adjust_at
@@ -98,8 +98,9 @@ def _missing_notes(count: int) -> tuple[str, ...]:
     return (f"{subjects} left out because a covariate is missing.",)
 
 
-def _check_design(cohort: Cohort) -> None:
-    if cohort.sampling and not cohort.sampling.is_plain(cohort.is_case):
+def _check_design(cohort: Cohort, values: Floats) -> None:
+    is_present = ~np.isnan(values)[None]
+    if cohort.sampling and not cohort.sampling.is_plain_among(is_present, cohort.is_case)[0]:
         raise NotApplicableError(
             "The adjustment needs independent samples of equal weight. Of the designs it allows "
             "only balance, on columns that are also among the covariates."

@@ -10,7 +10,11 @@ from youden_tasks.analysis.balance import balance_table
 from youden_tasks.analysis.comparisons import comparisons
 from youden_tasks.analysis.consensus import consensus
 from youden_tasks.analysis.corrected_j import correction_notes
-from youden_tasks.analysis.counted_rows import cutoffs_of, with_predictive_values
+from youden_tasks.analysis.counted_rows import (
+    cutoffs_of,
+    unknown_side_notes,
+    with_predictive_values,
+)
 from youden_tasks.analysis.curves import histograms, roc_curve
 from youden_tasks.analysis.cutoff_transfer import validations
 from youden_tasks.analysis.execution.config import (
@@ -104,6 +108,7 @@ def _all_rows(
         *dataset.notes,
         *_unused_options(study),
         *_separation_notes(every_board),
+        *unknown_side_notes(every_board),
         *correction_notes(every_board, study),
     ]
     parts.append({"data_notes": pl.DataFrame(notes, schema=DataNote._fields, orient="row")})

@@ -13,6 +13,7 @@ from youden_tasks.analysis.schema.tables import COMPARISONS
 from youden_tasks.ingest.cohort import Cohort
 from youden_tasks.progress import Progress
 from youden_tasks.stats.core.arrays import Bools, Ints
+from youden_tasks.stats.core.censoring import censor
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.conventions import FEWEST
 from youden_tasks.stats.core.sorting import levels_of
@@ -40,7 +41,8 @@ def comparisons(
 ) -> pl.DataFrame:
     """Every pair of `leaders`, which come best first."""
     # Only ranks matter here, so negating is safe.
-    ranks = levels_of(np.where(lower[:, None], -leaders.values, leaders.values))
+    values = censor(leaders.values.copy(), *leaders.limits.common(leaders.values))
+    ranks = levels_of(np.where(lower[:, None], -values, values))
     is_present, progress = ranks < ranks.shape[1], progress or Progress()
     pairs = list(combinations(range(len(ranks)), 2))
     # Pairs with the same samples go together, so that each of their markers is prepared once.
@@ -67,7 +69,9 @@ def _compared(
         return [sizes | _POOLED] * len(pairs)
     if min(sizes.values()) < FEWEST:
         return [sizes | _TOO_FEW] * len(pairs)
-    samples = PairedSamples(is_case, cohort.sampling and cohort.sampling.select(both))
+    samples = PairedSamples(
+        is_case, cohort.sampling and cohort.sampling.of_measured(both, cohort.is_case)
+    )
     if samples.sizes.min() < FEWEST:
         return [sizes | _TOO_LIGHT] * len(pairs)
     marker = cache(lambda row: samples.marker(ranks[row, both]))

@@ -1,9 +1,12 @@
 """What cutoffs do to the samples, as columns of the result tables."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import polars as pl
 
-from youden_tasks.analysis.execution.result_rows import limit_names, values_with_limits
+from youden_tasks.analysis.execution.result_rows import limit_names, values_with_limits, with_notes
+from youden_tasks.ingest.cohort import DataNote
 from youden_tasks.stats.best_of_many.likelihood import angle_errors
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.block import Block
@@ -37,8 +40,40 @@ def printed_columns(splits: Splits) -> Columns:
 
 def count_columns(splits: Splits) -> Columns:
     no_cutoff = np.isnan(splits.cutoffs)
-    counts = splits.counts._asdict()
+    counts = splits.counts._asdict() | {"n_unknown": splits.n_unknown}
     return {name: np.where(no_cutoff, np.nan, count) for name, count in counts.items()}
+
+
+def note_on_unknown() -> pl.Expr:
+    """Return the note for rows whose counts leave some censored values out."""
+    count = pl.col("n_unknown").cast(pl.Int64)
+    subjects = (
+        pl.when(count == 1)
+        .then(pl.lit("1 censored value"))
+        .otherwise(pl.format("{} censored values", count))
+    )
+    note = pl.format("The counts leave out {} that may lie on either side of the cutoff.", subjects)
+    return pl.when(count > 0).then(note)
+
+
+def unknown_side_notes(boards: Sequence[pl.DataFrame]) -> Iterator[DataNote]:
+    """Warn of each marker whose cutoff cannot classify over 5% of a cohort's values."""
+    for board in boards:
+        if "n_unknown" not in board.columns:
+            continue
+        rows = board.select(
+            "marker", "cohort", "n_unknown", n=pl.col("n_controls") + pl.col("n_cases")
+        )
+        for marker, cohort, n_unknown, n in rows.filter(
+            pl.col("n_unknown") > 0.05 * pl.col("n")
+        ).rows():
+            place = f" in the cohort {cohort}" if len(boards) > 1 else ""
+            message = (
+                f"The cutoff of {marker}{place} lies beyond the limits of {n_unknown:,.0f} of its "
+                f"{n:,} values, whose side is therefore unknown. The counts leave them out, so "
+                "they may differ from its sensitivity and specificity, and both may be off."
+            )
+            yield DataNote("unknown_side", marker, int(n_unknown), message)
 
 
 def share_columns(sensitivity: Floats, specificity: Floats) -> Columns:
@@ -75,7 +110,10 @@ def with_counts(estimates: pl.DataFrame, block: Block, rows: Ints, pool_size: in
     """Each estimate's cutoff as it is printed, and its 2×2 table unless the values are pools."""
     splits = Splits(block, rows, *cutoffs_of(estimates))
     columns = printed_columns(splits) | (count_columns(splits) if pool_size == 1 else {})
-    return estimates.hstack(frame_of(columns))
+    rows_counted = estimates.hstack(frame_of(columns))
+    if pool_size == 1 and splits.n_unknown.any():
+        return with_notes(rows_counted, pl.col("notes"), note_on_unknown())
+    return rows_counted
 
 
 def with_predictive_values(rows: pl.DataFrame, prevalence: float | None) -> pl.DataFrame:

@@ -60,7 +60,7 @@ def _splits(block: Block, cutoffs: Floats, lower: bool) -> Splits:
 
 def _share_along(splits: Splits, group: int) -> Share:
     block, lower, count = splits.block, bool(splits.lower[0]), len(splits.cutoffs)
-    if not block.design or count <= _MOST_SIZES:
+    if not block.design or block.bounded or count <= _MOST_SIZES:
         return splits.share(group)
     running = running_counts(block, group)
     below = count_below(running, splits.rows, splits.place) / running[0, -1]

@@ -18,7 +18,7 @@ from youden_tasks.settings.methods import RANKING_CRITERIA
 _SOURCE = ("marker", "status", "reason", "direction", "cutoff")
 # What only some kinds of source fill in.
 _BLANK = {
-    **dict.fromkeys(("source", "as_published", "notes"), pl.String),
+    **dict.fromkeys(("source", "sign", "as_published", "notes"), pl.String),
     "number": pl.Float64,
     "is_bare": pl.Boolean,
 }

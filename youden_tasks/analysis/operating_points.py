@@ -10,6 +10,7 @@ from youden_tasks.analysis.counted_rows import (
     Columns,
     count_columns,
     frame_of,
+    note_on_unknown,
     printed_columns,
     ratio_columns,
     share_columns,
@@ -197,4 +198,5 @@ def _joined(points: list[Columns]) -> pl.DataFrame:
         frame,
         pl.when("meets_both").then(pl.lit(_MEETS_BOTH)),
         pl.when(pl.col("may_lie_beyond") == 1).then(pl.lit(_MAY_LIE_BEYOND)),
+        note_on_unknown(),
     ).drop("exists", "lower", "may_lie_beyond")

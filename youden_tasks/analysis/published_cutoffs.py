@@ -15,7 +15,7 @@ from youden_tasks.settings.published_cutoffs import PublishedCutoff, number_in, 
 
 _INFERRED = "The direction was inferred from the data; declare it to test the rule as given."
 _SCHEMA = {
-    **dict.fromkeys(("marker", "direction", "as_published", "notes"), pl.String),
+    **dict.fromkeys(("marker", "direction", "sign", "as_published", "notes"), pl.String),
     **dict.fromkeys(("cutoff", "number"), pl.Float64),
     "is_bare": pl.Boolean,
 }
@@ -42,7 +42,7 @@ def published_trials(boards: Sequence[pl.DataFrame], study: Study, levels: Level
             cutoff = math.nextafter(number, -math.inf) if sign in (">=", "<") else number
             note = _INFERRED if asked == "auto" and not rule.sign else None
             words, direction = f"{sign} {rule.value}", direction_name("<" in sign)
-            rows.append((marker, direction, words, note, cutoff, number, not rule.sign))
+            rows.append((marker, direction, sign, words, note, cutoff, number, not rule.sign))
     trials = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
     return trials.unique(["marker", "direction", "cutoff"], keep="first", maintain_order=True)
 

@@ -15,7 +15,7 @@ def unit_of(study: Study) -> pl.Expr:
 
 
 def with_rules(rows: pl.DataFrame, unit: pl.Expr, levels: Levels) -> pl.DataFrame:
-    """Add `rule` to rows that have the `printed_columns`. It is null where there is no cutoff.
+    """Add `rule` and `operator` to rows that have the `printed_columns`, and a cutoff.
 
     A published rule keeps the words of its `as_published`.
     """
@@ -34,7 +34,22 @@ def with_rules(rows: pl.DataFrame, unit: pl.Expr, levels: Levels) -> pl.DataFram
         words.insert(0, pl.lit(_in_words(rows, levels)))
     if "as_published" in rows.columns:
         words.insert(0, pl.col("as_published") + unit)
-    return rows.with_columns(rule=pl.col("marker") + " " + pl.coalesce(words))
+    rows = rows.with_columns(rule=pl.col("marker") + " " + pl.coalesce(words))
+    return _with_operators(rows)
+
+
+def _with_operators(rows: pl.DataFrame) -> pl.DataFrame:
+    """Give each row the `operator` and `cutoff_rounded` that its rule's words have."""
+    is_lower, limit = pl.col("direction") == "lower", pl.col("detection_limit")
+    at_limit = pl.when(is_lower).then(pl.lit("<")).otherwise(pl.lit(">="))
+    elsewhere = pl.when(is_lower).then(pl.lit("<=")).otherwise(pl.lit(">"))
+    operator = pl.when(limit.is_not_null()).then(at_limit).otherwise(elsewhere)
+    cutoff = pl.coalesce(limit, "cutoff_rounded")
+    if "sign" in rows.columns:
+        operator = pl.coalesce("sign", operator)
+        cutoff = pl.when(pl.col("sign").is_not_null()).then("cutoff_rounded").otherwise(cutoff)
+    has_cutoff = pl.col("cutoff_rounded").is_not_null()
+    return rows.with_columns(operator=pl.when(has_cutoff).then(operator), cutoff_rounded=cutoff)
 
 
 def _plain(name: str) -> pl.Expr:

@@ -9,7 +9,14 @@ import polars as pl
 
 from youden_tasks.ingest.cohort import Cohort
 from youden_tasks.ingest.design.members import Members
-from youden_tasks.ingest.markers.censoring import ABOVE, BELOW, Side, censor_side, note_censoring
+from youden_tasks.ingest.markers.censoring import (
+    SETTINGS,
+    SIDES,
+    Censoring,
+    apply_limits,
+    count_censored,
+    note_censoring,
+)
 from youden_tasks.ingest.markers.selection import MarkerChoice
 from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.problems import Findings, counted, listed
@@ -27,7 +34,7 @@ def assemble_cohorts(
     # A marker takes the spelling of its settings, under which the analysis looks them up.
     names = [*(selection.settings.get(name, name) for name in found.markers), *selection.weights]
     levels = {selection.settings.get(name, name): own for name, own in found.levels.items()}
-    given = {side: _given_limits(names, found, study, side) for side in (BELOW, ABOVE)}
+    given = np.array([_given_limits(names, found, study, setting) for setting in SETTINGS])
     # A marker may have been read only as a part of a combination.
     asked = {*selection.markers, *selection.weights}
     kept = [at for at, name in enumerate([*found.markers, *selection.weights]) if name in asked]
@@ -37,22 +44,23 @@ def assemble_cohorts(
         values, unknown = own.values, {}
         if selection.weights:
             parts = values.copy()
-            for side, limits in given.items():
-                censor_side(parts, limits[: len(parts)], own.remarks, side, found.values)
+            apply_limits(parts, given[:, : len(parts)], own.remarks, found.values)
             by_name = dict(zip(own.markers, parts, strict=True))
             sums = {key: _combine(weights, by_name) for key, weights in selection.weights.items()}
             values = np.vstack([values, *(total for total, _ in sums.values())])
             unknown = {key: count for key, (_, count) in sums.items()}
         findings.note_each("censored_combination", unknown, partial(_unknown_sums, unknown, name))
-        below, above = (
-            censor_side(values, given[side], own.remarks, side, found.values) for side in given
+        n_marked = [count_censored(values, side) for side in SIDES]
+        limits = apply_limits(values, given, own.remarks, found.values)
+        common = limits.common(values)
+        censorings.append(
+            [Censoring.of(values, limits, common[side], n_marked[side], side) for side in SIDES]
         )
-        censorings.append((below, above))
-        ends, design = (below.limits, above.limits), (members.covariates, members.sampling)
-        cohort = Cohort(name, tuple(names), values, members.is_case, *ends, *design, levels)
-        cohort = _without_crossed_limits(cohort, findings)
+        design = members.covariates, members.sampling
+        cohort = Cohort(name, tuple(names), values, members.is_case, limits, *design, levels)
+        cohort = _without_crossed_limits(cohort, common, findings)
         cohorts.append(cohort.select(kept) if len(kept) < len(names) else cohort)
-    for side, done in zip(given, zip(*censorings, strict=True), strict=True):
+    for side, done in zip(SIDES, zip(*censorings, strict=True), strict=True):
         note_censoring(names, done, side, findings)
     _note_missing(cohorts, findings)
     for cohort, members in zip(cohorts, membership, strict=True):
@@ -72,14 +80,14 @@ def _of_members(found: Measurements, members: Members) -> Measurements:
     return Measurements(found.markers, values, records, remarks.filter(pl.col("record") >= 0))
 
 
-def _given_limits(names: list[str], found: Measurements, study: Study, side: Side) -> Floats:
+def _given_limits(names: list[str], found: Measurements, study: Study, setting: str) -> Floats:
     """A marker's own limit, else the study's, which is not meant for a combination or for words."""
     limits = np.full(len(names), np.nan)
-    if isinstance(general := getattr(study, side.setting), float):
+    if isinstance(general := getattr(study, setting), float):
         limits[: len(found.markers)] = general
         limits[[at for at, name in enumerate(found.markers) if name in found.levels]] = np.nan
     for at, name in enumerate(names):
-        if name in study.marker and (own := getattr(study.marker[name], side.setting)) is not None:
+        if name in study.marker and (own := getattr(study.marker[name], setting)) is not None:
             limits[at] = own
     return limits
 
@@ -101,21 +109,22 @@ def _unknown_sums(counts: Mapping[str, int], cohort: str, name: str) -> str:
     )
 
 
-def _without_crossed_limits(cohort: Cohort, findings: Findings) -> Cohort:
+def _without_crossed_limits(cohort: Cohort, common: Floats, findings: Findings) -> Cohort:
     """Cells such as `<5` and `>3` in one marker cannot be put in order."""
-    is_crossed = cohort.lod > cohort.upper_limit
+    lod, upper_limit = common
+    is_crossed = lod > upper_limit
     counts, messages = {}, {}
     for at in np.flatnonzero(is_crossed):
         name = cohort.markers[at]
         counts[name] = int(np.count_nonzero(~np.isnan(cohort.values[at])))
         messages[name] = (
             f"{name} is left empty in the cohort {cohort.name}: its lower limit "
-            f"{cohort.lod[at]:g} lies above its upper limit {cohort.upper_limit[at]:g}."
+            f"{lod[at]:g} lies above its upper limit {upper_limit[at]:g}."
         )
         cohort.values[at] = np.nan
     findings.note_each("crossed_limits", counts, messages.__getitem__)
-    lod = np.where(is_crossed, -np.inf, cohort.lod)
-    return replace(cohort, lod=lod, upper_limit=np.where(is_crossed, np.inf, cohort.upper_limit))
+    stated = np.where(is_crossed, np.nan, cohort.limits.stated)
+    return replace(cohort, limits=replace(cohort.limits, stated=stated))
 
 
 def _note_missing(cohorts: list[Cohort], findings: Findings) -> None:

@@ -11,6 +11,7 @@ from youden_tasks.errors import SourceUnavailableError
 from youden_tasks.ingest.digest import Hashes, marker_hashes, sample_hashes
 from youden_tasks.ingest.schemas import validate_cohort
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints, Texts
+from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.stats.core.censoring import censor
 from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.weighting.overlap import categories, category_codes
@@ -20,9 +21,8 @@ from youden_tasks.stats.weighting.overlap import categories, category_codes
 class Cohort:
     """One cohort's samples, with every marker of the study, measured here or not.
 
-    In `values` [marker, sample] a missing cell is NaN, one below the marker's `lod` is -inf and
-    one above its `upper_limit` is +inf. A limit is finite wherever a cell lies beyond it, and
-    infinite where the marker has none. A covariate is float (NaN missing) or text (None missing).
+    In `values` [marker, sample] a missing cell is NaN, one below its limit is -inf and
+    one above its limit is +inf. A covariate is float (NaN missing) or text (None missing).
     `sampling` is None where each sample is a subject of its own and all of a group weigh alike.
     `levels` has the ordered words of each graded marker, whose values are their positions from 0.
     """
@@ -31,8 +31,7 @@ class Cohort:
     markers: tuple[str, ...]
     values: Floats
     is_case: Bools
-    lod: Floats
-    upper_limit: Floats
+    limits: AssayLimits
     covariates: Mapping[str, Floats | Texts] = field(default_factory=dict)
     sampling: Sampling | None = None
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
@@ -48,8 +47,7 @@ class Cohort:
             self,
             markers=tuple(self.markers[row] for row in rows),
             values=self.values[rows],
-            lod=self.lod[rows],
-            upper_limit=self.upper_limit[rows],
+            limits=self.limits.select(rows),
         )
 
     def load(self) -> "Cohort":
@@ -68,7 +66,11 @@ class Cohort:
         design = self.sampling
         columns += [design.weights] if design else []
         subjects = design.subjects if design and design.has_repeats else None
-        return marker_hashes(self.values, sample_hashes(columns), subjects)
+        hashes = marker_hashes(self.values, sample_hashes(columns), subjects)
+        for row, limits in self.limits.of_values.items():
+            samples = sample_hashes([*columns, limits])
+            hashes[row] = marker_hashes(self.values[[row]], samples, subjects)[0]
+        return hashes
 
 
 class ValueSource(Protocol):
@@ -93,8 +95,7 @@ class StoredCohort:
     name: str
     markers: tuple[str, ...]
     is_case: Bools
-    lod: Floats
-    upper_limit: Floats
+    limits: AssayLimits
     covariates: Mapping[str, Floats | Texts]
     sampling: Sampling | None
     runs: Ints | None
@@ -108,8 +109,7 @@ class StoredCohort:
         return replace(
             self,
             markers=tuple(self.markers[row] for row in rows),
-            lod=self.lod[rows],
-            upper_limit=self.upper_limit[rows],
+            limits=self.limits.select(rows),
             runs=None if self.runs is None else self.runs[rows],
             source=self.source.select(rows),
             value_hashes=self.value_hashes[rows],
@@ -117,11 +117,9 @@ class StoredCohort:
 
     def load(self) -> Cohort:
         """Read and validate the values. Raises SourceUnavailableError if gone or changed."""
-        values = censor(self.source.read(), self.lod, self.upper_limit)
+        values = censor(self.source.read(), *self.limits.stated)
         design = self.covariates, self.sampling, self.levels
-        cohort = Cohort(
-            self.name, self.markers, values, self.is_case, self.lod, self.upper_limit, *design
-        )
+        cohort = Cohort(self.name, self.markers, values, self.is_case, self.limits, *design)
         if not np.array_equal(cohort.hashes(), self.hashes()):
             raise SourceUnavailableError("The data changed during the run. Run the study again.")
         return validate_cohort(cohort)
@@ -150,7 +148,7 @@ def _digest(cohort: AnyCohort, hashes: Hashes) -> bytes:
     }
     described = cohort.name, cohort.markers, levels, cohort.sampling is None
     digest = hashlib.sha256(repr(described).encode())
-    for array in (hashes, cohort.lod, cohort.upper_limit):
+    for array in (hashes, cohort.limits.stated, cohort.limits.last_resort):
         digest.update(np.ascontiguousarray(array).data)
     return digest.digest()
 

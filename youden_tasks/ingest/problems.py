@@ -20,6 +20,7 @@ WARNING_KINDS = (
     "mixed_units",
     "zeros_apart",
     "several_limits",
+    "unknown_side",
     "crossed_limits",
     "censored_combination",
     "failed_qc",

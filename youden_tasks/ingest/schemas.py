@@ -3,6 +3,7 @@
 from functools import cache
 from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
 from youden_tasks.stats.core.censoring import measured_range
@@ -24,10 +25,6 @@ def marker_schema() -> "pa.DataFrameSchema":
         "no measured value lies beyond a limit": (
             (pl.col("lowest") >= lod) & (pl.col("highest") <= upper_limit)
         ),
-        "a censored value has a finite limit": (
-            (~pl.col("any_below") | lod.is_finite())
-            & (~pl.col("any_above") | upper_limit.is_finite())
-        ),
     }
 
     def check(name: str, rule: pl.Expr) -> pa.Check:
@@ -37,7 +34,6 @@ def marker_schema() -> "pa.DataFrameSchema":
         {
             "marker": pa.Column(pl.String, pa.Check.str_length(min_value=1), unique=True),
             **{name: pa.Column(pl.Float64) for name in ("lod", "upper_limit", "lowest", "highest")},
-            **{name: pa.Column(pl.Boolean) for name in ("any_below", "any_above")},
         },
         checks=[check(*rule) for rule in rules.items()],
         strict=True,
@@ -53,6 +49,12 @@ def load_pandera() -> None:
 
 def validate_cohort(cohort: "Cohort") -> "Cohort":
     """Faults in the input were reported before, so a failure here is a fault of ours."""
-    columns = {"marker": cohort.markers, "lod": cohort.lod, "upper_limit": cohort.upper_limit}
-    marker_schema().validate(pl.DataFrame(columns | measured_range(cohort.values)._asdict()))
+    lod, upper_limit = np.where(
+        np.isnan(cohort.limits.stated), [[-np.inf], [np.inf]], cohort.limits.stated
+    )
+    ends = measured_range(cohort.values)
+    columns = {"marker": cohort.markers, "lod": lod, "upper_limit": upper_limit}
+    marker_schema().validate(
+        pl.DataFrame(columns | {"lowest": ends.lowest, "highest": ends.highest})
+    )
     return cohort

@@ -8,6 +8,7 @@ from tests.ingest.support import (
     ABOVE,
     BELOW,
     counts_of,
+    limits_of,
     load,
     notes_of,
     refusal,
@@ -113,7 +114,7 @@ def test_the_studys_own_gaps_match_by_value_or_text(read):
 def test_a_cell_below_a_limit(read, cell):
     dataset = read([cell, "0.5", "2", ">5000"])
     assert values_of(dataset)["x"] == [BELOW, 0.5, 2, ABOVE]
-    assert (dataset.cohorts[0].lod, dataset.cohorts[0].upper_limit) == ([0.5], [5000])
+    assert limits_of(dataset) == ([0.5], [5000])
     assert counts_of(dataset, "censored_below") == counts_of(dataset, "censored_above") == [1]
 
 
@@ -121,25 +122,26 @@ def test_a_cell_below_a_limit(read, cell):
 def test_a_word_is_censored_at_lod_or_beyond_the_measured_values(read, word):
     assumed = read([word, "2", "7", "OOR >"])
     assert values_of(assumed)["x"] == [BELOW, 2, 7, ABOVE]
-    assert (assumed.cohorts[0].lod, assumed.cohorts[0].upper_limit) == ([2], [7])
+    assert limits_of(assumed) == ([2], [7])
     assert "No limit is stated" in notes_of(assumed, "censored_below")[0].message
-    stated = read([word, "2", "7", "OOR >"], lod=1, upper_limit=9).cohorts[0]
-    assert (stated.lod, stated.upper_limit) == ([1], [9])
+    stated = read([word, "2", "7", "OOR >"], lod=1, upper_limit=9)
+    assert limits_of(stated) == ([1], [9])
 
 
 def test_of_limits_that_lose_alike_the_strictest_holds(read):
     dataset = read(["<0.5", "0.7", "<1", "2", "95", ">90", ">100"])
-    assert values_of(dataset)["x"] == [BELOW, BELOW, BELOW, 2, ABOVE, ABOVE, ABOVE]
-    assert "censors 1 measured value" in notes_of(dataset, "several_limits")[0].message
+    assert values_of(dataset)["x"] == [BELOW, 0.7, BELOW, 2, 95, ABOVE, ABOVE]
+    assert limits_of(dataset) == ([1], [90])
+    assert "with them 1 measured value" in notes_of(dataset, "several_limits")[0].message
 
 
 def test_limits_belong_to_a_cohort():
     x = ["<1", "1.5", "<2", "3", "OOR >", "OOR >"]
     frame = {"site": list("aabbcc"), "diagnosis": ["ill", "well"] * 3, "x": x}
     dataset = load(frame=frame, cohort="site")
-    assert [cohort.lod[0] for cohort in dataset.cohorts] == [1, 2, BELOW]
+    assert [limits_of(dataset, at)[0] for at in range(3)] == [[1], [2], [BELOW]]
     assert values_of(dataset)["x"] == [BELOW, 1.5]
-    assert dataset.cohorts[2].upper_limit == [3]
+    assert limits_of(dataset, 2)[1] == [3]
 
 
 def test_a_markers_own_limit_overrides_the_studys():
@@ -179,7 +181,7 @@ def test_the_studys_own_marks_match_the_longest_first(read):
     cells = ["nd", "*1.4", "**90", "20", "***", "0"]
     dataset = read(cells, below_limit=["ND", "*", "0"], above_limit=["**", "***"])
     assert values_of(dataset)["x"] == [BELOW, BELOW, ABOVE, 20, ABOVE, BELOW]
-    assert (dataset.cohorts[0].lod, dataset.cohorts[0].upper_limit) == ([1.4], [90])
+    assert limits_of(dataset) == ([1.4], [90])
 
 
 def test_a_dash_for_below_the_limit_takes_no_sign(read):

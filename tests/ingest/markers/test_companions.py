@@ -54,7 +54,7 @@ def with_limits(*limits):
 
 def test_one_high_limit_erases_no_measured_value():
     dataset = with_limits("<1", "<1", "<20")
-    assert values_of(dataset)["x"] == [BELOW, BELOW, None, *(at + 2.5 for at in range(24))]
+    assert values_of(dataset)["x"] == [BELOW, BELOW, BELOW, *(at + 2.5 for at in range(24))]
     assert counts_of(dataset, "common_limit") == [1]
 
 

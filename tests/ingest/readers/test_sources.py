@@ -201,7 +201,7 @@ def test_a_long_table_as_a_lab_system_writes_it(tmp_path):
         "CRP": [1.234, BELOW, BELOW, None],
         "PLT": [1234, 987.5, None, None],
     }
-    assert dataset.cohorts[0].lod.tolist() == [0.75, BELOW]
+    assert dataset.cohorts[0].limits.common(dataset.cohorts[0].values)[0].tolist() == [0.75, BELOW]
     for kind in ("skipped_column", "missing_id", "missing_marker", "where", "label_spelling"):
         assert counts_of(dataset, kind) == [1]
 

@@ -127,7 +127,8 @@ def assert_same(both, **settings):
         assert (type(held), type(kept)) == (Cohort, StoredCohort)
         assert kept.digest() == held.digest()
         read = pickle.loads(pickle.dumps(kept)).load()
-        for name in ("markers", "values", "is_case", "lod", "upper_limit"):
+        np.testing.assert_equal(vars(read.limits), vars(held.limits))
+        for name in ("markers", "values", "is_case"):
             np.testing.assert_array_equal(getattr(read, name), getattr(held, name))
         graded = [name for name in held.markers if name in held.levels]
         assert [kept.levels[name] for name in graded] == [held.levels[name] for name in graded]

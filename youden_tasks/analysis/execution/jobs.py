@@ -203,10 +203,17 @@ def run_together(jobs: Sequence[Job]) -> list[Tables]:
 
 
 def piece_rows(cohort: Cohort, count: int | None = None) -> list[list[int]]:
-    """The markers' rows in `count` pieces, or in pieces of about CELLS_AT_ONCE values."""
+    """Divide the markers' rows into `count` pieces, or pieces of about CELLS_AT_ONCE values.
+
+    Markers whose measured samples need no design get pieces of their own.
+    """
     n_markers = len(cohort.markers)
     count = count or np.clip(round(cohort.values.size / CELLS_AT_ONCE), 1, n_markers)
-    return [rows.tolist() for rows in np.array_split(np.arange(n_markers), count)]
+    pieces = np.array_split(np.arange(n_markers), count)
+    if cohort.sampling:
+        is_plain = cohort.sampling.is_plain_among(~np.isnan(cohort.values), cohort.is_case)
+        pieces = [rows[is_plain[rows] == kind] for rows in pieces for kind in (True, False)]
+    return [rows.tolist() for rows in pieces if rows.size]
 
 
 def _in_pieces(jobs: Sequence[Job], cohort: Cohort, pieces: list[list[int]]) -> list[Tables]:
@@ -240,4 +247,4 @@ def failed_job(job: Job, reason: str) -> Tables:
 
 
 def block_of(cohort: Cohort) -> Block:
-    return Block.of(cohort.values, cohort.is_case, cohort.lod, cohort.upper_limit, cohort.sampling)
+    return Block.within(cohort.values, cohort.is_case, cohort.limits, cohort.sampling)

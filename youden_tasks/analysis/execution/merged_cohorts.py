@@ -8,7 +8,7 @@ import numpy as np
 
 from youden_tasks.ingest.cohort import AnyCohort, Cohort
 from youden_tasks.stats.core.arrays import Bools, Ints
-from youden_tasks.stats.core.censoring import censor
+from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.stats.core.sampling import Sampling
 
 
@@ -38,13 +38,11 @@ class MergedCohorts:
         return hashlib.sha256(b"".join(part.digest() for part in self.parts)).digest()
 
     def load(self) -> Cohort:
-        """All their samples, censored at the narrowest of their limits."""
-        lod = np.max([part.lod for part in self.parts], axis=0)
-        upper_limit = np.min([part.upper_limit for part in self.parts], axis=0)
-        values = censor(np.hstack([part.load().values for part in self.parts]), lod, upper_limit)
-        return Cohort(
-            self.name, self.markers, values, self.is_case, lod, upper_limit, {}, self._sampling()
-        )
+        """Read all their samples, each with its own limit."""
+        parts = [part.load() for part in self.parts]
+        values = np.hstack([part.values for part in parts])
+        limits = _merged_limits(parts)
+        return Cohort(self.name, self.markers, values, self.is_case, limits, {}, self._sampling())
 
     def _sampling(self) -> Sampling | None:
         """A group's weights sum to its subjects in each cohort, so they can stand side by side."""
@@ -58,3 +56,24 @@ class MergedCohorts:
             subjects.append(own.subjects.astype(np.int64) + first_subject)
             first_subject += own.n_subjects
         return Sampling(np.concatenate(weights), np.concatenate(subjects))
+
+
+def _merged_limits(parts: Sequence[Cohort]) -> AssayLimits:
+    """Join the cohorts' limits. Where they differ, each value keeps that of its cohort."""
+    stated = np.array([part.limits.stated for part in parts])
+    is_shared = (stated == stated[0]).all(axis=0) | np.isnan(stated).all(axis=0)
+    rows = {row for part in parts for row in part.limits.of_values}
+    rows.update(np.flatnonzero(~is_shared.all(axis=0)).tolist())
+
+    def own_limits(part: Cohort, row: int) -> np.ndarray:
+        values = part.values[row]
+        limits = np.select(
+            [values == -np.inf, values == np.inf], part.limits.stated[:, row], np.nan
+        )
+        stated_in_cell = part.limits.of_values.get(row, limits)
+        return np.where(np.isnan(stated_in_cell), limits, stated_in_cell)
+
+    of_values = {row: np.concatenate([own_limits(part, row) for part in parts]) for row in rows}
+    # The mildest of the cohorts' limits is one that no measured value lies beyond.
+    mildest = np.array([stated[:, 0].min(axis=0), stated[:, 1].max(axis=0)])
+    return AssayLimits(mildest, parts[0].limits.last_resort, of_values)

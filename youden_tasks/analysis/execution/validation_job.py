@@ -10,6 +10,7 @@ from youden_tasks.analysis.counted_rows import (
     count_columns,
     cutoffs_of,
     frame_of,
+    note_on_unknown,
     printed_columns,
     ratio_columns,
     share_columns,
@@ -55,12 +56,13 @@ class ValidationJob(Job):
         # A file of 32-bit floats holds 0.7 as a little less, which "0.7 or more" must still take.
         np.copyto(cohort.values, number, where=cohort.values == in_single_precision(number))
         # The limit words the rule, even in a cohort where no value lies under it.
-        block = replace(block_of(cohort), lod=cohort.lod)
+        block = replace(block_of(cohort), lod=cohort.limits.common(cohort.values)[0])
         splits = Splits(block, np.arange(len(block)), *cutoffs_of(trials))
         counted = size_columns(block) | printed_columns(splits) | count_columns(splits)
         counted["n_equal"] = np.count_nonzero(cohort.values == number, axis=1)
         rows = trials.hstack(frame_of(counted | _accuracy(splits, self.config.z)))
-        return {"validation": _explained(rows).drop("row", "number", "is_bare", "n_equal")}
+        rows = _explained(rows).with_columns(cutoff_rounded=pl.coalesce("number", "cutoff_rounded"))
+        return {"validation": rows.drop("row", "number", "is_bare", "n_equal")}
 
     def refused(self, reason: str) -> Tables:
         return {"validation": self._own_trials().with_columns(reason=pl.lit(reason))}
@@ -88,9 +90,7 @@ def _accuracy(splits: Splits, z: float) -> Columns:
 
 def _explained(rows: pl.DataFrame) -> pl.DataFrame:
     no_cutoff, too_few = pl.col("cutoff").is_null(), pl.col("j").is_null()
-    classified = pl.col("tp") + pl.col("fp") + pl.col("tn") + pl.col("fn")
     rows = rows.with_columns(
-        n_unknown=pl.col("n_controls") + pl.col("n_cases") - classified,
         # A source that failed is reported where it did, and is no failure of this job.
         status=pl.when(no_cutoff)
         .then(pl.col("status").replace(["ok", "failed"], "not_applicable"))
@@ -102,14 +102,13 @@ def _explained(rows: pl.DataFrame) -> pl.DataFrame:
         .when(too_few)
         .then(pl.lit(f"A group has fewer than {FEWEST} subjects here that the rule can classify.")),
     )
-    unknown = "Censored values that may lie on either side of the cutoff are left out."
     backward = "Here the rule does worse than chance. Check that it names the positive side."
     return with_notes(
         rows,
         pl.col("notes"),
         pl.when(pl.col("is_bare") & (pl.col("n_equal") > 0)).then(_note_on_equals()),
         pl.when(pl.col("number").is_not_null() & (pl.col("j_high") < 0)).then(pl.lit(backward)),
-        pl.when(pl.col("n_unknown") > 0).then(pl.lit(unknown)),
+        note_on_unknown(),
     )
 
 

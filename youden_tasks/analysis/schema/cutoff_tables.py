@@ -18,7 +18,9 @@ from youden_tasks.analysis.schema.shared_columns import (
     EFFECTIVE_SIZES,
     LIKELIHOOD_RATIOS,
     MARKER,
+    N_UNKNOWN,
     NOTES,
+    OPERATOR,
     PLACE,
     POINT,
     PREDICTIVE_VALUES,
@@ -65,6 +67,8 @@ OPERATING_POINTS = TableSchema(
         share("controls_between", "Share of controls that are neither ruled out nor ruled in"),
         share("cases_between", "Share of cases that are neither ruled out nor ruled in"),
         NOTES,
+        OPERATOR,
+        N_UNKNOWN,
     ),
 )
 
@@ -86,6 +90,8 @@ CURVES = TableSchema(
         CUTOFF_ROUNDED,
         RULE,
         *TWO_BY_TWO,
+        OPERATOR,
+        N_UNKNOWN,
     ),
 )
 
@@ -112,7 +118,7 @@ VALIDATION = TableSchema(
         *SHARES,
         *TWO_BY_TWO,
         *SIZES,
-        count("n_unknown", "Censored values that may lie on either side; left out of the shares"),
+        N_UNKNOWN,
         NOTES,
         label(
             "criterion",
@@ -124,5 +130,6 @@ VALIDATION = TableSchema(
         *PREDICTIVE_VALUES,
         *LIKELIHOOD_RATIOS,
         *EFFECTIVE_SIZES,
+        OPERATOR,
     ),
 )

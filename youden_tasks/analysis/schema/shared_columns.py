@@ -33,7 +33,13 @@ POINT = count("point", "The point's place in drawing order, from 0")
 J = number("j", "Youden index: sensitivity + specificity - 1 at the cutoff", SIGNED)
 CUTOFF = number("cutoff", "The cutoff, in the marker's units")
 CUTOFF_ROUNDED = number(
-    "cutoff_rounded", "The cutoff with few digits, for printing; it classifies as the cutoff does"
+    "cutoff_rounded", "The cutoff with few digits; with operator it classifies as the cutoff does"
+)
+OPERATOR = label(
+    "operator", "A value is positive if `value operator cutoff_rounded` holds", ">", ">=", "<", "<="
+)
+N_UNKNOWN = count(
+    "n_unknown", "Censored values that may lie on either side of the cutoff; not in tp, fp, tn, fn"
 )
 RULE = text("rule", "Who is called positive; it classifies the subjects as the cutoff does")
 SENSITIVITY = share("sensitivity", "Share of cases that the rule calls positive")

@@ -21,8 +21,10 @@ from youden_tasks.analysis.schema.shared_columns import (
     LR_NEGATIVE,
     LR_POSITIVE,
     MARKER,
+    N_UNKNOWN,
     NOTES,
     NPV,
+    OPERATOR,
     PLACE,
     POINT,
     PPV,
@@ -75,6 +77,8 @@ LEADERBOARD = TableSchema(
         *LIKELIHOOD_RATIOS,
         *EFFECTIVE_SIZES,
         CUTOFF_ROUNDED,
+        OPERATOR,
+        N_UNKNOWN,
     ),
 )
 
@@ -94,6 +98,8 @@ ESTIMATES = TableSchema(
         CUTOFF_ROUNDED,
         RULE,
         *TWO_BY_TWO,
+        OPERATOR,
+        N_UNKNOWN,
     ),
 )
 

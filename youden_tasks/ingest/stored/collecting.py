@@ -17,6 +17,7 @@ from youden_tasks.ingest.stored.values import ABSENT, ParquetValues, TablePart
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Floats, Ints
+from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.stats.core.censoring import censor
 
 _BLANK = np.float64(np.nan).view(np.uint64)
@@ -38,13 +39,16 @@ class CohortCollector:
 
     @property
     def n_held(self) -> int:
-        return sum(map(len, self._held.values()))
+        own_limits = (
+            limits for piece in self._pieces for limits in piece.limits.of_values.values()
+        )
+        return sum(map(len, [*self._held.values(), *own_limits]))
 
     def add(self, cohort: Cohort, names: Sequence[str]) -> None:
         """`names` are those of its markers in the data. The tables must still hold their piece."""
         places = [table.locate(names) for table in self._tables]
         again = self._source(cohort.markers, places).read_from(self._files.__getitem__)
-        censor(again, cohort.lod, cohort.upper_limit)
+        censor(again, *cohort.limits.stated)
         # By their bits, since NaN equals nothing.
         bits = cohort.values.view(np.uint64)
         differs = (again.view(np.uint64) != bits).any(axis=1)
@@ -68,8 +72,7 @@ class CohortCollector:
             first.name,
             markers,
             first.is_case,
-            np.concatenate([piece.lod for piece in pieces]),
-            np.concatenate([piece.upper_limit for piece in pieces]),
+            AssayLimits.stacked([piece.limits for piece in pieces]),
             first.covariates,
             first.sampling,
             np.repeat(np.arange(len(pieces)), [len(piece.markers) for piece in pieces]),

@@ -1,12 +1,15 @@
 """Many markers at once, each reduced to its distinct values and the counts below them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from youden_tasks.stats.core.arrays import Bools, Counts, Floats, Ints, count_by_row, pick
+from youden_tasks.stats.core.assay_limits import AssayLimits, BoundedMarker
+from youden_tasks.stats.core.censoring import censor
 from youden_tasks.stats.core.ranked_samples import RankedSamples, cuts_at, cuts_near_peak
 from youden_tasks.stats.core.sample import Sample, cutoff_between
 from youden_tasks.stats.core.sampling import Sampling
@@ -27,6 +30,9 @@ class Block:
 
     Under a `design` the counts are weighted, and scaled so that `n0` and `n1` are effective sizes:
     those that make the binomial variance of F0 − F1 right near its peak.
+
+    `bounded` has, by row, the markers with several limits, whose levels cannot say on which side
+    of a cutoff each value lies.
     """
 
     levels: Floats
@@ -36,6 +42,21 @@ class Block:
     upper_limit: Floats
     labels: tuple[str, str] = ("controls", "cases")
     design: "BlockDesign | None" = None
+    bounded: Mapping[int, BoundedMarker] = field(default_factory=dict)
+
+    @classmethod
+    def within(
+        cls, values: Floats, is_case: Bools, limits: AssayLimits, sampling: Sampling | None
+    ) -> "Block":
+        """Make the block of `values` whose markers may each have several limits."""
+        common = limits.common(values)
+        bounded = {
+            row: BoundedMarker(limits.bounds(values[row], row, common[:, row]), is_case)
+            for row in limits.of_values
+        }
+        if bounded:
+            values = censor(values.copy(), *common)
+        return replace(cls.of(values, is_case, common[0], common[1], sampling), bounded=bounded)
 
     @classmethod
     def of(
@@ -53,7 +74,7 @@ class Block:
         ends_tie[:, :-1] &= ~is_tied
         keep = ends_tie if is_tied.any() else None
         block = cls._keeping(keep, ordered, below0, below1, lod, upper_limit)
-        if sampling is None or sampling.is_plain(is_case):
+        if sampling is None or sampling.is_plain_among(~np.isnan(values), is_case).all():
             return block
         return block._weighted(RankedSamples(sampling, is_case, levels_of(values)))
 
@@ -214,7 +235,8 @@ class Block:
         arrays = self.levels, self.below0, self.below1, self.lod, self.upper_limit
         levels, below0, below1, lod, upper_limit = (each[part] for each in arrays)
         design = self.design and self.design.select(rows)
-        block = Block(levels, below0, below1, lod, upper_limit, self.labels, design)
+        bounded = {at: self.bounded[row] for at, row in enumerate(rows) if row in self.bounded}
+        block = Block(levels, below0, below1, lod, upper_limit, self.labels, design, bounded)
         return block._knowing(self.n_levels[rows], *(each[rows] for each in self.extremes))
 
     def turned(self, rows: Ints, swap: bool) -> "Block":

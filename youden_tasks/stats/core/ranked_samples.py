@@ -43,17 +43,23 @@ class RankedSamples:
         present = self.present[row]
         if present.all():
             return self.level[row], self.is_case, self.sampling
-        return self.level[row, present], self.is_case[present], self.sampling.select(present)
+        sampling = self.sampling.of_measured(present, self.is_case)
+        return self.level[row, present], self.is_case[present], sampling
 
     @cached_property
     def present(self) -> Bools:
         return self.level < self.level.shape[1]
 
     @cached_property
+    def _spread(self) -> Sampling:
+        """The design with each subject's weight on the samples that have the marker."""
+        return self.sampling.spread_over(self.present, self.is_case)
+
+    @cached_property
     def groups(self) -> tuple[WeightedGroup, WeightedGroup]:
         return (
-            WeightedGroup(self.present & ~self.is_case, self.sampling),
-            WeightedGroup(self.present & self.is_case, self.sampling),
+            WeightedGroup(self.present & ~self.is_case, self._spread),
+            WeightedGroup(self.present & self.is_case, self._spread),
         )
 
     @cached_property
@@ -80,7 +86,7 @@ class RankedSamples:
         """The weighted F0 and F1 at each level. They end at exactly 1, or 0 for an empty group."""
 
         def distribution(among: Bools) -> Floats:
-            weights = exactly_summable(self.sampling.weights * among)
+            weights = exactly_summable(self._spread.weights * among)
             running = np.cumsum(self.by_level(np.broadcast_to(weights, self.level.shape)), axis=1)
             return running / np.where(running[:, -1:] > 0, running[:, -1:], 1)
 

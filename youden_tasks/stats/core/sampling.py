@@ -37,6 +37,36 @@ class Sampling:
         subjects = np.unique(self.subjects[samples], return_inverse=True)[1]
         return Sampling(self.weights[samples], subjects)
 
+    def spread_over(self, present: Bools, is_case: Bools) -> "Sampling":
+        """Give each subject's weight in a group to those of its samples there that are `present`.
+
+        So visits at which a marker was not measured do not lessen the others. With `present`
+        [row, sample], the weights of the result have those axes too.
+        """
+        if not self.has_repeats or present.all():
+            return self
+        in_group = Sampling(self.weights, 2 * self.subjects.astype(np.int64) + is_case)
+        n_present = in_group.by_subject(np.atleast_2d(present).astype(float))[:, in_group.subjects]
+        n_samples = np.bincount(in_group.subjects)[in_group.subjects]
+        weights = self.weights * (n_samples / np.maximum(n_present, 1))
+        return Sampling(weights.reshape(present.shape), self.subjects)
+
+    def of_measured(self, present: Bools, is_case: Bools) -> "Sampling":
+        """Return the design of the samples that are `present`, each subject keeping its weight."""
+        return self.spread_over(present, is_case).select(present)
+
+    def is_plain_among(self, present: Bools, is_case: Bools) -> Bools:
+        """For each row of `present` [row, sample], whether those samples need no design."""
+        is_plain = self.by_subject(present.astype(np.float32)).max(axis=1, initial=0) <= 1
+        rows = np.flatnonzero(is_plain)
+        weights = self.spread_over(present[rows], is_case).weights
+        for group in (~is_case, is_case):
+            members = present[rows] & group
+            heaviest = np.where(members, weights, 0).max(axis=1, initial=0)
+            lightest = np.where(members, weights, np.inf).min(axis=1, initial=np.inf)
+            is_plain[rows] &= heaviest <= lightest * (1 + 1e-12)
+        return is_plain
+
     def is_plain(self, is_case: Bools) -> bool:
         """Whether this is no design at all: a sample a subject, and equal weights in each group."""
         groups = self.weights[~is_case], self.weights[is_case]
@@ -44,7 +74,7 @@ class Sampling:
 
     def shares(self, among: Bools) -> Floats:
         """Each sample's part of the weight of those `among` [row, sample]; 0 for the others."""
-        weights = among * (self.weights / self.weights.max(initial=0))
+        weights = among * (self.weights / self.weights.max(axis=-1, keepdims=True, initial=0))
         total = weights.sum(axis=1, keepdims=True)
         return weights / np.where(total > 0, total, 1)
 
@@ -111,11 +141,14 @@ class Share(NamedTuple):
     size: Floats
 
 
-def weighted_share(marked: Bools, among: Bools, sampling: Sampling | None) -> Share:
+def weighted_share(
+    marked: Bools, among: Bools, sampling: Sampling | None, is_case: Bools | None = None
+) -> Share:
     """The share of the samples `among` that are `marked`; NaN, of size 0, where there are none.
 
     Both broadcast to [row, sample]. Without a design this is the plain share and the plain count.
     `value` and `size` can stand for x/n and n in any binomial interval (Korn and Graubard 1998).
+    Given `is_case`, a subject keeps its whole weight though only some of its samples are `among`.
     """
     marked, among = np.broadcast_arrays(np.atleast_2d(marked), among)
     size = np.count_nonzero(among, axis=1).astype(float)
@@ -127,7 +160,8 @@ def weighted_share(marked: Bools, among: Bools, sampling: Sampling | None) -> Sh
     step = max(1, _CELLS_AT_ONCE // max(marked.shape[1], 1))
     for start in range(0, len(marked), step):
         rows = slice(start, start + step)
-        group = WeightedGroup(among[rows], sampling)
+        design = sampling if is_case is None else sampling.spread_over(among[rows], is_case)
+        group = WeightedGroup(among[rows], design)
         share, residuals = group.mean_and_residuals(marked[rows])
         value[rows] = np.where(is_mixed[rows], share.clip(0, 1), value[rows])
         size[rows] = group.effective_size(share * (1 - share), np.square(residuals).sum(axis=1))
@@ -136,7 +170,7 @@ def weighted_share(marked: Bools, among: Bools, sampling: Sampling | None) -> Sh
 
 def exactly_summable(weights: Floats) -> Floats:
     """Whole numbers in the same ratios, small enough that sums of them have no rounding error."""
-    if not weights.any():
-        return weights
-    scaled = weights / weights.max()
-    return np.ceil(scaled * 2.0 ** (52 - np.ceil(np.log2(scaled.sum() * 1.001))))
+    heaviest = weights.max(axis=-1, keepdims=True, initial=0)
+    scaled = weights / np.where(heaviest > 0, heaviest, 1)
+    total = np.maximum(scaled.sum(axis=-1, keepdims=True), 1)
+    return np.ceil(scaled * 2.0 ** (52 - np.ceil(np.log2(total * 1.001))))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from youden_tasks.stats.core.arrays import Bools, Counts, Floats, Ints, first_true
+from youden_tasks.stats.core.assay_limits import BoundedMarker
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.censoring import in_single_precision
 from youden_tasks.stats.core.sampling import Share, weighted_share
@@ -29,8 +30,8 @@ class Splits:
     """Each array has an entry for each cutoff, and `rows` gives its marker in the block.
 
     `value > cutoff` is positive, or `value <= cutoff` where `lower`. An infinite cutoff calls
-    everyone alike. A cutoff beyond a limit of the assay leaves out the values censored there,
-    which may lie on either side of it.
+    everyone alike. A cutoff beyond the limit of a censored value leaves that value out, since it
+    may lie on either side.
     """
 
     block: Block
@@ -52,6 +53,12 @@ class Splits:
             *np.where(self.lower, [low1, low0, high0, high1], [high1, high0, low0, low1])
         )
 
+    @property
+    def n_unknown(self) -> Ints:
+        """How many values the `counts` leave out."""
+        plain = self.block.unweighted
+        return (plain.n0 + plain.n1)[self.rows] - sum(self.counts)
+
     def share(self, group: int) -> Share:
         """The part of a group that is classified rightly: specificity, or sensitivity."""
         is_right_below = self.lower == (group == CASES)
@@ -61,9 +68,14 @@ class Splits:
             return Share(np.where(is_right_below, low, high) / np.where(size, size, np.nan), size)
         samples, (first, end) = self.block.design.samples, self._known
         level = samples.level[self.rows]
-        among = (level >= first[:, None]) & (level < end[:, None]) & (samples.is_case == group)
-        is_right = (level < self.place[:, None]) == is_right_below[:, None]
-        return weighted_share(is_right, among, samples.sampling)
+        is_known = (level >= first[:, None]) & (level < end[:, None])
+        is_below = level < self.place[:, None]
+        for entries, marker in self._bounded:
+            is_below[entries], is_above = marker.bounds.sides(self.cutoffs[entries])
+            is_known[entries] = is_below[entries] | is_above
+        is_right = is_below == is_right_below[:, None]
+        among = is_known & (samples.is_case == group)
+        return weighted_share(is_right, among, samples.sampling, samples.is_case)
 
     @cached_property
     def rounded(self) -> Floats:
@@ -74,6 +86,10 @@ class Splits:
         for limit in (self.block.lod[rows], self.block.upper_limit[rows]):
             least = np.where(limit <= cutoffs, np.maximum(least, limit), least)
             too_high = np.where(limit > cutoffs, np.minimum(too_high, limit), too_high)
+        for entries, marker in self._bounded:
+            gap_from, gap_to = marker.gap_around(cutoffs[entries])
+            least[entries] = np.maximum(least[entries], gap_from)
+            too_high[entries] = np.minimum(too_high[entries], gap_to)
         rounded = np.where(np.isfinite(cutoffs), cutoffs, np.nan)
         left = np.flatnonzero(np.isfinite(cutoffs))
         for digits in range(_FEWEST_DIGITS, _EXACT_DIGITS):
@@ -92,7 +108,19 @@ class Splits:
         lod = self.block.lod[self.rows]
         is_at_limit = (self.cutoffs <= lod) & (self.cutoffs >= np.nextafter(lod, -np.inf))
         none_measured_below = (self.place == 0) | (self._level(self.place - 1) == -np.inf)
-        return np.where(is_at_limit & none_measured_below & np.isfinite(lod), lod, np.nan)
+        limits = np.where(is_at_limit & none_measured_below & np.isfinite(lod), lod, np.nan)
+        # With several limits, "detectable" would not say which.
+        for entries, marker in self._bounded:
+            if not marker.has_one_limit(lod[entries[0]]):
+                limits[entries] = np.nan
+        return limits
+
+    @cached_property
+    def _bounded(self) -> list[tuple[Ints, BoundedMarker]]:
+        """Each marker with several limits, and which of the cutoffs are its own."""
+        markers = self.block.bounded.items()
+        entries = [(np.flatnonzero(self.rows == row), marker) for row, marker in markers]
+        return [pair for pair in entries if pair[0].size]
 
     @cached_property
     def _known(self) -> tuple[Ints, Ints]:
@@ -107,7 +135,10 @@ class Splits:
     def _counts_either_side(self, group: int) -> tuple[Ints, Ints]:
         below, (first, end) = running_counts(self.block.unweighted, group), self._known
         start, middle, total = (count_below(below, self.rows, k) for k in (first, self.place, end))
-        return middle - start, total - middle
+        n_below, n_above = middle - start, total - middle
+        for entries, marker in self._bounded:
+            n_below[entries], n_above[entries] = marker.counts(self.cutoffs[entries], group)
+        return n_below, n_above
 
     def _level(self, level: Ints) -> Floats:
         return self.block.levels[self.rows, np.clip(level, 0, self.block.levels.shape[1] - 1)]
