@@ -35,7 +35,7 @@ class _Group:
 
     def __init__(self, values: Values, members: Bools, cuts: Ints, draws: _Draws) -> None:
         level, row, weight = values.level[members], values.row[members], values.weight[members]
-        order = np.argsort(level * len(draws.counts) + row)
+        order = np.argsort(level * len(draws.counts) + row, kind="stable")
         level, row, weight = level[order], row[order], weight[order]
         self._n_below = level.searchsorted(np.arange(values.level.max() + 1), "right")
         self._weight_below = np.append(0, weight.cumsum(dtype=float))[self._n_below]
