@@ -27,6 +27,7 @@ class Keywords(TypedDict, total=False):
     cohort: Label | None
     where: Mapping[str, Label | Iterable[Label]]
     repeats: Literal["error", "first", "last", "mean", "independent", "clustered"]
+    date: Label | None
     covariates: Label | Iterable[Label]
     adjust_at: Mapping[str, Label | Iterable[Label]]
     balance: Label | Iterable[Label]

@@ -15,7 +15,13 @@ from youden_tasks.ingest.design.hints import suggest_design
 from youden_tasks.ingest.layouts.matrix import name_columns
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.ingest.markers.cell_text import MISSING_TEXTS, Vocabulary
-from youden_tasks.ingest.names import describe_labels, first_like, label_keys, name_key
+from youden_tasks.ingest.names import (
+    describe_labels,
+    first_like,
+    is_date_name,
+    label_keys,
+    name_key,
+)
 from youden_tasks.ingest.problems import Findings, as_toml, counted, listed, warning_lines
 from youden_tasks.ingest.readers.formats import read_tables
 from youden_tasks.ingest.readers.options import ReadOptions
@@ -254,6 +260,8 @@ def _draft_design(draft: _Draft, table: SourceTable, repeats: bool) -> None:
             "once; first, last and mean keep one value. Or keep one visit with where."
         )
         draft.set("repeats", "clustered", is_sure=False)
+        draft.comment("The column of sampling dates, by which first and last go.")
+        draft.set("date", next(filter(is_date_name, table.columns), ""), is_sure=False)
     for setting, value, explanation in suggest_design(table, taken):
         draft.comment(explanation)
         draft.set(setting, value, is_sure=False)

@@ -26,6 +26,7 @@ from youden_tasks.ingest.subjects.covariates import NUMERIC_ROLES, add_covariate
 from youden_tasks.ingest.subjects.named_columns import check_columns
 from youden_tasks.ingest.subjects.repeats import settle_repeats
 from youden_tasks.ingest.subjects.rows import find_subjects
+from youden_tasks.ingest.unequal_missing import missing_by_group, note_unequal_missing
 from youden_tasks.progress import Progress, progress_bar
 from youden_tasks.settings import Study
 
@@ -74,6 +75,7 @@ def load_dataset(
     # The tables are no longer needed, and are as large as the values.
     del layout
     cohorts = assemble_cohorts(found, membership, selection, study, findings)
+    note_unequal_missing(missing_by_group(cohorts), bool(study.cohort), findings)
     return Dataset(tuple(map(validate_cohort, cohorts)), tuple(findings.notes), tuple(balance))
 
 
@@ -128,7 +130,7 @@ def _subjects(
     if "cohort" in faulty:
         study = study.model_copy(update={"cohort": None, "discovery": None})
     rows = find_subjects(layout.origin, layout.subject_rows(), study, findings)
-    if rows is None or faulty & {"covariates", "balance", *NUMERIC_ROLES}:
+    if rows is None or faulty & {"covariates", "balance", "date", *NUMERIC_ROLES}:
         return rows
     return add_covariates(layout.origin, rows, study, findings)
 

@@ -45,9 +45,9 @@ class ValueSettings(SubjectSettings):
     missing: Texts = ()
     """More texts or numbers that mean a missing value."""
     below_limit: Texts = ()
-    """Texts, or marks before a number, that mean below the limit of detection."""
+    """Texts, or marks before a number, that mean below the limit of detection; "" for blanks."""
     above_limit: Texts = ()
-    """Texts, or marks before a number, that mean above the upper limit."""
+    """Texts, or marks before a number, that mean above the upper limit; "" for blanks."""
     lod: Annotated[float | str, Field(union_mode="left_to_right")] | None = None
     """Values under this limit are censored. A name such as LOD takes it from the data."""
     upper_limit: Annotated[float | str, Field(union_mode="left_to_right")] | None = None
@@ -57,6 +57,8 @@ class ValueSettings(SubjectSettings):
 
     def _contradictions(self) -> Iterator[str]:
         yield from super()._contradictions()
+        if "" in self.below_limit and "" in self.above_limit:
+            yield 'A blank cell lies on one side. List "" in below_limit or in above_limit.'
         for setting in () if self.layout == "long" else ("lod", "upper_limit"):
             value = getattr(self, setting)
             if isinstance(value, str) and not (self.layout == "wide" and value.isalpha()):

@@ -31,6 +31,8 @@ class SubjectSettings(SourceSettings):
     """Keep only rows whose columns have these values."""
     repeats: Literal["error", "first", "last", "mean", "independent", "clustered"] = "error"
     """What to do when an id repeats within a cohort and marker; clustered uses every sample."""
+    date: Text | None = None
+    """The column of sampling dates, or of numbers such as a visit's day. It orders the repeats."""
     covariates: Texts = ()
     """Columns for the covariate-adjusted estimates."""
     adjust_at: dict[str, Annotated[tuple[float | Text, ...], ONE_OR_MORE]] = {}

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from youden_tasks.ingest.markers.cell_text import Vocabulary
-from youden_tasks.ingest.markers.numbers import MarkerOf, Numbers, read_numbers
+from youden_tasks.ingest.markers.numbers import MarkerOf, Numbers, read_numbers, with_blank_remarks
 from youden_tasks.ingest.markers.own_words import OwnWords, read_own_words, read_truth_values
 from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.names import matching_names
@@ -17,7 +17,7 @@ from youden_tasks.ingest.readers.options import check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.settings import Study
-from youden_tasks.stats.core.arrays import Floats, Ints
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 
 
 class Layout(ABC):
@@ -76,7 +76,13 @@ class Layout(ABC):
     def _numbers(self, table: SourceTable, names: list[str], marker_of: MarkerOf) -> Numbers:
         """These columns as numbers. `marker_of` gives positions among the markers to read."""
         numbers = read_numbers(table, names, self.vocabulary, marker_of)
+        if self.vocabulary.blank_value is not None:
+            numbers = with_blank_remarks(numbers, table, names)
         return read_own_words(numbers, table, names, self._own_words, marker_of)
+
+    def _takes_a_limit(self, values: Floats) -> Bools:
+        """Tell for each cell whether a limit stated beside it can matter."""
+        return ~np.isnan(values) | (self.vocabulary.blank_value is not None)
 
     def _room_for_values(self, n_markers: int, n_records: int) -> Floats:
         """It takes no memory until it is filled."""
@@ -98,7 +104,7 @@ class Layout(ABC):
 
 def filled(values: Floats, read: Floats, present: Ints, span: slice) -> Floats:
     """`values` with what one table has for the records `span`: `read` for the markers `present`."""
-    if read.shape == values.shape:
+    if read.shape == values.shape and (np.diff(present) > 0).all():
         return np.ascontiguousarray(read)
     values[:, span] = np.nan
     values[present, span] = read

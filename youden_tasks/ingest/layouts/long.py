@@ -11,10 +11,11 @@ from youden_tasks.ingest.data_warnings import note_flagged_rows, note_limits_els
 from youden_tasks.ingest.layouts.layout import Layout, placed
 from youden_tasks.ingest.markers.companions import Status, is_status_name, note_doubtful_statuses
 from youden_tasks.ingest.markers.numbers import FAULTS, Numbers, read_numbers
-from youden_tasks.ingest.measurements import Measurements, number_groups
+from youden_tasks.ingest.measurements import Measurements, number_groups, number_subjects
 from youden_tasks.ingest.names import label_keys, tidy, unify_labels
 from youden_tasks.ingest.problems import counted, listed, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
+from youden_tasks.ingest.subjects.dates import goes_by_row_order, note_doubtful_order
 from youden_tasks.ingest.subjects.named_columns import OF_A_SUBJECT, named_columns
 from youden_tasks.stats.core.arrays import Floats, Ints
 
@@ -96,6 +97,8 @@ class Long(Layout):
             self._cells(part, rows.with_columns(record=subject).filter(part=part), markers)
             for part in range(len(self.origin.tables))
         )
+        if goes_by_row_order(self.study):
+            self._note_doubtful_order(cells, records, len(markers))
         cells, records = _with_occasions(cells, records, len(markers))
         values = self._blank_values(len(markers), records.height)
         remarks = []
@@ -124,7 +127,21 @@ class Long(Layout):
         self.findings.note("missing_marker", column, len(blank), message)
         index = np.flatnonzero((record != _NONE) & (marker != _NONE))
         cells = pl.DataFrame({"index": index, "marker": marker[index], "record": record[index]})
+        if "sample" in rows and goes_by_row_order(self.study):
+            sample_of = np.zeros(len(subjects.first), dtype=np.int64)
+            sample_of[subjects.of_row[rows["index"].to_numpy()]] = rows["sample"].to_numpy()
+            cells = cells.with_columns(sample=sample_of[subjects.of_row[index]])
         return cells.with_columns(part=pl.lit(part, pl.Int64))
+
+    def _note_doubtful_order(
+        self, cells: pl.DataFrame, records: pl.DataFrame, n_markers: int
+    ) -> None:
+        """Check the order of the rows here, since each marker's may have an order of its own."""
+        record = cells["record"].to_numpy()
+        subject = number_subjects(records).astype(np.int64)[record]
+        rows = cells.with_columns(subject=subject)
+        rows = rows.with_columns(series=pl.col("subject") * n_markers + pl.col("marker"))
+        note_doubtful_order(self.origin, rows, self.study, self.findings)
 
     def _note_mixed_units(self, table: SourceTable, marker: Ints, markers: list[str]) -> None:
         """Values are never converted, so a marker in two units would give a wrong cutoff."""
@@ -182,7 +199,7 @@ class Long(Layout):
                     f"{table.place(faults['row'])}: {quoted(faults['text'][0])} is no number, in "
                     f"the column that {setting} names. Correct it, or set decimal or missing.",
                 )
-            row = np.flatnonzero(np.isfinite(limits) & ~np.isnan(values))
+            row = np.flatnonzero(np.isfinite(limits) & self._takes_a_limit(values))
             stated = pl.DataFrame({"row": row, "limit": limits[row]})
             remarks.append(stated.with_columns(kind=pl.lit(setting)))
         return pl.concat(remarks, how="diagonal"), values
@@ -191,9 +208,10 @@ class Long(Layout):
 def _with_occasions(
     cells: pl.DataFrame, records: pl.DataFrame, n_markers: int
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Where a marker repeats for an id, its second value goes to a later record, and so on."""
-    person = number_groups(records.select("cohort", "id"))[cells["record"].to_numpy()]
-    slot = person.astype(np.int64) * n_markers + cells["marker"].to_numpy()
+    """Where a marker repeats for an id and date, its second value goes to a later record."""
+    keys = [key for key in ("cohort", "id", "date") if key in records]
+    visit = number_groups(records.select(keys))[cells["record"].to_numpy()]
+    slot = visit.astype(np.int64) * n_markers + cells["marker"].to_numpy()
     if np.diff(np.sort(slot)).all():
         return cells, records
     occasion = pl.DataFrame({"slot": slot}).select(pl.int_range(pl.len()).over("slot")).to_series()

@@ -36,8 +36,24 @@ class Matrix(Layout):
         super().__init__(tables, samples, study, findings)
         self._rows_of = {table: self._name_rows(table) for table in tables}
         self._roles: dict[str, str] = {}
-        self._matrices = {self._turned(table, samples is None): table for table in tables}
-        self.origin = Origin(list(self._matrices), samples)
+        # For each table of `origin`, the files that hold its samples' markers.
+        self._stacks: dict[SourceTable, list[SourceTable]] = {}
+        for table in tables:
+            turned = self._turned(table, samples is None)
+            earlier = (other for other in self._stacks if self._continues(other, turned, table))
+            self._stacks.setdefault(next(earlier, turned), []).append(table)
+        self.origin = Origin(list(self._stacks), samples)
+
+    def _continues(self, earlier: SourceTable, turned: SourceTable, table: SourceTable) -> bool:
+        """Tell whether `table`, which is `turned`, has further markers of the `earlier` samples."""
+        # A piece shows too few of its markers to tell. Such files were stacked on opening.
+        if table.origin is not None:
+            return False
+        ids = pl.first()
+        if not earlier.frame.sort(ids).equals(turned.frame.sort(ids)):
+            return False
+        markers = self._rows_of[table].keys() - self._roles.keys()
+        return all(markers.isdisjoint(self._rows_of[other]) for other in self._stacks[earlier])
 
     def marker_names(self) -> list[str]:
         return list(dict.fromkeys(name for rows in self._rows_of.values() for name in rows))
@@ -49,19 +65,24 @@ class Matrix(Layout):
         values = self._room_for_values(len(markers), rows.height)
         remarks = []
         for turned, indices, span in self._spans(rows):
-            matrix = self._matrices[turned]
-            own = self._rows_of[matrix]
-            present = np.array([at for at, name in enumerate(markers) if name in own], dtype=int)
-            wanted = [self._only_row(matrix, markers[at]) for at in present]
-            taken = matrix.take(np.array(wanted, dtype=int))
             names = turned.frame.to_series().gather(indices).to_list()
-            numbers = self._numbers(taken, names, partial(_marker_in_row, present))
-            values = filled(values, numbers.values.T, present, span)
-            column, row = numbers.remarks["column"].to_numpy(), numbers.remarks["row"].to_numpy()
-            in_file = turned.rows[indices[column]]
-            remarks.append(
-                placed(numbers.remarks, taken, present[row], column + span.start, in_file)
-            )
+            blocks, held = [], []
+            for matrix in self._stacks[turned]:
+                own = self._rows_of[matrix]
+                present = np.array([at for at, name in enumerate(markers) if name in own], int)
+                wanted = [self._only_row(matrix, markers[at]) for at in present]
+                taken = matrix.take(np.array(wanted, dtype=int))
+                numbers = self._numbers(taken, names, partial(_marker_in_row, present))
+                blocks.append(numbers.values.T)
+                held.append(present)
+                column, row = (numbers.remarks[key].to_numpy() for key in ("column", "row"))
+                positions = {name: at for at, name in enumerate(matrix.frame.columns, 1)}
+                in_file = np.array([positions[name] for name in names])[column]
+                remarks.append(
+                    placed(numbers.remarks, taken, present[row], column + span.start, in_file)
+                )
+            read = blocks[0] if len(blocks) == 1 else np.vstack(blocks)
+            values = filled(values, read, np.concatenate(held), span)
         return Measurements(markers, values, rows, pl.concat(remarks))
 
     def _name_rows(self, table: SourceTable) -> dict[str, list[int]]:

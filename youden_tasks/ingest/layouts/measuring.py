@@ -1,6 +1,7 @@
 """From tables to the values of their usable markers, for a whole study or for a piece of it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -42,10 +43,24 @@ def usable_markers(
         source_rows = np.concatenate([table.rows[indices] for table, indices in parts])
     names = screen_markers(found, selection.named, source_rows, findings, few_in_all)
     usable = found.keep_markers(names)
+    if layout.vocabulary.blank_value is not None:
+        usable = _censor_blanks(usable, layout.vocabulary.blank_value)
     report_faults(usable, findings)
     note_readings(usable, findings)
     note_doubtful_values(usable, findings)
     return usable
+
+
+def _censor_blanks(found: Measurements, blank_value: float) -> Measurements:
+    """Give the blank cells this value, in place, except in graded markers, which have no limit.
+
+    It comes after the screening, where such cells would make text or ids pass for a marker.
+    """
+    graded = [at for at, name in enumerate(found.markers) if name in found.levels]
+    is_blank = pl.col("kind") == "blank"
+    cells = found.remarks.filter(is_blank, ~pl.col("marker").is_in(graded))
+    found.values[cells["marker"].to_numpy(), cells["record"].to_numpy()] = blank_value
+    return replace(found, remarks=found.remarks.filter(~is_blank))
 
 
 def check_marker_count(count: int, study: Study, findings: Findings) -> None:

@@ -168,7 +168,7 @@ class Wide(Layout):
                 numbers.values[at],
             )
             if isinstance(given, str):
-                column, row = np.nonzero(np.isfinite(limits) & ~np.isnan(values))
+                column, row = np.nonzero(np.isfinite(limits) & self._takes_a_limit(values))
                 stated = {"column": at[column], "row": row, "limit": limits[column, row]}
                 remarks.append(pl.DataFrame(stated).with_columns(kind=pl.lit(setting)))
             else:

@@ -1,5 +1,6 @@
 """What the text of one cell says: a number, a gap, a limit, or something else."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -47,6 +48,15 @@ class Vocabulary:
             study.decimal, plain(study.missing), plain(study.below_limit), plain(study.above_limit)
         )
 
+    @property
+    def blank_value(self) -> float | None:
+        """What a marker's blank cell is read as: -inf or +inf, or None if it stays missing."""
+        if "" in self.missing:
+            return None
+        if "" in self.below:
+            return -math.inf
+        return math.inf if "" in self.above else None
+
 
 def codes(texts: Iterable[str]) -> dict[str, float]:
     """The texts that are numbers, such as -999. They match by value."""
@@ -85,6 +95,8 @@ def read_texts(texts: pl.Series, vocabulary: Vocabulary) -> pl.DataFrame:
             "comma",
             kind=pl.when(cell.is_in(set(vocabulary.missing) - set(codes(vocabulary.missing))))
             .then(kind("code"))
+            .when(cell == "")
+            .then(kind("missing"))
             .when(has_number)
             .then(pl.col("mark").replace(sides).fill_null("number"))
             .when(cell.is_in(vocabulary.below))

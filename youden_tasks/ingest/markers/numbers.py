@@ -24,8 +24,8 @@ class Numbers(NamedTuple):
     """`values` [column, row] is NaN, -inf (below a limit) or +inf (above) where not measured.
 
     `remarks` has a row for each cell that needs a word: its `column`, `row`, `text`, the `limit`
-    that it states, and its `kind`: below, above, code, thousands, or one of `FAULTS`. The kind
-    comma marks at least one cell of each marker that has decimal commas.
+    that it states, and its `kind`: below, above, code, thousands, blank, or one of `FAULTS`.
+    The kind comma marks at least one cell of each marker that has decimal commas.
     """
 
     values: Floats
@@ -68,6 +68,22 @@ def read_numbers(
         flat[found.filter(kind=kind)["at"].to_numpy()] = value
     at = pl.col("at")
     return Numbers(values, found.with_columns(column=at // height, row=at % height).drop("at"))
+
+
+def blank_cells(table: SourceTable, names: Sequence[str]) -> Bools:
+    """Return [column, row]: whether a cell is empty, null or a number column's NaN."""
+    values, texts = _numbers_and_texts(table, names)
+    is_blank = np.isnan(values)
+    for position, cells in texts.items():
+        is_blank[position] &= as_text(cells).is_null().to_numpy()
+    return is_blank
+
+
+def with_blank_remarks(numbers: Numbers, table: SourceTable, names: Sequence[str]) -> Numbers:
+    """Add a remark of the kind blank for each blank cell, which stays NaN for now."""
+    column, row = np.nonzero(blank_cells(table, names))
+    blanks = pl.DataFrame({"column": column, "row": row}).with_columns(kind=pl.lit("blank"))
+    return Numbers(numbers.values, pl.concat([numbers.remarks, blanks], how="diagonal_relaxed"))
 
 
 def _numbers_and_texts(

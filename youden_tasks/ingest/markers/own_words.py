@@ -69,13 +69,14 @@ def read_own_words(
 
 def _read_cells(cells: pl.DataFrame, values: Floats, own: OwnWords) -> pl.DataFrame:
     """The cells that the marker's own words decide, as `Numbers.overruled` takes them."""
+    cells = cells.with_columns(pl.col("text").fill_null(""))
     keys = label_keys(cells["text"])
     numeric = np.array(list(codes(own.missing).values()))
     by_value = pl.Series(np.isin(values, [*numeric, *in_single_precision(numeric)]))
     is_missing = keys.is_in([label_key(word) for word in own.missing]).fill_null(False) | by_value
     positions = {label_key(word): float(at) for at, word in enumerate(own.levels)}
     level = keys.replace_strict(positions, default=None, return_dtype=pl.Float64)
-    is_gap = keys.is_null() | keys.is_in(MISSING_TEXTS)
+    is_gap = keys.is_in(MISSING_TEXTS)
     kind = (
         pl.when(is_missing | (cells["is_code"].is_not_null() & level.is_null()))
         .then(pl.lit("code"))

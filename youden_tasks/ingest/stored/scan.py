@@ -1,9 +1,10 @@
 """The first reading of stored tables: each piece goes through what a whole table would."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from youden_tasks.ingest.assembly import assemble_cohorts
@@ -14,7 +15,7 @@ from youden_tasks.ingest.layouts.layout import Layout
 from youden_tasks.ingest.layouts.measuring import check_marker_count, open_filled, usable_markers
 from youden_tasks.ingest.markers.labels import few_are_large
 from youden_tasks.ingest.markers.selection import MarkerChoice
-from youden_tasks.ingest.measurements import Measurements
+from youden_tasks.ingest.measurements import Measurements, number_subjects
 from youden_tasks.ingest.problems import Findings
 from youden_tasks.ingest.readers.options import check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable
@@ -22,10 +23,19 @@ from youden_tasks.ingest.stored.collecting import CohortCollector, locate_sample
 from youden_tasks.ingest.stored.notes import PieceFindings
 from youden_tasks.ingest.stored.pieces import divide
 from youden_tasks.ingest.stored.tables import StoredTable
-from youden_tasks.ingest.subjects.repeats import repeated_subjects, settle_repeats
+from youden_tasks.ingest.stored.values import ParquetValues
+from youden_tasks.ingest.subjects.origin import Origin
+from youden_tasks.ingest.subjects.repeats import (
+    Repeats,
+    find_repeats,
+    merged_records,
+    rank_records,
+    settle_repeats,
+)
+from youden_tasks.ingest.unequal_missing import missing_by_group, note_unequal_missing
 from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
-from youden_tasks.stats.core.arrays import Ints
+from youden_tasks.stats.core.arrays import Floats
 
 
 @dataclass(eq=False)
@@ -62,8 +72,9 @@ class Scan:
             usable.update(found.markers)
             if found.markers and "Repeats" not in findings.problems:
                 with findings.collecting("Repeats"):
-                    repeated = None if self.study.repeats == "error" else self._repeated
-                    found = settle_repeats(found, layout.origin, layout.study, of_design, repeated)
+                    repeats = None if self.study.repeats == "error" else self._repeats
+                    notes = of_design.next_piece()
+                    found = settle_repeats(found, layout.origin, layout.study, notes, repeats)
             if found.markers and not findings.problems:
                 gathered = gathered or self._design(found, layout, of_design)
                 gathered.add(found, piece, of_limits.next_piece())
@@ -75,6 +86,7 @@ class Scan:
         assert gathered
         of_design.hand_over()
         of_limits.hand_over()
+        note_unequal_missing(pl.concat(gathered.missing), bool(self.study.cohort), findings)
         places = {selection.settings.get(name, name): at for name, at in order.items()}
         cohorts = tuple(collector.finish(places) for collector in gathered.collectors)
         self._finish_reading()
@@ -110,24 +122,37 @@ class Scan:
         return few_are_large(each.values for each in found)
 
     @cached_property
-    def _repeated(self) -> Ints:
-        found = (
-            usable_markers(layout, self.rows, piece, lambda: self._few_are_large)
-            for layout, piece in self._ahead()
-        )
-        return repeated_subjects(self.rows, (each.values for each in found))
+    def _repeats(self) -> Repeats:
+        def read_pieces() -> Iterator[Floats]:
+            for layout, piece in self._ahead():
+                yield usable_markers(layout, self.rows, piece, lambda: self._few_are_large).values
+
+        return find_repeats(self.rows, read_pieces, self.study)
 
     def _design(self, found: Measurements, layout: Layout, findings: Findings) -> "_Gathered":
         study, origin = layout.study, layout.origin
         membership, balance = apply_design(found.records, study, findings)
         note_design_hints(origin, found.records, membership, study, findings)
         is_merged = found.records.height < self.rows.height
-        sources = (
-            locate_samples(members, self.rows, is_merged, origin, self.tables, study)
-            for members in membership
-        )
+        sources = (self._source(members, is_merged, origin, study) for members in membership)
         collectors = [CohortCollector(self.tables, source) for source in sources]
         return _Gathered(study, membership, balance, collectors)
+
+    def _source(
+        self, members: Members, is_merged: bool, origin: Origin, study: Study
+    ) -> ParquetValues:
+        """Describe where a cohort's samples lie, and how a task must merge them."""
+        if not is_merged:
+            return locate_samples(members, self.rows, False, origin, self.tables, study)
+        if study.repeats == "error":
+            merged = number_subjects(self.rows)
+        else:
+            merged = merged_records(self.rows, self._repeats, study)
+        # The rows of one id are merged, and under some rules those are one sample's only.
+        rows = self.rows.with_columns(id=merged)
+        source = locate_samples(members, rows, True, origin, self.tables, study)
+        ranks = rank_records(rows, study.repeats)[np.isin(merged, members.records)]
+        return replace(source, ranks=ranks)
 
 
 @dataclass(frozen=True)
@@ -138,9 +163,11 @@ class _Gathered:
     membership: list[Members]
     balance: list[BalanceRow]
     collectors: list[CohortCollector]
+    missing: list[pl.DataFrame] = field(default_factory=list)
 
     def add(self, found: Measurements, piece: MarkerChoice, findings: Findings) -> None:
         cohorts = assemble_cohorts(found, self.membership, piece, self.study, findings)
+        self.missing.append(missing_by_group(cohorts))
         names = list(piece.weights) or found.markers
         for collector, cohort in zip(self.collectors, cohorts, strict=True):
             collector.add(cohort, names)

@@ -19,6 +19,7 @@ from youden_tasks.ingest.readers.paths import DataFile
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text, column_names
 from youden_tasks.ingest.stored.parquet_file import MOST_CELLS_IN_A_READ, ParquetFile
 from youden_tasks.ingest.stored.values import ABSENT
+from youden_tasks.ingest.subjects.dates import date_candidates, goes_by_row_order, holds_dates
 from youden_tasks.ingest.subjects.identifiers import id_names
 from youden_tasks.ingest.subjects.named_columns import named_columns
 from youden_tasks.settings import Study
@@ -120,6 +121,11 @@ class StoredColumns(StoredTable):
             for cells in self._read(np.array(statuses[start : start + step])).values():
                 if not Status(cells.name, as_text(cells), words).is_one:
                     names.add(cells.name)
+        if goes_by_row_order(study):
+            candidates = sorted(self._places[name] for name in date_candidates(header))
+            for start in range(0, len(candidates), step):
+                read = self._read(np.array(candidates[start : start + step])).values()
+                names.update(cells.name for cells in read if holds_dates(cells.name, cells, study))
         return names
 
     def _with_companions(self, names: Iterable[str]) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from youden_tasks.ingest.markers.cell_text import Vocabulary
-from youden_tasks.ingest.markers.numbers import read_numbers
+from youden_tasks.ingest.markers.numbers import blank_cells, read_numbers
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.stored.column_index import ColumnIndex
 from youden_tasks.ingest.stored.parquet_file import ParquetFile, gathered, reading
@@ -49,6 +49,7 @@ class ParquetValues:
     """A `ValueSource`. `subjects` numbers the samples of all `parts` where `repeats` merges them.
 
     `held` has the values of the few markers that take more than reading, such as combinations.
+    `ranks` go with `subjects`, and are those of `rank_records`.
     """
 
     markers: tuple[str, ...]
@@ -58,6 +59,7 @@ class ParquetValues:
     repeats: str
     subjects: Ints | None
     held: Mapping[str, Floats] = field(default_factory=dict)
+    ranks: Ints | None = None
 
     def select(self, rows: Sequence[int]) -> "ParquetValues":
         markers = tuple(self.markers[row] for row in rows)
@@ -71,8 +73,8 @@ class ParquetValues:
     def read_from(self, open_file: Callable[[Location], ParquetFile]) -> Floats:
         blocks = [self._read_part(part, open_file) for part in self.parts]
         values = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
-        if self.subjects is not None:
-            values = merge_repeats(values, self.subjects, self.repeats)
+        if self.subjects is not None and self.ranks is not None:
+            values = merge_repeats(values, self.subjects, self.repeats, self.ranks)
         for row, name in enumerate(self.markers) if self.held else ():
             if name in self.held:
                 values[row] = self.held[name]
@@ -101,4 +103,7 @@ class ParquetValues:
         if pl.Boolean in set(frame.dtypes):
             frame = frame.cast({pl.Boolean: pl.UInt8})
         table = SourceTable("", frame, np.arange(frame.height))
-        return read_numbers(table, frame.columns, self.vocabulary).values
+        values = read_numbers(table, frame.columns, self.vocabulary).values
+        if self.vocabulary.blank_value is not None:
+            values[blank_cells(table, frame.columns)] = self.vocabulary.blank_value
+        return values

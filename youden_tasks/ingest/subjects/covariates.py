@@ -10,6 +10,7 @@ from youden_tasks.ingest.markers.numbers import FAULTS, read_numbers
 from youden_tasks.ingest.names import label_key, label_keys, may_identify, unify_labels
 from youden_tasks.ingest.problems import Findings, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable
+from youden_tasks.ingest.subjects.dates import read_dates
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Floats
@@ -27,7 +28,7 @@ def covariate_columns(study: Study) -> dict[str, str]:
 def add_covariates(
     origin: Origin, rows: pl.DataFrame, study: Study, findings: Findings
 ) -> pl.DataFrame:
-    """Add the covariates, and the columns of the study's design."""
+    """Add the covariates, the `date`, and the columns of the study's design."""
     for name, column in covariate_columns(study).items():
         with findings.collecting("Covariates"):
             cells = read_covariate(origin.column(name, "covariates", rows), name, study, findings)
@@ -37,6 +38,9 @@ def add_covariates(
             with findings.collecting("Design"):
                 cells = _numeric_role(origin, rows, name, setting, study, findings)
                 rows = rows.with_columns(cells)
+    if study.date:
+        with findings.collecting("Dates"):
+            rows = rows.with_columns(read_dates(origin, rows, study, findings))
     return rows
 
 

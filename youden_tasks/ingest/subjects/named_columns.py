@@ -11,17 +11,22 @@ from youden_tasks.settings import Study
 
 # The settings whose columns describe a subject, and so may be in a samples table.
 OF_A_SUBJECT = (
-    *("outcome", "cohort", "samples_id", "follow_up", "subject_weight"),
+    *("outcome", "cohort", "samples_id", "follow_up", "subject_weight", "date"),
     *("covariates", "balance", "where"),
 )
 # A column may have several of these roles.
-_SHARED = ({"covariates", "balance"}, {"id", "samples_id"})
+_SHARED = (
+    {"covariates", "balance"},
+    {"id", "samples_id"},
+    {"date", "covariates"},
+    {"date", "balance"},
+)
 
 
 def named_columns(study: Study) -> list[tuple[str, str]]:
     """(setting, column) for each column that has a role other than marker."""
     single: tuple[str, ...] = ("outcome", "id", "samples_id", "cohort", "follow_up")
-    single += ("subject_weight",)
+    single += ("subject_weight", "date")
     if study.layout == "long":
         single += ("marker_column", "value_column", "lod", "upper_limit")
     named = [(setting, getattr(study, setting)) for setting in single]

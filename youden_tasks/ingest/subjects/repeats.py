@@ -1,19 +1,21 @@
 """One record for each subject, where an id comes more than once in a cohort."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from youden_tasks.errors import InputError
-from youden_tasks.ingest.measurements import Measurements, number_subjects
+from youden_tasks.ingest.measurements import Measurements, number_groups, number_subjects
 from youden_tasks.ingest.problems import Findings, counted, listed
 from youden_tasks.ingest.subjects.covariates import NUMERIC_ROLES, covariate_columns
+from youden_tasks.ingest.subjects.dates import goes_by_row_order, note_doubtful_order
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.settings import Study
-from youden_tasks.stats.core.arrays import Floats, Ints
+from youden_tasks.stats.core.arrays import Floats, Ints, pick
 
 # The first few markers usually show every subject who has repeats.
 _PIECES = 64
@@ -27,6 +29,19 @@ _TREATMENTS = {
     ),
     "clustered": "Every value is used, and each subject counts once.",
 }
+# The columns of a record that say where it stands in the source.
+_PLACE = ("part", "index", "size", "sample")
+
+
+class Repeats(NamedTuple):
+    """How a study's records belong together, going by all its markers.
+
+    `subjects` are those with several values of some marker. `samples` has the same number for the
+    records that are one sample, whose markers lie in several files.
+    """
+
+    subjects: Ints
+    samples: Ints
 
 
 class _BySubject(NamedTuple):
@@ -42,6 +57,10 @@ class _BySubject(NamedTuple):
         starts = np.flatnonzero(np.diff(subject[order], prepend=-1))
         return cls(values.take(order, axis=1), order, starts)
 
+    def sizes(self) -> Ints:
+        """Count each subject's records."""
+        return np.diff(self.starts, append=len(self.order))
+
     def counts(self) -> Ints:
         """[marker, subject]: how many values are not missing."""
         return np.add.reduceat(~np.isnan(self.values), self.starts, axis=1, dtype=np.int32)
@@ -50,16 +69,27 @@ class _BySubject(NamedTuple):
         values, starts = self.values, self.starts
         return np.fmin.reduceat(values, starts, 1), np.fmax.reduceat(values, starts, 1)
 
-    def chosen(self, rule: str) -> Ints:
-        """[marker, subject]: the record of the last or first value that is not missing."""
-        starts, is_missing = self.starts, np.isnan(self.values)
-        position = np.arange(len(self.order), dtype=np.int32)
-        if rule == "last":
-            lasts = np.maximum.reduceat(position * ~is_missing, starts, axis=1)
-            return self.order[np.maximum(lasts, starts)]
-        ends = np.append(starts[1:], len(position)) - 1
-        firsts = np.minimum.reduceat(np.where(is_missing, len(position), position), starts, 1)
-        return self.order[np.minimum(firsts, ends)]
+    def preferred(self, ranks: Ints) -> "_BySubject":
+        """Blank all but a subject's values of the lowest rank at which the marker was measured."""
+        ranks = ranks[self.order].astype(np.int32)
+        measured = np.where(np.isnan(self.values), np.iinfo(np.int32).max, ranks)
+        lowest = np.minimum.reduceat(measured, self.starts, axis=1)
+        is_preferred = measured == np.repeat(lowest, self.sizes(), axis=1)
+        return self._replace(values=np.where(is_preferred, self.values, np.nan))
+
+    def medians(self) -> Floats:
+        """Return [marker, subject]: the middle value, or the lower of the two in the middle.
+
+        Unlike a mean, that is known where some values are censored, and lies between no grades.
+        """
+        medians, highest = self.extremes()
+        differs = medians < highest
+        sizes = self.sizes()
+        for subject in np.flatnonzero(differs.any(axis=0)):
+            rows, start = np.flatnonzero(differs[:, subject]), self.starts[subject]
+            ordered = np.sort(self.values[rows, start : start + sizes[subject]], axis=1)
+            medians[rows, subject] = pick(ordered, ((~np.isnan(ordered)).sum(axis=1) - 1) // 2)
+        return np.where(np.isnan(medians), np.nan, medians)
 
     def means(self) -> Floats:
         """Equal values stay exactly what they are, so that rounding breaks no tie."""
@@ -71,24 +101,69 @@ class _BySubject(NamedTuple):
         return np.where(np.isnan(means), np.nan, means)
 
 
-def merge_repeats(values: Floats, subject: Ints, rule: str) -> Floats:
-    """[marker, subject] from `values` [marker, record], by the setting repeats."""
-    grouped = _BySubject.of(values, subject)
-    return (
-        grouped.means() if rule == "mean" else np.take_along_axis(values, grouped.chosen(rule), 1)
-    )
+def merge_repeats(values: Floats, groups: Ints, rule: str, ranks: Ints) -> Floats:
+    """Return [marker, group] from `values` [marker, record], by the setting repeats.
+
+    `ranks` are those of `rank_records`.
+    """
+    grouped = _BySubject.of(values, groups)
+    return grouped.means() if rule == "mean" else grouped.preferred(ranks).medians()
 
 
-def repeated_subjects(records: pl.DataFrame, pieces: Iterable[Floats]) -> Ints:
-    """Those with several values of some marker. It takes no more `pieces` than it must."""
+def rank_records(records: pl.DataFrame, rule: str) -> Ints:
+    """Rank the records by date, else by position, from the one that the rule would keep.
+
+    Records of one date share a rank. Those without a date come behind all others.
+    """
+    time = pl.col("date") if "date" in records else pl.int_range(pl.len())
+    ranks = time.rank("dense", descending=rule == "last").fill_null(pl.len() + 1)
+    return records.select(ranks).to_series().to_numpy()
+
+
+def find_repeats(
+    records: pl.DataFrame, read_pieces: Callable[[], Iterable[Floats]], study: Study
+) -> Repeats:
+    """Find the repeats in the values [marker, record] that `read_pieces` gives piece by piece."""
     subject = number_subjects(records)
-    could_be = np.bincount(subject) > 1
+    repeated = _groups_with_repeats(subject, read_pieces)
+    # The long layout has joined its files already.
+    if study.layout == "long" or records["part"].n_unique() == 1:
+        return Repeats(repeated, np.arange(records.height))
+    described = records.drop("part", "index", "size").with_columns(subject=subject)
+    visits = pl.DataFrame({"visit": number_groups(described), "part": records["part"]})
+    alike = number_groups(visits.select("visit", turn=pl.int_range(pl.len()).over("visit", "part")))
+    is_apart = np.zeros(records.height, bool)
+    if repeated.size:
+        is_apart = np.isin(alike, _groups_with_repeats(alike, read_pieces))
+    alone = np.where(is_apart, np.arange(records.height), -1)
+    return Repeats(repeated, number_groups(pl.DataFrame({"alike": alike, "alone": alone})))
+
+
+def _groups_with_repeats(groups: Ints, read_pieces: Callable[[], Iterable[Floats]]) -> Ints:
+    """Return the groups with several values of some marker, reading no more than it must."""
+    could_be = np.bincount(groups) > 1
     is_repeated = np.zeros_like(could_be)
-    for values in pieces if could_be.any() else ():
-        is_repeated |= (_BySubject.of(values, subject).counts() > 1).any(axis=0)
+    for values in read_pieces() if could_be.any() else ():
+        is_repeated |= (_BySubject.of(values, groups).counts() > 1).any(axis=0)
         if np.array_equal(is_repeated, could_be):
             break
     return np.flatnonzero(is_repeated)
+
+
+def merged_records(records: pl.DataFrame, repeats: Repeats, study: Study) -> Ints:
+    """Number, for each record, the one that it becomes: that of its sample or of its subject."""
+    keeps_samples = _keeps_samples(records, repeats, study)
+    return repeats.samples if keeps_samples else number_subjects(records)
+
+
+def _keeps_samples(records: pl.DataFrame, repeats: Repeats, study: Study) -> bool:
+    """Tell whether a subject's samples stay apart, as the rule asks and values or dates show."""
+    if study.repeats not in ("independent", "clustered"):
+        return False
+    if repeats.subjects.size or "date" not in records:
+        return bool(repeats.subjects.size)
+    dated = records.with_columns(subject=number_subjects(records)).drop_nulls("date")
+    return dated.n_unique(["subject", "date"]) > dated["subject"].n_unique()
 
 
 def settle_repeats(
@@ -96,11 +171,11 @@ def settle_repeats(
     origin: Origin,
     study: Study,
     findings: Findings,
-    repeated: Ints | None = None,
+    repeats: Repeats | None = None,
 ) -> Measurements:
-    """Records of one id that hold different markers are no repeats, and are simply joined.
+    """Apply the setting repeats. Records of one id that hold different markers are just joined.
 
-    Where `found` has only some of the markers, `repeated` is `repeated_subjects` over all of them.
+    Where `found` has only some of the markers, `repeats` is `find_repeats` over all of them.
     """
     if not study.id or not found.records["id"].drop_nulls().is_duplicated().any():
         return found
@@ -116,44 +191,95 @@ def settle_repeats(
         count = counted(len(subjects), "id")
         return InputError(f"{count} in {study.id!r} with {problem}, such as {example}. {way_out}")
 
-    if repeated is None:
-        repeated = repeated_subjects(found.records, np.array_split(found.values, _PIECES))
-    if repeated.size and study.repeats == "error":
+    if repeats is None:
+        repeats = find_repeats(found.records, partial(np.array_split, found.values, _PIECES), study)
+    if repeats.subjects.size and study.repeats == "error":
         counts = _BySubject.of(found.values, subject).counts()
         markers = [found.markers[at] for at in np.flatnonzero((counts > 1).any(axis=1))]
         raise refuse(
-            repeated,
+            repeats.subjects,
             f"repeated values of {listed(markers, 3)}",
             "Set repeats to clustered, which uses every sample, or to first, last, mean or "
             "independent; or keep one visit with where.",
         )
-    if repeated.size:
-        message = f"Values repeat for {counted(repeated.size, 'subject')}."
-        findings.note("repeats", study.id, repeated.size, f"{message} {_TREATMENTS[study.repeats]}")
-        if study.repeats in ("independent", "clustered"):
-            return found
+    _note_repeats(records, repeats, origin, study, findings)
+    if _keeps_samples(found.records, repeats, study):
+        return _merged(found, repeats.samples, study, findings)
     for column, name in _must_agree(records, study).items():
         kinds = records.group_by("subject").agg(pl.col(column).drop_nulls().n_unique())
         conflicts = kinds.filter(pl.col(column) > 1)["subject"].sort().to_numpy()
         if conflicts.size:
             way_out = 'Correct it, keep one visit with where, or set repeats = "clustered".'
             raise refuse(conflicts, f"more than one {name}", way_out)
-    grouped = _BySubject.of(found.values, subject)
     if study.repeats == "mean":
-        lowest, highest = grouped.extremes()
+        lowest, highest = _BySubject.of(found.values, subject).extremes()
         unknown = (lowest < highest) & (np.isinf(lowest) | np.isinf(highest))
         if unknown.any():
             way_out = "Their mean is unknown; set repeats to first or last."
             mixed = np.flatnonzero(unknown.any(axis=0))
             raise refuse(mixed, "both censored and measured values of a marker", way_out)
-        merged, remarks = grouped.means(), found.remarks
+    return _merged(found, subject, study, findings)
+
+
+def _note_repeats(
+    records: pl.DataFrame, repeats: Repeats, origin: Origin, study: Study, findings: Findings
+) -> None:
+    """Say what is done with the repeats, and warn where their order is in doubt."""
+    if not (count := repeats.subjects.size):
+        return
+    message = f"Values repeat for {counted(count, 'subject')}. {_TREATMENTS[study.repeats]}"
+    is_dated = study.date and study.repeats in ("first", "last")
+    if is_dated:
+        message += f" The order is that of {study.date}."
+    findings.note("repeats", study.id, count, message)
+    is_repeat = np.isin(records["subject"].to_numpy(), repeats.subjects)
+    samples = records.filter(pl.Series(repeats.samples).is_first_distinct() & pl.Series(is_repeat))
+    if is_dated:
+        count = samples.filter(pl.col("date").is_null())["subject"].n_unique()
+        message = (
+            f"{study.date} is missing in some repeated samples of {counted(count, 'subject')}. "
+            "Such a sample's value is used only where the subject has no dated one."
+        )
+        findings.note("missing_date", study.date, count, message)
+    # The long layout has checked its own rows.
+    elif goes_by_row_order(study) and study.layout != "long":
+        note_doubtful_order(origin, samples.with_columns(series="subject"), study, findings)
+
+
+def _merged(found: Measurements, groups: Ints, study: Study, findings: Findings) -> Measurements:
+    """Make one record of each of these groups, by the setting repeats."""
+    if groups.max() + 1 == len(groups):
+        return found
+    ranks = rank_records(found.records, study.repeats)
+    grouped, remarks = _BySubject.of(found.values, groups), found.remarks
+    if study.repeats == "mean":
+        values = grouped.means()
     else:
-        chosen = grouped.chosen(study.repeats)
-        merged = np.take_along_axis(found.values, chosen, axis=1)
-        marker, record = found.remarks["marker"].to_numpy(), found.remarks["record"].to_numpy()
-        remarks = found.remarks.filter(chosen[marker, subject[record]] == record)
-    remarks = remarks.with_columns(record=subject[remarks["record"].to_numpy()])
-    return replace(found, values=merged, records=_one_each(records, study), remarks=remarks)
+        preferred = grouped.preferred(ranks)
+        values = preferred.medians()
+        marker, record = remarks["marker"].to_numpy(), remarks["record"].to_numpy()
+        cells = preferred.values[marker, np.argsort(preferred.order)[record]]
+        remarks = remarks.filter(cells == values[marker, groups[record]])
+        if study.date:
+            lowest, highest = preferred.extremes()
+            _note_ties(found.by_name((lowest < highest).sum(axis=1)), study, findings)
+    remarks = remarks.with_columns(record=groups[remarks["record"].to_numpy()])
+    records = _one_each(found.records.with_columns(group=groups, rank=ranks), study)
+    return replace(found, values=values, records=records, remarks=remarks)
+
+
+def _note_ties(counts: Mapping[str, int], study: Study, findings: Findings) -> None:
+    """Warn of the values that the dates could not choose between, counted by marker."""
+
+    def summary(tied: Mapping[str, int]) -> tuple[int, str]:
+        total = sum(tied.values())
+        return total, (
+            f"{study.date} does not tell which value is the {study.repeats} in "
+            f"{counted(total, 'set')} of repeats, of {listed(tied, 3)}. Of values with the same "
+            "date the middle one was kept, or the lower of two. A time of day would settle it."
+        )
+
+    findings.note_together("tied_dates", counts, summary)
 
 
 def _must_agree(records: pl.DataFrame, study: Study) -> dict[str, str]:
@@ -169,11 +295,16 @@ def _must_agree(records: pl.DataFrame, study: Study) -> dict[str, str]:
 
 
 def _one_each(records: pl.DataFrame, study: Study) -> pl.DataFrame:
-    def settled(column: str) -> pl.Expr:
-        known = pl.col(column).drop_nulls()
-        if study.repeats == "mean" and records[column].dtype.is_float():
-            return known.sort().mean()
-        return known.last() if study.repeats == "last" else known.first()
+    """Describe each `group` of records by its known cells of the lowest `rank`, or their mean."""
 
-    columns = [settled(column) for column in records.columns if column != "subject"]
-    return records.group_by("subject").agg(columns).sort("subject").drop("subject")
+    def settled(column: str) -> pl.Expr:
+        cells = pl.col(column)
+        if column in _PLACE:
+            return cells.sort_by("rank", *_PLACE[:2]).first()
+        if study.repeats == "mean" and column != "date" and records[column].dtype.is_float():
+            return cells.drop_nulls().sort().mean()
+        # Within a date the cell itself decides, so that the order of the rows does not.
+        return cells.sort_by("rank", column).drop_nulls().first()
+
+    columns = [settled(column) for column in records.drop("group", "rank").columns]
+    return records.group_by("group").agg(columns).sort("group").drop("group")
