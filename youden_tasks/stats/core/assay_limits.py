@@ -102,7 +102,7 @@ class AssayLimits:
     def bounds(self, values: Floats, row: int, common: Floats) -> "Bounds":
         """Return what is known of one marker's `values`, whose `common` limits are [side]."""
         shared = np.where(np.isnan(self.stated[:, row]), common, self.stated[:, row])
-        limits = np.where(values == -np.inf, *shared)
+        limits = np.where(values == -np.inf, shared[BELOW], shared[ABOVE])
         if row in self.of_values:
             limits = np.where(np.isnan(self.of_values[row]), limits, self.of_values[row])
         return Bounds(
