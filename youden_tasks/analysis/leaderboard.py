@@ -20,6 +20,11 @@ from youden_tasks.stats.measures.fdr import q_values
 from youden_tasks.stats.measures.predictive import ratios_of_method
 
 FLATTERY = "flattered by having been chosen"
+# A marker beats chance under this q-value, and any other test rejects under this p-value.
+SIGNIFICANCE = 0.05
+BEATS_CHANCE = (pl.col("q_value") < SIGNIFICANCE).fill_null(False)
+LACKS_VALUES = (pl.col("n_missing") > 0).fill_null(False)
+_HELD_BACK = "It lacks values and may be chance, so it ranks below the markers that beat chance."
 
 
 def leaderboard(
@@ -70,6 +75,21 @@ def best_rows(board: pl.DataFrame, count: int) -> list[int]:
     return ranks.filter(pl.col("rank") <= count).sort("rank")["index"].to_list()
 
 
+def with_sparse_held_back(by_merit: pl.DataFrame) -> pl.DataFrame:
+    """Move each marker that lacks values and may be chance behind the last that beats chance.
+
+    A few values part by luck far more easily than many, so their merit is not comparable.
+    `by_merit` is best first, and has `beats_chance` and `lacks_values`. The rows that move get
+    `is_held_back`; the others keep their order.
+    """
+    place = pl.int_range(pl.len())
+    last_real = place.filter(pl.col("beats_chance")).max()
+    is_held_back = pl.col("lacks_values") & ~pl.col("beats_chance") & (place < last_real)
+    new_place = pl.when("is_held_back").then(last_real + 0.5).otherwise(place)
+    marked = by_merit.with_columns(is_held_back=is_held_back.fill_null(False))
+    return marked.sort(new_place, maintain_order=True)
+
+
 def _with_ratios(board: pl.DataFrame, study: Study) -> pl.DataFrame:
     sensitivity, specificity = (
         board.select(limit_names(name)).to_numpy().T for name in ("sensitivity", "specificity")
@@ -83,8 +103,12 @@ def _with_ratios(board: pl.DataFrame, study: Study) -> pl.DataFrame:
 def _ranked(board: pl.DataFrame, merit: pl.Series) -> pl.DataFrame:
     # Rounded, so that markers with the same ranks are ordered by name and not by rounding error.
     keys = [-pl.col(name).fill_nan(None).round(12) for name in ("merit", "j")]
-    rows = board.select("marker", "status", "j", merit=merit).filter(status="ok")
-    ranks = rows.sort(*keys, "marker", nulls_last=True).select("marker").with_row_index("rank", 1)
+    rows = board.select(
+        "marker", "status", "j", merit=merit, beats_chance=BEATS_CHANCE, lacks_values=LACKS_VALUES
+    )
+    by_merit = rows.filter(status="ok").sort(*keys, "marker", nulls_last=True)
+    in_order = with_sparse_held_back(by_merit)
+    ranks = in_order.select("marker", "is_held_back").with_row_index("rank", 1)
     return board.join(ranks, on="marker", how="left", maintain_order="left")
 
 
@@ -99,6 +123,7 @@ def _with_notes(
     return with_notes(
         board,
         pl.col("marker").replace_strict(joined, default=None, return_dtype=pl.String),
+        pl.when("is_held_back").then(pl.lit(_HELD_BACK)),
         pl.col("both_tails"),
         pl.col("notes"),
         pl.when(chosen).then(pl.lit(flattered)),

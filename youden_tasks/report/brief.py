@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import polars as pl
 
+from youden_tasks.analysis.leaderboard import SIGNIFICANCE
 from youden_tasks.ingest.design.wording import describe_design
 from youden_tasks.ingest.problems import counted, listed
+from youden_tasks.report.cohorts import cohorts_section
 from youden_tasks.report.cutoffs import TwoCutoffs, asked_for, two_cutoffs_of
 from youden_tasks.report.glossary import ranking_title, requirement, why_counts_differ
 from youden_tasks.report.notes import is_selection_note, plain_notes_in, split_notes
 from youden_tasks.report.numbers import format_count, format_level, format_p, format_quantity
 from youden_tasks.report.report_data import (
-    SIGNIFICANCE,
     ReportData,
     Row,
     cautions_of,
@@ -42,6 +43,7 @@ class Brief(NamedTuple):
 
     title: str
     cohorts: list[CohortBrief]
+    across: list[str]
     remarks: list[str]
     warnings: list[str]
     n_notes: int
@@ -78,7 +80,7 @@ class Brief(NamedTuple):
         )
 
     def _closing(self) -> Iterator[str]:
-        yield from [*self.remarks, *self.warnings]
+        yield from [*self.across, *self.remarks, *self.warnings]
         if self.n_notes:
             yield f"See .data_notes for {counted(self.n_notes, 'note')} on how the data were read."
         if self.n_failed:
@@ -96,6 +98,7 @@ def brief(data: ReportData, *, is_narrow: bool = False) -> Brief:
     return Brief(
         title=study_name(data.study),
         cohorts=cohorts,
+        across=list(_across(data)) if data.has_cohorts else [],
         remarks=list(_remarks(data, top)),
         warnings=[f"Warning: {warning}" for warning in data.warnings if warning not in said],
         n_notes=len(plain_notes_in(data.data_notes)),
@@ -114,7 +117,7 @@ def _cohort(data: ReportData, rows: pl.DataFrame, top: pl.DataFrame, narrow: boo
     if len(after) > _MOST_CAUTIONS + 1:
         rest = counted(len(after) - _MOST_CAUTIONS, "more caution")
         after[_MOST_CAUTIONS:] = [f"The leaderboard's notes have {rest}."]
-    if any(row["is_overstated"] for row in leaders) and not leaders[0]["is_overstated"]:
+    if any(row["is_overstated"] for row in leaders) and not leaders[0]["may_be_lucky"]:
         after.insert(0, "* Allowing for luck. Expect fewer right calls than were counted here.")
     warnings, is_first = _by_note(leaders, warnings_of), name == next(iter(data.cohorts))
     return CohortBrief(
@@ -132,11 +135,18 @@ def _cohort(data: ReportData, rows: pl.DataFrame, top: pl.DataFrame, narrow: boo
 
 
 def _lead(data: ReportData, rows: pl.DataFrame, best: Row) -> Iterator[str]:
-    if best["is_overstated"]:
+    if best["may_be_lucky"] and not rows["is_significant"].any():
+        yield "No marker is shown to separate cases from controls. Do not rely on these cutoffs."
+    elif best["is_overstated"]:
         yield (
             f"Allowing for luck, the best has a J of about {format_quantity(best, 'j_corrected')}, "
             f"and not the {format_quantity(best, 'j', with_interval=False)} seen here. Expect "
             "fewer right calls in new subjects than were counted in these."
+        )
+    elif best["may_be_lucky"]:
+        yield (
+            "The best may owe its place to luck. Expect fewer right calls in new subjects than "
+            "were counted in these."
         )
     sizes = sizes_of(rows)
     if describe_design(data.study) and sizes.n_effective_cases and sizes.n_effective_controls:
@@ -151,7 +161,7 @@ def _lead(data: ReportData, rows: pl.DataFrame, best: Row) -> Iterator[str]:
 
 def _table(data: ReportData, leaders: Sequence[Row], is_narrow: bool) -> list[tuple[str, ...]]:
     def share(row: Row, name: str) -> str:
-        estimate = "" if row["is_overstated"] else format_quantity(row, name, not is_narrow)
+        estimate = "" if row["may_be_lucky"] else format_quantity(row, name, not is_narrow)
         return f"{estimate} {format_count(row, name, '/')}".strip()
 
     def j(row: Row) -> str:
@@ -166,8 +176,9 @@ def _table(data: ReportData, leaders: Sequence[Row], is_narrow: bool) -> list[tu
     columns["Positive if"] = list(map(rule, leaders))
     if data.study.rank_by == "auc":
         columns["AUC"] = [format_quantity(row, "auc", not is_narrow) for row in leaders]
-    if leaders[0]["is_overstated"]:
-        columns["J, corrected"] = [format_quantity(row, "j_corrected") for row in leaders]
+    if leaders[0]["may_be_lucky"]:
+        if leaders[0]["j_corrected"] is not None:
+            columns["J, corrected"] = [format_quantity(row, "j_corrected") for row in leaders]
         columns["J here"] = [format_quantity(row, "j", with_interval=False) for row in leaders]
         for heading, name in (("Cases found", "sensitivity"), ("Controls cleared", "specificity")):
             columns[heading] = [format_count(row, name, "/") for row in leaders]
@@ -194,7 +205,9 @@ def _targets(data: ReportData, best: Row) -> Iterator[str]:
         aim = requirement(point["criterion"], point["target"])
         # The table shows the cutoff that ranks the markers.
         if point["assured"] or (point["criterion"], point["target"]) != data.ranking_target:
-            yield f"#{best['rank']}, {'assured ' * point['assured']}{aim}: {_outcome(point)}"
+            has_shares = not best["may_be_lucky"] and point["rule"] != best["rule"]
+            outcome = _outcome(point, has_shares)
+            yield f"#{best['rank']}, {'assured ' * point['assured']}{aim}: {outcome}"
     for pair in two_cutoffs_of(aims)[:1]:
         yield f"#{best['rank']}, {pair.targets}: {_undecided(pair, best)}"
 
@@ -202,11 +215,13 @@ def _targets(data: ReportData, best: Row) -> Iterator[str]:
 def _undecided(pair: TwoCutoffs, best: Row) -> str:
     if pair.meets_both:
         return "one cutoff meets both."
-    cases, controls = (
-        f"{format_quantity(pair.between, f'{group}_between')} of {group} "
-        f"({pair.between[f'n_{group}_between']:,}/{best[f'n_{group}']:,})"
-        for group in ("cases", "controls")
-    )
+
+    def left(group: str) -> str:
+        count = f"{pair.between[f'n_{group}_between']:,}/{best[f'n_{group}']:,}"
+        share = format_quantity(pair.between, f"{group}_between")
+        return f"{count} {group}" if best["may_be_lucky"] else f"{share} of {group} ({count})"
+
+    cases, controls = left("cases"), left("controls")
     return (
         f"rule out if {best['marker']}{pair.when_ruled_out}, and rule in if "
         f"{pair.rule_in['rule']}. That leaves {cases} and {controls} undecided."
@@ -223,9 +238,12 @@ def _published(data: ReportData, cohort: str) -> Iterator[str]:
             yield f"The table validation has {rows.height - _MOST_PUBLISHED:,} more."
 
 
-def _outcome(row: Row) -> str:
+def _outcome(row: Row, has_shares: bool = True) -> str:
     if row["status"] != "ok" or row["rule"] is None:
         return " ".join(filter(None, (row["rule"] and f"{row['rule']}:", row["reason"])))
+    if not has_shares:
+        found, cleared = (format_count(row, name, "/") for name in ("sensitivity", "specificity"))
+        return f"{row['rule']} found {found} cases and cleared {cleared} controls here."
     found, cleared = (
         f"{format_quantity(row, name, False)} of {group} ({format_count(row, name, '/')})"
         for name, group in (("sensitivity", "cases"), ("specificity", "controls"))
@@ -242,6 +260,19 @@ def _without_estimate(rows: pl.DataFrame) -> Iterator[str]:
         yield f"No estimate for {counted(int(others), 'more marker')}: see the leaderboard."
 
 
+def _across(data: ReportData) -> Iterator[str]:
+    """Name the best marker over all cohorts, as the report does, and say how far they agree."""
+    section = cohorts_section(data)
+    if (best := section.best_pooled) and (pooled := best.pooled):
+        doubt = "" if best.beats_chance else ", but that may be chance"
+        yield (
+            f"{best.marker} does best across cohorts{doubt}: its pooled out-of-bag J is "
+            f"{format_quantity(pooled, 'j')}. Cases lie {pooled['direction']} than controls in "
+            f"{pooled['n_agreeing']} of {counted(pooled['n_cohorts'], 'cohort')}."
+        )
+    yield from (f"Warning: {warning}" for warning in section.direction_warnings)
+
+
 def _remarks(data: ReportData, top: pl.DataFrame) -> Iterator[str]:
     if len(data.cohorts) > _MOST_COHORTS:
         yield f"The leaderboard has {counted(len(data.cohorts) - _MOST_COHORTS, 'more cohort')}."
@@ -249,7 +280,7 @@ def _remarks(data: ReportData, top: pl.DataFrame) -> Iterator[str]:
     if top.is_empty():
         return
     ranges = f"Ranges are {format_level(data.study.confidence_level)} intervals."
-    has_shares = not top.group_by("cohort").first()["is_overstated"].all()
+    has_shares = not top.group_by("cohort").first()["may_be_lucky"].all()
     yield " ".join(filter(None, (ranges, why_counts_differ(data.study) if has_shares else None)))
     if data.study.cost_ratio and not data.ranking_target:
         yield f"A missed case counts as {data.study.cost_ratio:g} times as costly as a false alarm."

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import polars as pl
 
+from youden_tasks.analysis.leaderboard import LACKS_VALUES, with_sparse_held_back
+from youden_tasks.ingest.problems import listed
 from youden_tasks.report.notes import warnings_of_marker
 from youden_tasks.report.report_data import ReportData, Row, warnings_of
 
@@ -16,6 +18,14 @@ class Across(NamedTuple):
     marker: str
     pooled: Row | None
     by_cohort: list[Row | None]
+
+    @property
+    def beats_chance(self) -> bool:
+        return any(row["is_significant"] for row in self.by_cohort if row)
+
+    @property
+    def may_be_lucky(self) -> bool:
+        return all(row["may_be_lucky"] for row in self.by_cohort if row and row["rank"])
 
     @property
     def warnings(self) -> list[str]:
@@ -39,6 +49,7 @@ class CohortsSection:
     trials: list[CutoffTrial]
     # For each rule that the study gives, its row of `validation` in each cohort.
     published: list[list[Row]]
+    direction_warnings: list[str]
 
     @property
     def best_pooled(self) -> Across | None:
@@ -48,31 +59,54 @@ class CohortsSection:
     def featured_trial(self) -> CutoffTrial | None:
         """How the best marker's cutoff fared in cohorts that had no part in choosing it."""
         best = next(iter(self.trials), None)
-        return best if best and any(row["j"] is not None for row in best.rows) else None
+        if not best or all(row["j"] is None for row in best.rows):
+            return None
+        # Without a discovery cohort, the cohorts that try the cutoff have also picked the marker.
+        lucky = [across.marker for across in self.side_by_side if across.may_be_lucky]
+        return None if best.origin is None and best.marker in lucky else best
 
 
 def cohorts_section(data: ReportData) -> CohortsSection:
     side_by_side = _side_by_side(data) if data.has_cohorts else []
     trials = _trials(data, [row.marker for row in side_by_side]) if data.has_cohorts else []
-    return CohortsSection(side_by_side, trials, _published(data))
+    return CohortsSection(side_by_side, trials, _published(data), _direction_warnings(data))
+
+
+def _direction_warnings(data: ReportData) -> list[str]:
+    """Name the markers that beat chance upward in one cohort and downward in another."""
+    real = data.board["marker", "direction", "is_significant"].filter("is_significant")
+    opposed = real.filter(pl.col("direction").n_unique().over("marker") > 1)["marker"]
+    if opposed.is_empty():
+        return []
+    return [
+        f"The directions differ for {listed(opposed.unique(maintain_order=True).to_list())}: cases "
+        "lie higher than controls in one cohort and lower in another, so no one rule serves both."
+    ]
+
+
+def _pooled_ranking(data: ReportData) -> pl.Series:
+    """Return the pooled markers, best first. Sparse ones are held back as they are in a cohort."""
+    by_marker = data.board.lazy().group_by("marker")
+    facts = by_marker.agg(beats_chance=pl.any("is_significant"), lacks_values=LACKS_VALUES.any())
+    pooled = data.scan("consensus").filter(status="ok").select("marker", "j")
+    by_merit = pooled.join(facts, on="marker").sort(
+        "j", "marker", descending=[True, False], nulls_last=True
+    )
+    return with_sparse_held_back(by_merit.collect())["marker"]
 
 
 def _side_by_side(data: ReportData) -> list[Across]:
     """The best markers when pooled, and each cohort's own best."""
-    pooled = (
-        data.scan("consensus")
-        .filter(status="ok")
-        .sort("j", "marker", descending=[True, False], nulls_last=True)
-    )
-    best = pooled.select("marker").head(max(data.study.leading, _FEWEST_MARKERS)).collect()
-    firsts = data.board_where(pl.col("rank") == 1)
-    markers = list(dict.fromkeys([*best["marker"], *firsts["marker"]]))
+    ranking = _pooled_ranking(data)
+    firsts = data.board_where(pl.col("rank") == 1)["marker"]
+    markers = {*ranking.head(max(data.study.leading, _FEWEST_MARKERS)), *firsts}
     is_shown = pl.col("marker").is_in(markers)
-    pooled_rows = {row["marker"]: row for row in pooled.filter(is_shown).collect().to_dicts()}
+    pooled = data.scan("consensus").filter(is_shown, status="ok").collect()
+    pooled_rows = {row["marker"]: row for row in pooled.to_dicts()}
     rows = {(row["cohort"], row["marker"]): row for row in data.board_where(is_shown).to_dicts()}
     return [
         Across(name, pooled_rows.get(name), [rows.get((cohort, name)) for cohort in data.cohorts])
-        for name in dict.fromkeys([*pooled_rows, *markers])
+        for name in dict.fromkeys([*ranking.filter(ranking.is_in(markers)), *firsts])
     ]
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from youden_tasks.analysis.leaderboard import SIGNIFICANCE
 from youden_tasks.report.cutoffs import Aim, TwoCutoffs, asked_for, two_cutoffs_of
-from youden_tasks.report.report_data import SIGNIFICANCE, ReportData, Row, warnings_of
+from youden_tasks.report.report_data import ReportData, Row, warnings_of
 from youden_tasks.report.subjects import Sizes, sizes_of
 
 _MOST_RUNNERS_UP = 4
@@ -14,9 +15,9 @@ _MOST_RUNNERS_UP = 4
 
 @dataclass(frozen=True)
 class Finding:
-    """`best` is the best significant marker, or failing that the best of all.
+    """`best` is the marker of rank 1, and the runners-up are the next that beat chance.
 
-    It and the runners-up are given at the cutoff that ranks them.
+    They are given at the cutoff that ranks them.
     """
 
     cohort: str
@@ -63,7 +64,7 @@ def _finding(data: ReportData, cohort: str, rows: pl.DataFrame) -> Finding:
     analysed = (rows["status"] == "ok").arg_true()
     significant = ((rows["status"] == "ok") & rows["is_significant"]).arg_true()
     n_runners_up = 0 if data.has_cohorts else _MOST_RUNNERS_UP
-    named = significant.head(1 + n_runners_up) if len(significant) else analysed.head(1)
+    named = [*analysed.head(1), *significant.filter(significant > 0).head(n_runners_up)]
     leading = data.at_ranking_cutoff(rows[named]).to_dicts()
     reasons = rows["reason"].drop_nulls().mode().sort()
     return Finding(

@@ -9,7 +9,7 @@ import polars as pl
 
 from youden_tasks.report.glossary import STATUSES
 from youden_tasks.report.notes import is_routine, split_notes
-from youden_tasks.report.numbers import COUNTS, KINDS, format_columns, format_p
+from youden_tasks.report.numbers import COUNTS, KINDS, UNDEFINED_AT, format_columns, format_p
 from youden_tasks.report.report_data import ReportData, Row
 from youden_tasks.stats.core.result import NOTE_SEPARATOR
 
@@ -67,6 +67,9 @@ def _shared_notes(notes: pl.Series) -> list[str]:
 
 def _as_text(board: pl.DataFrame, quantities: list[str], shared_notes: list[str]) -> pl.DataFrame:
     rule, marker = pl.col("rule"), pl.col("marker")
+    for name, sensitivity in UNDEFINED_AT.items():
+        is_defined = pl.col(name).is_not_null() | (pl.col("sensitivity") != sensitivity)
+        board = board.with_columns(pl.when(is_defined).then(f"{name}_low"))
     columns = {}
     for name in quantities:
         texts = format_columns(

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import polars as pl
@@ -11,7 +12,7 @@ from youden_tasks.report.cutoffs import Aim, TwoCutoffs, aims_of, two_cutoffs_of
 from youden_tasks.report.drawing.covariates import covariate_panels, describe_profile
 from youden_tasks.report.drawing.marker import marker_panels, ordered_regions
 from youden_tasks.report.drawing.panel import Panel
-from youden_tasks.report.glossary import construction_title, in_prose
+from youden_tasks.report.glossary import construction_title, in_prose, method_title, requirement
 from youden_tasks.report.notes import cautions_in
 from youden_tasks.report.report_data import ReportData, Row, warnings_of
 from youden_tasks.stats.catalogue import METHOD_NAMES
@@ -45,6 +46,32 @@ class MarkerSection:
     covariate_panels: dict[str, Panel]
     profiles: list[Row]
     profile_notes: list[str]
+    # For each rule, the `_purpose` of the row that gives its percentages.
+    first_purposes: dict[str, str]
+
+    def repeats(self, row: Row) -> str | None:
+        """Return the purpose of the row that gives this rule's percentages, if it is another.
+
+        A fit and a count, or two targets, give one rule different percentages or intervals.
+        """
+        purpose = _purpose(row, self.row["method"])
+        first = self.first_purposes.get(row["rule"], purpose)
+        return None if first == purpose else first
+
+    @property
+    def has_repeating_methods(self) -> bool:
+        return any(self.repeats(row) for group in self.estimates for row in group.rows)
+
+
+def _purpose(row: Row, primary: str) -> str:
+    """Say what chose the cutoff of an estimate or an operating point."""
+    if "criterion" not in row:
+        is_primary = row["method"] == primary
+        return "the Youden index" if is_primary else f"the {method_title(row['method'])}"
+    if row["target"] is None:
+        return "the point closest to a perfect test"
+    aim = requirement(row["criterion"], row["target"])
+    return f"assured {aim}" if row["assured"] else aim
 
 
 def marker_sections(data: ReportData) -> list[MarkerSection]:
@@ -63,6 +90,13 @@ def _section(data: ReportData, row: Row, ranked: Row) -> MarkerSection:
     said, aims = [*cautions_in(row), *warnings_of(row)], aims_of(data, row)
     diagnostics = _by_method(rows("diagnostics").to_dicts(), primary)
     outlines, profiles = ordered_regions(row, points), _profiles(rows("adjusted"))
+    aimed = [point for aim in aims for point in aim.rows]
+    ranking = [aim.rows[0] for aim in aims if (aim.criterion, aim.target) == data.ranking_target]
+    by_method = _by_method(estimates, primary)
+    first_purposes: dict[str, str] = {}
+    for found in (*ranking, row, *aimed, *chain(*by_method.values())):
+        if found["rule"] and found["tp"] is not None:
+            first_purposes.setdefault(found["rule"], _purpose(found, primary))
     return MarkerSection(
         row=row,
         ranked=ranked,
@@ -71,7 +105,7 @@ def _section(data: ReportData, row: Row, ranked: Row) -> MarkerSection:
         panels=marker_panels(row, rows("distributions"), rows("curves"), points),
         shaded_region=outlines[0].row(0, named=True) if outlines else None,
         n_regions=len(outlines),
-        estimates=_with_notes(_by_method(estimates, primary), "ci_method", said),
+        estimates=_with_notes(by_method, "ci_method", said),
         regions=_with_notes(
             _by_method(_with_extents(rows("regions"), points), primary), "region_method", said
         ),
@@ -84,6 +118,7 @@ def _section(data: ReportData, row: Row, ranked: Row) -> MarkerSection:
         covariate_panels=covariate_panels(rows("adjusted")),
         profiles=profiles,
         profile_notes=[note for note in cautions_in(*profiles) if note not in said],
+        first_purposes=first_purposes,
     )
 
 

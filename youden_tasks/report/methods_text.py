@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from youden_tasks.analysis.leaderboard import SIGNIFICANCE
 from youden_tasks.ingest.design.members import has_design
 from youden_tasks.report.glossary import (
     construction_title,
@@ -16,7 +17,7 @@ from youden_tasks.report.methods_data import design_sentences, handling_sentence
 from youden_tasks.report.numbers import format_level
 from youden_tasks.report.provenance import PROGRAM
 from youden_tasks.report.references import Citations
-from youden_tasks.report.report_data import SIGNIFICANCE, ReportData
+from youden_tasks.report.report_data import ReportData
 from youden_tasks.settings import primary_method
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
 from youden_tasks.stats.models.empirical.subject_draws import MOST_VALUES, MOST_WEIGHTED_VALUES

@@ -24,6 +24,8 @@ KINDS: dict[str, Kind] = {
 }
 # The right and the wrong calls behind each share.
 COUNTS = {"sensitivity": ("tp", "fn"), "specificity": ("tn", "fp")}
+# A null ratio is 0/0, and not infinite, at this sensitivity: no case has the result either.
+UNDEFINED_AT = {"lr_positive": 0, "lr_negative": 1}
 ABSENT = "–"
 _MOST_DIGITS = 15
 # So few are written one by one sooner than their repeats are found.
@@ -46,6 +48,8 @@ def format_quantity(row: Mapping[str, Any], name: str, with_interval: bool = Tru
 
 def quantity_parts(row: Mapping[str, Any], name: str) -> tuple[str, str]:
     value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
+    if value is None and name in UNDEFINED_AT and row.get("sensitivity") == UNDEFINED_AT[name]:
+        return ABSENT, ""
     return format_parts(value, low, high, KINDS.get(name, "measure"))
 
 

@@ -2,24 +2,30 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from statistics import NormalDist
+from typing import Any, Self
 
 import polars as pl
 
+from youden_tasks.analysis.leaderboard import BEATS_CHANCE
 from youden_tasks.report.notes import cautions_in, split_notes, warnings_in, warnings_of_marker
 from youden_tasks.settings import Study
 from youden_tasks.settings.methods import RANKING_CRITERIA
+from youden_tasks.store.folder import OutputFolder
+from youden_tasks.store.runs import runs_up_to
+from youden_tasks.store.summary import RunSummary
 from youden_tasks.store.tables import STORED_TABLES
 
 Row = Mapping[str, Any]
 # Of a lazy table only the rows that are shown are read, which matters in a large screen.
 ReportTables = Mapping[str, pl.DataFrame | pl.LazyFrame]
 
-# A marker counts as real under this q-value, and any other test rejects under this p-value.
-SIGNIFICANCE = 0.05
 # Where J exceeds j_corrected by this much, the corrected one leads. The correction moves a lone
 # strong marker by less.
 MATERIAL_CORRECTION = 0.05
+# The same for `_most_luck`, which is a worst case and is therefore allowed twice as much.
+_MATERIAL_LUCK = 2 * MATERIAL_CORRECTION
+_SUMMARY_TABLES = ("leaderboard", "data_notes", "operating_points", "validation", "consensus")
 _PLACE = ["cohort", "marker"]
 
 
@@ -28,7 +34,10 @@ class ReportData:
 
     They are `is_significant`, `is_overstated` (see MATERIAL_CORRECTION), `is_graded` (its values
     are words), `warnings` (about its input, one on each line) and, for a leading marker, `anchor`,
-    the id of its section.
+    the id of its section. Where `may_be_lucky`, the marker may owe its place to luck, and no
+    summary offers its sensitivity and specificity as what to expect.
+
+    Every summary takes a cohort's winner from here: it is the first row, which has rank 1.
     """
 
     def __init__(self, tables: ReportTables, study: Study) -> None:
@@ -38,12 +47,13 @@ class ReportData:
         is_leader = (pl.col("rank") <= study.leading).fill_null(False)
         correction = pl.col("j") - pl.col("j_corrected")
         self.board = _in_order(self.table("leaderboard"), study.discovery).with_columns(
-            is_significant=(pl.col("q_value") < SIGNIFICANCE).fill_null(False),
+            is_significant=BEATS_CHANCE,
             is_overstated=(correction >= MATERIAL_CORRECTION).fill_null(False),
             is_graded=_is_graded(),
             warnings=warnings_of_marker(self.data_notes),
             anchor=pl.when(is_leader).then(pl.format("marker-{}", is_leader.cum_sum())),
         )
+        self.board = self.board.with_columns(may_be_lucky=self._may_be_lucky())
         self.leaders = self.board_where(is_leader)
         self._anchors = {row[:2]: row[2] for row in self.leaders[[*_PLACE, "anchor"]].rows()}
         self.cohorts: dict[str, pl.DataFrame] = {}
@@ -51,6 +61,29 @@ class ReportData:
         for length, name in self.board["cohort"].rle().struct.unnest().rows():
             self.cohorts[name] = self.board.slice(start, length)
             start += length
+
+    @classmethod
+    def of_run(cls, summary: RunSummary) -> Self:
+        """Open the tables of a stored run that a short summary needs."""
+        run = runs_up_to(OutputFolder(summary.out), summary.run_id)[-1]
+        return cls({name: run.scan(name) for name in _SUMMARY_TABLES}, run.study())
+
+    def _may_be_lucky(self) -> pl.Expr:
+        """Tell whether a marker was picked among others, and its figures may owe much to that."""
+        if self.ranking_target:
+            criterion, target = self.ranking_target
+            points = self.scan("operating_points")
+            rows = points.filter(criterion=criterion, target=target, assured=False)
+            merit = self.study.rank_by
+        else:
+            is_uncorrected = pl.col("j_corrected").count().over("cohort") == 0
+            rows = self.board.lazy().select("cohort", "j", "j_low", "j_corrected")
+            rows, merit = rows.filter(is_uncorrected), "j"
+        luck = _most_luck(rows, merit, self.study.confidence_level)
+        lucky_cohorts = [cohort for cohort, most in luck.items() if most >= _MATERIAL_LUCK]
+        is_doubtful = ~pl.col("is_significant") | pl.col("cohort").is_in(lucky_cohorts)
+        has_rivals = pl.col("rank").count().over("cohort") > 1
+        return pl.col("is_overstated") | (has_rivals & is_doubtful)
 
     def scan(self, name: str) -> pl.LazyFrame:
         """A table with all of its columns. One that the results lack is empty."""
@@ -141,6 +174,28 @@ class ReportData:
             cutoff_low=no_limit,
             cutoff_high=no_limit,
         ).drop("why_not")
+
+
+def _most_luck(rows: pl.LazyFrame, merit: str, confidence_level: float) -> dict[str, float]:
+    """Return, by cohort, how far being the best could have raised the highest `merit`.
+
+    This serves where there is no corrected J. It supposes that all markers which reach the best
+    one's lower limit are equally good, and takes the expected maximum of as many normal errors,
+    by Blom's formula.
+    """
+    value, low = pl.col(merit), pl.col(f"{merit}_low")
+    best_low = low.sort_by(value, -low).last()
+    cohorts = (
+        rows.drop_nulls([merit, f"{merit}_low"])
+        .group_by("cohort")
+        .agg(margin=value.max() - best_low, n_rivals=(value >= best_low).sum().clip(1))
+    )
+    quantile = NormalDist().inv_cdf
+    z = quantile((1 + confidence_level) / 2)
+    return {
+        cohort: margin / z * quantile((n_rivals - 0.375) / (n_rivals + 0.25))
+        for cohort, margin, n_rivals in cohorts.collect().rows()
+    }
 
 
 def is_among(rows: pl.DataFrame) -> pl.Expr:

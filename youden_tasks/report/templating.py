@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from youden_tasks.analysis.leaderboard import SIGNIFICANCE
 from youden_tasks.ingest.design.wording import describe_design
 from youden_tasks.ingest.problems import counted
 from youden_tasks.report import glossary, numbers
@@ -13,7 +14,7 @@ from youden_tasks.report.cutoffs import condition
 from youden_tasks.report.drawing.svg import as_svg, as_swatch
 from youden_tasks.report.forest import Forest
 from youden_tasks.report.notes import cautions_in, is_routine, is_selection_note, split_notes
-from youden_tasks.report.report_data import SIGNIFICANCE, ReportData, Row, cautions_of, warnings_of
+from youden_tasks.report.report_data import ReportData, Row, cautions_of, warnings_of
 from youden_tasks.settings import study_name
 
 # The templates that nearly every report has.

@@ -27,12 +27,8 @@ def show_run(summary: "RunSummary", console: Console) -> None:
     from youden_tasks.report.brief import brief
     from youden_tasks.report.notes import plain_notes_in
     from youden_tasks.report.report_data import ReportData
-    from youden_tasks.store.folder import OutputFolder
-    from youden_tasks.store.runs import runs_up_to
 
-    run = runs_up_to(OutputFolder(summary.out), summary.run_id)[-1]
-    names = ("leaderboard", "data_notes", "operating_points", "validation")
-    data = ReportData({name: run.scan(name) for name in names}, run.study())
+    data = ReportData.of_run(summary)
     found = brief(data, is_narrow=console.width < _WIDE)
     for cohort in found.cohorts:
         console.print(f"\n{cohort.caption}", style="bold", soft_wrap=True)
@@ -44,6 +40,8 @@ def show_run(summary: "RunSummary", console: Console) -> None:
     notes = plain_notes_in(data.data_notes)
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"The report lists {len(notes) - _MOST_NOTES:,} more."]
+    if found.across:
+        _show_lines(console, ["", *found.across], "bold")
     _show_lines(console, ["", *found.remarks])
     _show_lines(console, [f"Note: {note}" for note in (*notes, *summary.notes)], "yellow")
     _show_lines(console, found.warnings, "bold red")
