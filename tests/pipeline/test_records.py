@@ -134,6 +134,16 @@ def test_the_event_lists_the_most_important_change_first(study, api):
     assert pl.DataFrame(shown)["marker", "rule"].equals(expected["marker", "rule"])
 
 
+def test_the_artifact_gives_no_shares_of_a_marker_that_may_be_lucky(study, api):
+    frame = subjects(400, n_markers=1, sites=["north"]).with_columns(noise=pl.col("m0").shuffle(1))
+    analyze_study(study, {"leading": 0}, data=frame)
+    real, noise = json.loads(api.post("artifacts/filter", sort="CREATED_DESC")[0]["data"])
+    assert (real["marker"], noise["marker"]) == ("m0", "noise")
+    assert real["q_value"] < 0.05 < noise["q_value"]
+    assert real["sensitivity"] > 0.5
+    assert noise["sensitivity"] is noise["specificity"] is None
+
+
 def test_the_manuals_automation_fires_for_our_runs_only(study, api):
     trigger = json.loads(re.search(r"```json\n(.*?)```", OPERATIONS, re.DOTALL)[1])
     automation = api.post(

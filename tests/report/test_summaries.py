@@ -51,7 +51,9 @@ def test_sparse_markers_that_may_be_chance_rank_below_those_that_beat_it(ranking
     assert board["marker"].to_list() == ["full", "fair", "a_rare", "b_rare", "noise"]
     assert board["notes"].str.contains("lacks values").arg_true().to_list() == [2, 3]
     for text in summaries(results):
-        assert re.search(r"(\w+) [<>]=? \d", text.replace("q < ", ""))[1] == "full"
+        assert re.search(r"(full|fair|rare|noise) [<>]", text)[1] == "full"
+    if not ranking:
+        assert "of 100 cases" in summaries(results)[0]
 
 
 def test_a_marker_that_lacks_values_and_beats_chance_keeps_its_place():
@@ -61,10 +63,10 @@ def test_a_marker_that_lacks_values_and_beats_chance_keeps_its_place():
 
 
 def test_complete_data_rank_by_merit_and_all_summaries_name_that_winner():
-    # Six cases far above every control are too few to beat chance.
-    frame = simulated({"broad": 1.5, "tail": 0})
+    # Three cases far above every control are too few to beat chance.
+    frame = simulated({"broad": 1.5}).with_columns(tail=pl.int_range(80) // 2 / 4)
     frame = frame.with_columns(
-        frame["broad"].scatter([0, 2], 20.0), frame["tail"].scatter(range(1, 12, 2), 20.0)
+        frame["broad"].scatter([0, 2], 20.0), frame["tail"].scatter([1, 3, 5], 20.0)
     )
     results = analyzed(frame, rank_by="sensitivity", min_specificity=0.99, direction="higher")
     assert results.leaderboard["marker"].to_list() == ["tail", "broad"]
@@ -95,10 +97,10 @@ def test_a_sparse_marker_is_not_the_best_across_cohorts():
 def test_one_of_many_that_parts_twelve_subjects_gets_counts_only(n_markers, settings):
     frame = simulated({"parted": 9} | {f"m{n}": 0 for n in range(n_markers - 1)}, size=6)
     results = analyzed(frame, leading=2, **settings)
-    assert results.leaderboard["marker"][0] == "parted"
+    assert results.leaderboard["j"][0] == 1
     for text in summaries(results):
         assert not re.search(SHARES, text)
-        # The test's p is 2 / C(12, 6), so q is under 0.05 among at most 23 markers.
+        # The test's p is 2 / C(12, 6), so one such marker beats chance among at most 23.
         assert ("No marker is shown to separate" in text) == (n_markers > 23)
 
 

@@ -64,7 +64,15 @@ def handling_sentences(data: ReportData) -> Iterator[str]:
         )
     if board["n_censored"].sum():
         yield "Values beyond an assay’s limits were treated as censored, and not imputed."
-    if kinds & {"several_limits", "common_limit"}:
+    has_several_limits = kinds & {"several_limits", "common_limit"}
+    if has_several_limits and board["operator"].count():
+        yield (
+            "Where a marker had several limits, each censored value was counted by its own limit, "
+            "and left out of a cutoff’s counts only if it might lie on either side. The estimates "
+            "rank the censored values at the end of the scale, beyond one common limit."
+        )
+    elif has_several_limits:
+        # A run from before `operator` was stored also treated the limits in another way.
         yield (
             "Where a marker had several limits, one common limit was used: measured values beyond "
             "it were censored, and censored values that might lie within it were left out."

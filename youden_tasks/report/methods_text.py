@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from youden_tasks.analysis.leaderboard import SIGNIFICANCE
+from youden_tasks.analysis.leaderboard import LACKS_VALUES, SIGNIFICANCE
 from youden_tasks.ingest.design.members import has_design
 from youden_tasks.report.glossary import (
     construction_title,
@@ -209,6 +209,9 @@ def _tests(data: ReportData, cite: Citations) -> Iterator[str]:
         )
     if has_several:
         yield f"Markers were ranked by {ranking_title(data.study)}."
+        is_sparse = LACKS_VALUES & ~pl.col("is_significant") & pl.col("rank").is_not_null()
+        if board.select(is_sparse.any() & pl.any("is_significant")).item():
+            yield "Those that lacked values and were not significant came after all that were."
     if board["j_corrected"].count():
         j = "J" if get_method(primary_method(data.study)).vectorised else "the empirical J"
         yield (

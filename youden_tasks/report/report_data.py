@@ -73,11 +73,12 @@ class ReportData:
         if self.ranking_target:
             criterion, target = self.ranking_target
             points = self.scan("operating_points")
-            rows = points.filter(criterion=criterion, target=target, assured=False)
+            points = points.filter(criterion=criterion, target=target, assured=False)
+            rows = points.join(self.board.lazy().select(*_PLACE, "rank"), on=_PLACE)
             merit = self.study.rank_by
         else:
             is_uncorrected = pl.col("j_corrected").count().over("cohort") == 0
-            rows = self.board.lazy().select("cohort", "j", "j_low", "j_corrected")
+            rows = self.board.lazy().select("cohort", "rank", "j", "j_low", "j_corrected")
             rows, merit = rows.filter(is_uncorrected), "j"
         luck = _most_luck(rows, merit, self.study.confidence_level)
         lucky_cohorts = [cohort for cohort, most in luck.items() if most >= _MATERIAL_LUCK]
@@ -177,18 +178,18 @@ class ReportData:
 
 
 def _most_luck(rows: pl.LazyFrame, merit: str, confidence_level: float) -> dict[str, float]:
-    """Return, by cohort, how far being the best could have raised the highest `merit`.
+    """Return, by cohort, how far being the best could have raised the `merit` of rank 1.
 
     This serves where there is no corrected J. It supposes that all markers which reach the best
     one's lower limit are equally good, and takes the expected maximum of as many normal errors,
     by Blom's formula.
     """
     value, low = pl.col(merit), pl.col(f"{merit}_low")
-    best_low = low.sort_by(value, -low).last()
+    best, best_low = value.sort_by("rank").first(), low.sort_by("rank").first()
     cohorts = (
-        rows.drop_nulls([merit, f"{merit}_low"])
+        rows.drop_nulls(["rank", merit, f"{merit}_low"])
         .group_by("cohort")
-        .agg(margin=value.max() - best_low, n_rivals=(value >= best_low).sum().clip(1))
+        .agg(margin=best - best_low, n_rivals=(value >= best_low).sum().clip(1))
     )
     quantile = NormalDist().inv_cdf
     z = quantile((1 + confidence_level) / 2)
