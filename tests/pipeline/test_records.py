@@ -135,7 +135,8 @@ def test_the_event_lists_the_most_important_change_first(study, api):
 
 
 def test_the_artifact_gives_no_shares_of_a_marker_that_may_be_lucky(study, api):
-    frame = subjects(400, n_markers=1, sites=["north"]).with_columns(noise=pl.col("m0").shuffle(1))
+    same_in_both = pl.int_range(400) // 2 * 37 % 200 / 7
+    frame = subjects(400, n_markers=1, sites=["north"]).with_columns(noise=same_in_both)
     analyze_study(study, {"leading": 0}, data=frame)
     real, noise = json.loads(api.post("artifacts/filter", sort="CREATED_DESC")[0]["data"])
     assert (real["marker"], noise["marker"]) == ("m0", "noise")
