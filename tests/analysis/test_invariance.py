@@ -17,8 +17,8 @@ DESIGNS = {
     "followed": {"follow_up": "years", "horizon": 6},
 }
 RULES = ["error", "first", "last", "mean", "independent", "clustered"]
-# These weights are fitted on all samples, among them visits at which only other markers were taken.
-NOT_OWN = [("independent", "balanced"), ("independent", "followed")]
+# Under independent each sample is a subject, and these weights are fitted on all the subjects.
+NEED_EVERY_SAMPLE = [("independent", "balanced"), ("independent", "followed")]
 
 
 def simulated_visits(rng, rule):
@@ -95,17 +95,17 @@ def estimates_of_x(settings):
 
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("rule", RULES)
-def test_a_markers_estimates_are_its_own(request, tmp_path, monkeypatch, rule, design):
-    if (rule, design) in NOT_OWN:
-        request.applymarker(pytest.mark.xfail(raises=AssertionError, reason="shared weights"))
+def test_a_markers_estimates_are_its_own(tmp_path, monkeypatch, rule, design):
     rng = np.random.default_rng([RULES.index(rule), list(DESIGNS).index(design)])
     visits, study = simulated_visits(rng, rule), study_of(rule, design)
     monkeypatch.setattr(loading, "_MOST_HELD", 0)
+    # A long table does not say how many samples a subject gave on one date.
+    layouts = ("wide", "matrix", "long")[: 2 if (rule, design) in NEED_EVERY_SAMPLE else 3]
     expected = estimates_of_x(
-        study | written(tmp_path / "alone", "long", visits, [(visits, ["x"])])
+        study | written(tmp_path / "alone", layouts[-1], visits, [(visits, ["x"])])
     )
     assert (expected["status"] == "ok").any()
-    for layout in ("wide", "long", "matrix"):
+    for layout in layouts:
         rows = visits[rng.permutation(visits.height)]
         cut = int(rng.integers(10, 25))
         divisions = [
@@ -164,9 +164,7 @@ def test_files_of_other_markers_and_samples_are_joined(tmp_path, monkeypatch, ru
         assert not three.source.held
 
 
-@pytest.mark.parametrize(
-    "cell", [pytest.param(None, marks=pytest.mark.xfail(strict=False, reason="count_below")), 3.5]
-)
+@pytest.mark.parametrize("cell", [None, 3.5])
 def test_a_cohort_of_one_subject_has_insufficient_data(cell):
     frame = pl.DataFrame(
         {

@@ -148,7 +148,7 @@ class Estimate:
         return "\n".join([*lines, *(f"  Note: {note}" for note in self.notes)])
 
     def _figures(self) -> Iterator[tuple[str, str]]:
-        from youden_tasks.report.numbers import format_cutoff, format_estimate
+        from youden_tasks.report.numbers import ABSENT, UNDEFINED_AT, format_cutoff, format_estimate
 
         def text(name: str, kind: Any = "share") -> str:
             each = getattr(self, name)
@@ -168,7 +168,10 @@ class Estimate:
         for name in ("sensitivity", "specificity"):
             yield name, text(name) + (f"; counted {counted[name]}" if counted else "")
         if self.cutoff.value is not None:
-            yield from ((name, text(name, "ratio")) for name in ("lr_positive", "lr_negative"))
+            for name, sensitivity in UNDEFINED_AT.items():
+                is_none = getattr(self, name).value is None
+                is_undefined = is_none and self.sensitivity.value == sensitivity
+                yield name, ABSENT if is_undefined else text(name, "ratio")
         if self.ppv:
             yield from ((name, text(name)) for name in ("ppv", "npv"))
         if self.region:

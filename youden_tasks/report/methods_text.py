@@ -210,7 +210,7 @@ def _tests(data: ReportData, cite: Citations) -> Iterator[str]:
     if has_several:
         yield f"Markers were ranked by {ranking_title(data.study)}."
         is_sparse = LACKS_VALUES & ~pl.col("is_significant") & pl.col("rank").is_not_null()
-        if board.select(is_sparse.any() & pl.any("is_significant")).item():
+        if board.select(is_sparse.any() & pl.col("is_significant").any()).item():
             yield "Those that lacked values and were not significant came after all that were."
     if board["j_corrected"].count():
         j = "J" if get_method(primary_method(data.study)).vectorised else "the empirical J"

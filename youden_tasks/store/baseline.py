@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from youden_tasks.store.provenance import METHODS, differing_settings, versions
 from youden_tasks.store.run_folder import RunFolder
 
-_DESIGN = ("repeats", "balance", "follow_up", "horizon", "competing", "subject_weight")
+_DESIGN = ("repeats", "date", "balance", "follow_up", "horizon", "competing", "subject_weight")
 _WARNING = "Results can move though the data have not."
 
 

@@ -53,7 +53,11 @@ LEADERBOARD = TableSchema(
     ("cohort", "marker"),
     (
         *PLACE,
-        count("rank", "Place among the cohort's ok markers: by rank_by, then by j and name"),
+        count(
+            "rank",
+            "Place among the cohort's ok markers: by rank_by, then by j and name. A marker with "
+            "missing values that may be chance follows those that beat it",
+        ),
         *STATUS,
         _METHOD,
         text("ci_method", "How the intervals were built"),

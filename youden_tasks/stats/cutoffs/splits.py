@@ -150,4 +150,4 @@ def running_counts(block: Block, group: int) -> Counts:
 
 def count_below(running: Counts, rows: Ints, place: Ints) -> Counts:
     """The count in each marker's lowest `place` levels."""
-    return np.where(place > 0, running[rows, np.minimum(place, running.shape[1]) - 1], 0)
+    return np.where(place > 0, running[rows, np.clip(place, 1, running.shape[1]) - 1], 0)
