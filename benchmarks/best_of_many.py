@@ -10,13 +10,18 @@ from scipy.special import erf, erfinv
 from benchmarks.seeded_tables import remake
 from youden_tasks.stats import driver
 from youden_tasks.stats.best_of_many.likelihood import angle_errors
-from youden_tasks.stats.best_of_many.posterior import corrected_j
+from youden_tasks.stats.best_of_many.posterior import Evidence, corrected_j
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.request import Request
+from youden_tasks.stats.measures.auc import auc_and_variance
 
 _REQUEST = Request("rank_drm", ci=(), region=(), config=Config())
-_LEADERS, _CELLS_AT_ONCE = 10, 500_000
+_VALUES_AT_ONCE = 500_000
+# Controls and cases, up to the largest sizes that the correction counts as small.
+_SMALL_SIZES = ((4, 4), (6, 6), (8, 8), (10, 10), (15, 15), (30, 5), (24, 24))
+# In small groups the correction reads no fitted J, so only markers that could lead need one.
+_CONTENDERS = 100
 
 
 class Screen(NamedTuple):
@@ -51,6 +56,12 @@ def _useless(screen: Screen) -> tuple[np.ndarray, np.ndarray]:
 
 def _a_tenth_real(screen: Screen) -> tuple[np.ndarray, np.ndarray]:
     return screen.shifted(j := screen.some_real()), j
+
+
+def _a_tenth_strong(screen: Screen) -> tuple[np.ndarray, np.ndarray]:
+    """Unlike the other kinds, this has the same effects at every size."""
+    j = screen.rng.uniform(0.2, 0.8, screen.count) * (np.arange(screen.count) % 10 == 0)
+    return screen.shifted(j), j
 
 
 def _equally_good(screen: Screen) -> tuple[np.ndarray, np.ndarray]:
@@ -94,41 +105,80 @@ _KINDS: dict[str, Kind] = {
 }
 
 
-def _leaders(kind: Kind, screen: Screen) -> np.ndarray:
-    """[(truth, J, corrected J, low, high), leader]."""
-    values, truth = kind(screen)
-    parts = []
-    for batch in np.array_split(values, 1 + values.size // _CELLS_AT_ONCE):
-        block = Block.of(batch, screen.is_case)
+def _evidence(values: np.ndarray, is_case: np.ndarray, n_fitted: int) -> Evidence:
+    """Summarise `values` [marker, subject]. Only the `n_fitted` with the best AUC get their J."""
+
+    def blocks(values: np.ndarray) -> Iterator[Block]:
+        batches = np.array_split(values, 1 + values.size // _VALUES_AT_ONCE)
+        return (Block.of(batch, is_case) for batch in batches)
+
+    def fitted_j(block: Block) -> np.ndarray:
         estimates = driver.run(_REQUEST, block, "auto").estimates
-        parts.append([estimates.numbers[estimates.marker.argsort(), 0, 0], angle_errors(block)])
-    j, errors = np.hstack(parts)
-    sizes, is_inferred = np.bincount(screen.is_case), np.ones(len(j), bool)
-    corrected = corrected_j(j, errors, is_inferred, "rank_drm", tuple(sizes), Config())
-    return np.array([truth, j, *corrected])[:, np.argsort(-j)[:_LEADERS]]
+        return estimates.numbers[estimates.marker.argsort(), 0, 0]
+
+    auc, errors, n0, n1 = np.hstack(
+        [
+            [auc_and_variance(part)[0], angle_errors(part), part.n0, part.n1]
+            for part in blocks(values)
+        ]
+    )
+    best = np.argsort(-np.abs(auc - 0.5), kind="stable")[:n_fitted]
+    j = np.zeros(len(values))
+    j[best] = np.concatenate([fitted_j(block) for block in blocks(values[best])])
+    return Evidence(j, auc, errors, n0, n1, is_inferred=np.ones(len(values), bool))
 
 
-def _table(rng, n0: int, n1: int, screens: dict[int, int]) -> Iterator[list[str]]:
-    """`screens` says how many to draw for each number of markers."""
+def _leaders(kind: Kind, screen: Screen, repeats: int, n_leaders: int = 10) -> np.ndarray:
+    """Draw screens, and return [(truth, J, corrected J, low, high), screen, leader]."""
+    is_small = tuple(np.bincount(screen.is_case)) in _SMALL_SIZES
+    screens = []
+    for _ in range(repeats):
+        values, truth = kind(screen)
+        evidence = _evidence(values, screen.is_case, _CONTENDERS if is_small else screen.count)
+        corrected = corrected_j(evidence, "rank_drm", Config())
+        # Many markers can share a J of 1, and their order must not give away the real ones.
+        order = np.lexsort([screen.rng.random(screen.count), -evidence.j])
+        screens.append(np.array([truth, evidence.j, *corrected])[:, order[:n_leaders]])
+    return np.stack(screens, axis=1)
+
+
+def _excess_and_coverage(leaders: np.ndarray) -> str:
+    """Word the leaders' excess over the truth before and after the correction, and its coverage."""
+    truth, j, corrected, low, high = leaders
+    covered = np.mean((low <= truth + 1e-9) & (truth <= high))
+    return f"{np.mean(j - truth):.3f} → {np.mean(corrected - truth):.3f}; {covered:.0%}"
+
+
+def _by_kind(rng, n0: int, n1: int, repeats: dict[int, int]) -> Iterator[list[str]]:
+    """Yield a row for each kind of screen. `repeats` is by the number of markers."""
     is_case = np.arange(n0 + n1) >= n0
-
-    def found(kind: Kind, count: int, repeats: int) -> np.ndarray:
-        drawn = [_leaders(kind, Screen(rng, count, is_case)) for _ in range(repeats)]
-        return np.stack(drawn, axis=1)
-
-    yield ["Screen", *(f"{count:,} markers" for count in screens)]
+    screens = [(Screen(rng, count, is_case), times) for count, times in repeats.items()]
+    yield ["Screen", *(f"{count:,} markers" for count in repeats)]
     for name, kind in _KINDS.items():
-        cells = []
-        for truth, j, corrected, low, high in (found(kind, *each) for each in screens.items()):
-            before, after = np.mean(j - truth), np.mean(corrected - truth)
-            covered = np.mean((low <= truth + 1e-9) & (truth <= high))
-            cells.append(f"{before:.3f} → {after:.3f}; {covered:.0%}")
-        yield [name, *cells]
-    lone = (found(_lone, count, repeats // 2)[:, :, 0] for count, repeats in screens.items())
-    yield ["A lone strong marker moves by", *(f"{np.mean(at[2] - at[1]):.3f}" for at in lone)]
+        yield [name, *(_excess_and_coverage(_leaders(kind, *drawn)) for drawn in screens)]
+    lone = (_leaders(_lone, screen, times // 2, n_leaders=1) for screen, times in screens)
+    moves = (np.mean(corrected - j) for _, j, corrected, _, _ in lone)
+    yield ["A lone strong marker moves by", *(f"{move:.3f}" for move in moves)]
+
+
+def _by_size(rng, kind: Kind, n_leaders: int, repeats: dict[int, int]) -> Iterator[list[str]]:
+    """Yield a row for each of the small sizes. `repeats` is by the number of markers."""
+    yield ["Subjects", *(f"{count:,} markers" for count in repeats)]
+    for n0, n1 in _SMALL_SIZES:
+        is_case = np.arange(n0 + n1) >= n0
+        leaders = (
+            _leaders(kind, Screen(rng, count, is_case), times, n_leaders)
+            for count, times in repeats.items()
+        )
+        yield [f"{n0} + {n1}", *map(_excess_and_coverage, leaders)]
 
 
 if __name__ == "__main__":
-    small = partial(_table, n0=50, n1=50, screens={30: 300, 2000: 60, 20_000: 16})
-    large = partial(_table, n0=19_600, n1=400, screens={200: 20})
-    remake("best-of-many.md", {"small": small, "large": large})
+    repeats = {200: 60, 2000: 40, 20_000: 20}
+    tables = {
+        "useless": partial(_by_size, kind=_useless, n_leaders=3, repeats=repeats),
+        "real": partial(_by_size, kind=_a_tenth_strong, n_leaders=10, repeats=repeats),
+        "small": partial(_by_kind, n0=50, n1=50, repeats={30: 200, 2000: 30, 20_000: 6}),
+        "large": partial(_by_kind, n0=19_600, n1=400, repeats={200: 20}),
+    }
+    remake("best-of-many.md", tables)

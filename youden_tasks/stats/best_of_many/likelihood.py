@@ -43,66 +43,78 @@ class Calibration(NamedTuple):
 
 
 def angle_errors(block: Block) -> Floats:
-    """Each marker's standard error of arcsin J. It is smaller where most values share a level."""
-    rows, n0, n1 = np.arange(len(block)), np.maximum(block.n0, 1), np.maximum(block.n1, 1)
+    """Return each marker's standard error of arcsin J, which is less where most values are tied.
 
-    def shares(place: np.ndarray) -> tuple[Floats, Floats]:
-        return count_below(block.below0, rows, place) / n0, count_below(
-            block.below1, rows, place
-        ) / n1
+    It is the largest that the two cuts around the median give, whether or not the groups differ.
+    """
+    rows = np.arange(len(block))
+    n0, n1 = np.maximum(block.n0, 1), np.maximum(block.n1, 1)
+    scale = 1 / n0 + 1 / n1
 
-    middle = first_true(lambda place: np.add(*shares(place)) >= 1, block.n_levels)
-    m, variances = 1 / n0 + 1 / n1, []
-    for f0, f1 in (shares(middle - 1), shares(middle)):
+    def shares_below(place: np.ndarray) -> tuple[Floats, Floats]:
+        controls = count_below(block.below0, rows, place)
+        cases = count_below(block.below1, rows, place)
+        return controls / n0, cases / n1
+
+    middle = first_true(lambda place: np.add(*shares_below(place)) >= 1, block.n_levels)
+    variances = []
+    for f0, f1 in (shares_below(middle - 1), shares_below(middle)):
         pooled = (f0 + f1) / 2
-        as_counted = (f0 * (1 - f0) / n0 + f1 * (1 - f1) / n1) / np.maximum(1 - (f0 - f1) ** 2, m)
-        variances += [pooled * (1 - pooled) * m, as_counted]
-    return np.sqrt(np.minimum(np.max(variances, axis=0), m / 4))
+        variance_of_j = f0 * (1 - f0) / n0 + f1 * (1 - f1) / n1
+        as_counted = variance_of_j / np.maximum(1 - (f0 - f1) ** 2, scale)
+        variances += [pooled * (1 - pooled) * scale, as_counted]
+    return np.sqrt(np.minimum(np.max(variances, axis=0), scale / 4))
 
 
 def calibration_for(
     method: str, n0: float, n1: float, is_inferred: bool, n_markers: int
 ) -> Calibration:
-    """For a vectorised method. Sizes are rounded, so that similar cohorts share the work."""
+    """Return a vectorised method's calibration, at rounded sizes that similar cohorts share."""
     smaller = min(n0, n1, _LARGEST_SMALLER_GROUP)
     ratio = min(max(n0, n1) / min(n0, n1), _LARGEST_RATIO)
     size, ratio = 2 ** (np.round(2 * np.log2([smaller, ratio])) / 2)
     is_delicate = n_markers >= _MANY_MARKERS and min(n0, n1) < _PRECISE_GROUP
     replicates = _REPLICATES_FOR_MANY if is_delicate else _REPLICATES
-    return _simulated(method, round(size * ratio), round(size), is_inferred, replicates)
+    return _simulate_calibration(method, round(size * ratio), round(size), is_inferred, replicates)
 
 
 @lru_cache(maxsize=64)
-def _simulated(method: str, n0: int, n1: int, is_inferred: bool, replicates: int) -> Calibration:
+def _simulate_calibration(
+    method: str, n0: int, n1: int, is_inferred: bool, replicates: int
+) -> Calibration:
+    """Calibrate a method by running it on normal groups whose means differ by fixed amounts."""
     differences = _DIFFERENCES[_DIFFERENCES >= 0] if is_inferred else _DIFFERENCES
-    error, is_case = np.sqrt(1 / n0 + 1 / n1) / 2, np.arange(n0 + n1) >= n0
+    error = np.sqrt(1 / n0 + 1 / n1) / 2
+    is_case = np.arange(n0 + n1) >= n0
     noise = np.random.default_rng(0).normal(size=(replicates, n0 + n1))
     for group in (is_case, ~is_case):
         noise[:, group] -= noise[:, group].mean(axis=1, keepdims=True)
-    j, config = np.empty((len(differences), replicates)), make_request(method, {}).config
-    for found, difference in zip(j, differences, strict=True):
+    config = make_request(method, {}).config
+    j = np.empty((len(differences), replicates))
+    for fitted, difference in zip(j, differences, strict=True):
         block = Block.of(noise + 2 * error * difference * is_case, is_case)
         for part in oriented(block, config, "auto" if is_inferred else "higher"):
-            found[part.rows] = get_method(method).fit(part.block, part.config).points.j
-        found[block.is_separated] = 1
+            fitted[part.rows] = get_method(method).fit(part.block, part.config).points.j
+        fitted[block.is_separated] = 1
     angles = np.arcsin(j.clip(0, 1)) / error
     optimism = angles.mean(axis=1) - _normal_angle(differences, error)
     return Calibration(differences, optimism, angles.std(axis=1, ddof=1))
 
 
 def _normal_angle(difference: Floats, error: float) -> Floats:
-    """Normal groups d apart have J = 2Φ(d/2) − 1, and d is 2·error·difference."""
+    """Return arcsin J, in errors, of normal groups d = 2·error·difference apart: 2Φ(d/2) − 1."""
     return np.arcsin(erf(np.maximum(difference, 0) * error / np.sqrt(2))) / error
 
 
 def likelihood(
     edges: Floats, true_j: Floats, error: float, calibration: Calibration, is_inferred: bool
 ) -> Floats:
-    """The chance [bin, true J] of an angle between `edges` [(low, high), bin], in errors."""
+    """Return the chance [bin, true J] of an angle within `edges` [(low, high), bin], in errors."""
     true_differences = erfinv(true_j) * np.sqrt(2) / error
     differences = np.arange(-6, true_differences[-1] + 6, _DIFFERENCE_STEP)
     seen = np.abs(differences) if is_inferred else differences
-    optimism, spread = (np.interp(seen, calibration.differences, each) for each in calibration[1:])
+    optimism = np.interp(seen, calibration.differences, calibration.optimism)
+    spread = np.interp(seen, calibration.differences, calibration.spread)
     mean = np.maximum(_normal_angle(seen, error) + optimism, _LEAST_MEAN)
     # A gamma distribution with that mean and SD, whose cube root is close to normal.
     variance = np.minimum(np.maximum(spread, _LEAST_SPREAD) / mean, 2) ** 2 / 9
