@@ -64,19 +64,57 @@ def test_equally_good_markers_are_rarely_told_apart(correlation):
         assert np.mean([difference(*pair, config).p_value < 0.05 for pair in pairs]) <= 0.07
 
 
-def test_pooling_with_equal_weights_is_the_t_interval():
+@pytest.mark.parametrize(
+    ("values", "variances"),
+    [
+        ([1.32, 1.99], [0.04, 0.05]),
+        ([0.2, 0.201, 0.202], [1e-4, 2e-4, 1e-4]),
+        ([-2.0, 3.0], [0.01, 0.5]),
+        (np.linspace(-1, 2, 12), np.linspace(0.01, 0.3, 12)),
+    ],
+)
+def test_pooling_is_the_posterior_summed_over_mean_and_spread(values, variances):
+    means, spreads = np.linspace(-8, 9, 8501), np.arange(0.002, 4, 0.004)[:, None]
+    density = stats.halfnorm.pdf(spreads, scale=0.5)
+    for value, variance in zip(values, variances, strict=True):
+        total = variance + spreads**2
+        density = density * np.exp(-((value - means) ** 2) / total / 2) / np.sqrt(total)
+    shares = density.sum(axis=0) / density.sum()
+    limits = np.interp([0.025, 0.975], shares.cumsum() - shares / 2, means)
+    # A further cohort lacks the marker.
+    columns = (np.append(column, np.nan)[:, None] for column in (values, variances))
+    pooled = np.ravel(random_effects(*columns, 0.5, 0.05)[:3])
+    assert pooled == pytest.approx([shares @ means, *limits], abs=1e-3)
+
+
+def test_disagreement_is_measured_by_cochrans_q():
     values = np.array([0.2, 0.5, np.nan, 0.4])
-    pooled = random_effects(values[:, None], np.full((4, 1), 0.01), 0.05)
-    expected = stats.ttest_1samp(values, 0, nan_policy="omit").confidence_interval()
-    assert (pooled.low[0], pooled.high[0]) == pytest.approx(expected)
+    pooled = random_effects(values[:, None], np.full((4, 1), 0.01), 0.5, 0.05)
     q = np.nanvar(values) * 3 / 0.01
     assert pooled.i_squared[0] == pytest.approx((q - 2) / q)
+    assert pooled.heterogeneity_p_value[0] == pytest.approx(stats.chi2.sf(q, 2))
 
 
-def test_cohorts_that_agree_by_chance_are_no_surer_than_their_own_precision():
-    pooled = random_effects(np.array([[0.2], [0.201], [0.202]]), np.full((3, 1), 0.01), 0.05)
-    expected = stats.norm.interval(0.95, 0.201, np.sqrt(0.01 / 3))
-    assert (pooled.low[0], pooled.high[0]) == pytest.approx(expected)
+@pytest.mark.parametrize("n_cohorts", [2, 3, 6])
+@pytest.mark.parametrize("spread", [0, 0.25, 0.5])
+def test_pooled_intervals_cover_while_the_spread_is_moderate(n_cohorts, spread):
+    rng = np.random.default_rng(0)
+    variances = rng.uniform(0.03, 0.15, (n_cohorts, 3000))
+    pooled = random_effects(rng.normal(0, np.sqrt(variances + spread**2)), variances, 0.5, 0.05)
+    assert np.mean((pooled.low < 0) & (pooled.high > 0)) >= 0.92
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_two_good_cohorts_pool_to_a_good_marker(sign):
+    scores = stats.norm.ppf((np.arange(60) + 0.5) / 60)
+    shifts = np.sqrt(2) * stats.norm.ppf([0.79, 0.88])
+    values = np.concatenate([scores, scores + shifts[0], scores, scores + shifts[1]])
+    group = np.arange(240) // 60
+    frame = pl.DataFrame({"x": sign * values, "ill": group % 2, "site": group // 2})
+    results = yt.analyze(frame, outcome="ill", case=1, cohort="site", n_resamples=100)
+    row = results.consensus.row(0, named=True)
+    assert (row["auc_low"], row["auc_high"]) == pytest.approx((0.70, 0.92), abs=0.02)
+    assert 0.1 < row["j_low"] < row["j"] < row["j_high"] < 0.8
 
 
 @pytest.mark.parametrize("direction", ["auto", "higher"])
@@ -85,8 +123,9 @@ def test_useless_markers_pool_to_nothing(direction):
     settings = {"cohort": "site", "discovery": 0, "direction": direction, "n_resamples": 1000}
     results = screened(values, np.arange(180) % 2, **settings)
     excluded = (results.consensus["j_low"] > 0) | (results.consensus["j_high"] < 0)
-    # The wider of two intervals errs less often than either.
-    assert 0 < excluded.mean() <= 0.05
+    # These cohorts do not differ at all, and the prior allows that they may.
+    assert excluded.mean() <= 0.05
+    assert (results.consensus["j_high"] - results.consensus["j_low"]).mean() < 0.5
 
 
 @pytest.mark.parametrize("direction", ["auto", "higher"])

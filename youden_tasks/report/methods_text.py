@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from youden_tasks.analysis.consensus import J_SPREAD, LOGIT_AUC_SPREAD
 from youden_tasks.analysis.leaderboard import LACKS_VALUES, SIGNIFICANCE
 from youden_tasks.ingest.design.members import has_design
 from youden_tasks.report.glossary import (
@@ -15,12 +16,13 @@ from youden_tasks.report.glossary import (
 )
 from youden_tasks.report.methods_data import design_sentences, handling_sentences
 from youden_tasks.report.numbers import format_level
-from youden_tasks.report.provenance import PROGRAM
+from youden_tasks.report.provenance import PROGRAM, shown_versions
 from youden_tasks.report.references import Citations
 from youden_tasks.report.report_data import ReportData
 from youden_tasks.settings import primary_method
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
 from youden_tasks.stats.models.empirical.subject_draws import MOST_VALUES, MOST_WEIGHTED_VALUES
+from youden_tasks.store.provenance import METHODS, versions
 
 _REGION_SOURCES = {
     **dict.fromkeys(("logit", "wald"), "Liu et al. 2026"),
@@ -214,11 +216,14 @@ def _tests(data: ReportData, cite: Citations) -> Iterator[str]:
             yield "Those that lacked values and were not significant came after all that were."
     if board["j_corrected"].count():
         j = "J" if get_method(primary_method(data.study)).vectorised else "the empirical J"
+        small = (
+            "" if _is_from_1_1_or_before(data) else " (in small groups, of the Mann–Whitney count)"
+        )
         yield (
             f"Because the best of many markers is overestimated, {j} was also corrected by "
             f"empirical Bayes{cite('Efron 2011')}, with the prior estimated from {markers} and the "
-            "likelihood simulated from normal groups. We give the posterior mean, and a central "
-            "interval widened for error in the prior."
+            f"likelihood{small} simulated from normal groups. We give the posterior mean, and a "
+            "central interval widened for error in the prior."
         )
     if _used(data.scan("comparisons"), "status"):
         yield (
@@ -229,14 +234,34 @@ def _tests(data: ReportData, cite: Citations) -> Iterator[str]:
 
 def _across_cohorts(data: ReportData, cite: Citations) -> Iterator[str]:
     if _used(data.scan("consensus"), "status"):
-        interval = f"the Hartung–Knapp interval{cite('Hartung and Knapp 2001')}"
-        if not data.is_format_1:
-            interval += f" or the normal one, whichever was wider{cite('Wiksten et al. 2016')}"
         yield (
             "The out-of-bag J of the empirical cutoff and the logit of the AUC, in one direction "
-            "for all cohorts, were pooled by random effects"
-            f"{cite('DerSimonian and Laird 1986')}, with {interval}."
+            f"for all cohorts, were pooled by random effects{_pooling_details(data, cite)}."
         )
+
+
+def _pooling_details(data: ReportData, cite: Citations) -> str:
+    """Word how the release that made these results pooled the cohorts."""
+    if not _is_from_1_1_or_before(data):
+        return (
+            f", with half-normal priors of scale {J_SPREAD} and {LOGIT_AUC_SPREAD} on their "
+            f"standard deviations between cohorts{cite('Friede et al. 2017')}. We give the "
+            "posterior mean and a central interval"
+        )
+    details = (
+        f"{cite('DerSimonian and Laird 1986')}, with "
+        f"the Hartung–Knapp interval{cite('Hartung and Knapp 2001')}"
+    )
+    if not data.is_format_1:
+        details += f" or the normal one, whichever was wider{cite('Wiksten et al. 2016')}"
+    return details
+
+
+def _is_from_1_1_or_before(data: ReportData) -> bool:
+    """Return whether the run was stored by release 1.0 or 1.1, whose methods were not today's."""
+    recorded = shown_versions(data)
+    is_early = recorded.get(PROGRAM, "").startswith(("1.0.", "1.1."))
+    return is_early and recorded.get(METHODS) != versions()[METHODS]
 
 
 def _cited(method: str, cite: Citations) -> str:

@@ -37,6 +37,8 @@ WORKS = {
     "Statistical Association 106, 1602–1614.",
     "Fluss et al. 2005": "Fluss R, Faraggi D, Reiser B (2005). Estimation of the Youden index and "
     "its associated cutoff point. Biometrical Journal 47, 458–472.",
+    "Friede et al. 2017": "Friede T, Röver C, Wandel S, Neuenschwander B (2017). Meta-analysis of "
+    "few small studies in orphan diseases. Research Synthesis Methods 8, 79–91.",
     "Hartung and Knapp 2001": "Hartung J, Knapp G (2001). On tests of the overall treatment effect "
     "in meta-analysis with normally distributed responses. Statistics in Medicine 20, 1771–1782.",
     "Hastie et al. 2009": "Hastie T, Tibshirani R, Friedman J (2009). The Elements of Statistical "
