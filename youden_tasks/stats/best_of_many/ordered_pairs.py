@@ -19,14 +19,19 @@ _TILT_STEP = np.pi / _N_TILTS
 _TILTS = (np.arange(_N_TILTS) + 0.5) * _TILT_STEP - np.pi / 2
 # Over all patterns. The smallest groups, whose far tail a screen does reach, thus get the most.
 _SIMULATED_PAIRS = 300_000
+_FEWEST_PATTERNS = 50
 
 
-def count_likelihood(counts: Ints, true_j: Floats, n0: int, n1: int, is_inferred: bool) -> Floats:
+def count_likelihood(
+    counts: Ints, true_j: Floats, n0: int, n1: int, is_inferred: bool, effort: float = 1
+) -> Floats:
     """Return the chance [count, true J] that so many of the n0·n1 pairs are in order.
 
-    Where the direction is inferred, a count stands also for its mirror image.
+    Where the direction is inferred, a count stands also for its mirror image. `effort` is
+    the share of the usual number of patterns to simulate.
     """
-    tilts = _ordering_tilts(n0, n1)
+    n_patterns = max(int(effort * _SIMULATED_PAIRS / (n0 * n1)), _FEWEST_PATTERNS)
+    tilts = _ordering_tilts(n0, n1, n_patterns)
 
     def share_at_tilts(counts: Ints) -> Floats:
         """Return the share [count, tilt] of the patterns that have exactly this count."""
@@ -41,13 +46,12 @@ def count_likelihood(counts: Ints, true_j: Floats, n0: int, n1: int, is_inferred
 
 
 @lru_cache(maxsize=16)
-def _ordering_tilts(n0: int, n1: int) -> Ints:
+def _ordering_tilts(n0: int, n1: int, n_patterns: int) -> Ints:
     """Return the first place [count, pattern] in `_TILTS` with that many pairs in order, or more.
 
     The counts run from 0, which is always reached, to n0·n1 + 1, which never is.
     """
     rng = np.random.default_rng(0)
-    n_patterns = _SIMULATED_PAIRS // (n0 * n1)
     controls, cases = (rng.normal(size=(n_patterns, size)) for size in (n0, n1))
     controls -= controls.mean(axis=1, keepdims=True)
     cases -= cases.mean(axis=1, keepdims=True)

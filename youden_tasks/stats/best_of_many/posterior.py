@@ -22,6 +22,8 @@ _SMALL_GROUPS = 0.082
 _SIZE_STEP = 0.14
 # The larger of two small groups adds little precision beyond this size.
 _LARGEST_COUNTED_GROUP = 100
+# More sizes than this share the work: each then has fewer markers, which reach less far by luck.
+_SIZES_AT_FULL_EFFORT = 8
 # In standard errors: the grid of true angles, and the bins of fitted ones.
 _GRID_STEP, _BIN_WIDTH = 1 / 3, 1 / 4
 # Markers whose standard errors differ by less than this share count as equally precise.
@@ -114,12 +116,15 @@ def _binned_by_count(evidence: Evidence, rows: Ints, true_j: Floats) -> Iterator
     smaller, larger = _counted_sizes(evidence)
     either_way = np.maximum(evidence.auc, 1 - evidence.auc)
     auc = np.where(evidence.is_inferred, either_way, evidence.auc).clip(0, 1)
-    for alike in rows_by_key(smaller, larger, evidence.is_inferred):
+    groups = list(rows_by_key(smaller, larger, evidence.is_inferred))
+    effort = min(_SIZES_AT_FULL_EFFORT / len(groups), 1)
+    for alike in groups:
         first = alike[0]
         n0, n1 = int(smaller[first]), int(larger[first])
         position = auc[alike] * (n0 * n1)
         centres = _whole_numbers_around(position)
-        chances = count_likelihood(centres, true_j, n0, n1, bool(evidence.is_inferred[first]))
+        is_inferred = bool(evidence.is_inferred[first])
+        chances = count_likelihood(centres, true_j, n0, n1, is_inferred, effort)
         yield _Bins(rows[alike], position, centres, chances)
 
 
