@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Callable, Iterable
 from functools import wraps
-from inspect import signature
+from inspect import Parameter, signature
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -69,15 +69,16 @@ def check_keywords(
     error: type[Exception] = InputError,
 ) -> None:
     """Refuse a keyword that is neither the function's own nor among `others`."""
-    own = signature(function).parameters.values()
-    known = [*(each.name for each in own if each.kind != each.VAR_KEYWORD), *others]
+    parameters = signature(function).parameters
+    known = [name for name in parameters if parameters[name].kind != Parameter.VAR_KEYWORD]
+    known += others
     for name in given:
         if name not in known:
             raise error(unknown_name("keyword", name, known))
 
 
 def suggesting_keywords(function: Callable[P, R]) -> Callable[P, R]:
-    """Python's own TypeError for a mistyped keyword suggests nothing before version 3.13."""
+    """Make a function suggest the nearest keyword for a mistyped one, as Python does from 3.13."""
 
     @wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> R:

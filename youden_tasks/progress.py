@@ -20,20 +20,24 @@ class Progress:
         """Count afresh, since the steps of another stage take another time."""
 
     def add(self, count: int) -> None:
-        """There are `count` more steps to do."""
+        """Add `count` steps to those that are to be done."""
 
     def advance(self, count: int = 1) -> None:
-        """`count` steps are done."""
+        """Count `count` more steps as done."""
 
 
 class _Bar(Progress):
+    """Shows the current stage's steps as a bar on rich's `display`."""
+
     def __init__(self, display: "rich.progress.Progress", stage: str) -> None:
-        self._display, self._total = display, 0
+        self._display = display
+        self._total = 0
         self._task = display.add_task(stage, total=None)
 
     def begin(self, stage: str) -> None:
         self._display.remove_task(self._task)
-        self._task, self._total = self._display.add_task(stage, total=None), 0
+        self._task = self._display.add_task(stage, total=None)
+        self._total = 0
 
     def add(self, count: int) -> None:
         self._total += count
@@ -45,7 +49,7 @@ class _Bar(Progress):
 
 @contextmanager
 def progress_bar(stage: str) -> Iterator[Progress]:
-    """A bar on standard error that vanishes at the end, and never appears in a log file."""
+    """Yield a bar on standard error that vanishes at the end, and never appears in a log file."""
     if not (sys.stderr and sys.stderr.isatty()):
         yield Progress()
         return

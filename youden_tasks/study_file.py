@@ -34,14 +34,14 @@ _ADVICE = {
 
 
 def load_study(path: str | os.PathLike[str] | BucketPath, **overrides: Any) -> Study:
-    """The study in a TOML file. Its paths are relative to it, and `overrides` win."""
+    """Return the study in a TOML file. Its paths are relative to it, and `overrides` win."""
     file = locate(path)
     if isinstance(file, Path):
         file = file.absolute()
-    settings = {"name": file.stem, "out": "results", **_parse(file)}
+    settings = {"name": file.stem, "out": "results", **_read_toml(file)}
     for key in _PATH_SETTINGS:
         if key in settings and key not in overrides:
-            settings[key] = _located(settings[key], key, file)
+            settings[key] = _absolute_paths(settings[key], key, file)
     try:
         return Study(**merged_settings(settings, overrides))
     except InputError as error:
@@ -49,7 +49,7 @@ def load_study(path: str | os.PathLike[str] | BucketPath, **overrides: Any) -> S
 
 
 def merged_settings(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with `overrides` laid over it. Tables are merged key by key."""
+    """Return `base` with `overrides` laid over it. Tables are merged key by key."""
     merged = dict(base)
     for key, value in overrides.items():
         are_tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
@@ -57,7 +57,8 @@ def merged_settings(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
     return merged
 
 
-def _parse(path: Location) -> dict[str, Any]:
+def _read_toml(path: Location) -> dict[str, Any]:
+    """Return a study file's settings, forgiving its encoding, odd spaces and backslashes."""
     try:
         if not (path.exists() if isinstance(path, Path) else path.is_file()):
             raise InputError(not_found(path))
@@ -70,39 +71,37 @@ def _parse(path: Location) -> dict[str, Any]:
     try:
         return tomllib.loads(_PATH_ASSIGNMENT.sub(_with_literal_backslashes, mended))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(_explain(error, text, path.name)) from None
+        raise InputError(_toml_error_message(error, text, path.name)) from None
 
 
 def _with_literal_backslashes(assignment: re.Match[str]) -> str:
-    r"""In "data\new.csv", TOML would see a line break. Nobody means one in a path."""
+    r"""Double the backslashes in a setting's paths: in "data\new.csv" TOML sees a line break."""
     if re.search(r'\\"[^\s,\]]', assignment[0]):
         return assignment[0]  # An escaped quote: its writer knows TOML.
-    return re.sub(
-        r'"[^"\n]*"',
-        lambda string: (
-            string[0].replace("\\", "\\\\")
-            if "\\" in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", string[0])
-            else string[0]
-        ),
-        assignment[0],
-    )
+
+    def doubled(string: re.Match[str]) -> str:
+        has_lone_backslash = "\\" in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", string[0])
+        return string[0].replace("\\", "\\\\") if has_lone_backslash else string[0]
+
+    return re.sub(r'"[^"\n]*"', doubled, assignment[0])
 
 
-def _explain(error: tomllib.TOMLDecodeError, text: str, name: str) -> str:
+def _toml_error_message(error: tomllib.TOMLDecodeError, text: str, name: str) -> str:
+    """Word a syntax error in the file `name`, with the faulty line and advice on mending it."""
     number = re.search(r"at line (\d+)", str(error))
     lines = text.rstrip("\n").split("\n")
     line = lines[min(int(number[1]), len(lines)) - 1 if number else -1].strip()
     if re.search("overwrite|twice", str(error)):
         advice = "This setting is given twice; keep one."
     else:
-        advice = next((text for sign, text in _ADVICE.items() if re.search(sign, line)), "")
+        advice = next((hint for sign, hint in _ADVICE.items() if re.search(sign, line)), "")
     return f"{name} is not valid TOML: {error}.\n  {without_secrets(line)[:200]}\n{advice}".rstrip()
 
 
-def _located(value: Any, key: str, study_path: Location) -> Any:
-    """Paths made absolute. Anything else is left for the settings model to refuse."""
+def _absolute_paths(value: Any, key: str, study_path: Location) -> Any:
+    """Resolve the paths of setting `key` against the study file. Other values stay as they are."""
     if isinstance(value, list):
-        return [_located(item, key, study_path) for item in value]
+        return [_absolute_paths(item, key, study_path) for item in value]
     if not isinstance(value, str) or not value.strip():
         return value
     if is_url(value) and not database_file(value):

@@ -26,7 +26,7 @@ from youden_tasks.pipeline import (
     task_options,
     write_report,
 )
-from youden_tasks.pipeline.commands.run import run_flow
+from youden_tasks.pipeline.preflight import run_flow
 from youden_tasks.progress import Progress
 from youden_tasks.store.runs import read_tables
 from youden_tasks.study_file import load_study

@@ -18,7 +18,7 @@ from youden_tasks.analysis.execution.jobs import MethodJob
 from youden_tasks.errors import InputError, RunError
 from youden_tasks.pipeline import analyze_study, load_cohorts, publish_results, run_method, tasks
 from youden_tasks.pipeline.records import events, logs
-from youden_tasks.pipeline.records.assets import asset_at
+from youden_tasks.pipeline.records.events import asset_at
 from youden_tasks.progress import Progress
 from youden_tasks.store.runs import read_tables
 

@@ -24,12 +24,12 @@ from youden_tasks.publishing import rebuild
 from youden_tasks.results import load_results
 from youden_tasks.settings import Study
 from youden_tasks.store import cache as cache_module
+from youden_tasks.store import lease
 from youden_tasks.store.cache import Cache
 from youden_tasks.store.export import export_results
 from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.provenance import RunStart, utc_now
 from youden_tasks.store.runs import list_runs
-from youden_tasks.store.writers import lease
 
 pytestmark = pytest.mark.system
 REVERSED = {"direction": "lower"}
@@ -104,7 +104,7 @@ def test_a_run_waits_for_a_living_one_however_long_that_takes(out, caplog):
 
 
 def test_a_run_that_stalls_cannot_replace_what_its_successor_published(out, monkeypatch):
-    monkeypatch.setattr(lease.Lease, "_keep", lambda *_: None)
+    monkeypatch.setattr(lease.Lease, "_renew_until", lambda *_: None)
     later = []
 
     def stall():

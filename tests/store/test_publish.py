@@ -12,10 +12,9 @@ import pytest
 from tests.store.made_up import dataset, publish, query
 from youden_tasks.errors import InputError, RunError
 from youden_tasks.settings import Study
-from youden_tasks.store.database import _LEAN
 from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.provenance import RunStart, input_digest, utc_now
-from youden_tasks.store.publish import check_output, republish
+from youden_tasks.store.publish import _LEAN, check_output, republish
 from youden_tasks.store.runs import read_tables
 from youden_tasks.store.tables import STORED_TABLES
 

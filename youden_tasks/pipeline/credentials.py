@@ -1,4 +1,4 @@
-"""Credentials from Prefect's blocks, as the environment variables that every client reads."""
+"""What a flow is given in Prefect's blocks: credentials, and sources whose URLs are secret."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,8 +8,8 @@ from prefect.blocks.core import Block
 from prefect.blocks.system import Secret
 
 from youden_tasks.errors import InputError
-from youden_tasks.pipeline.environment import environment
-from youden_tasks.pipeline.services.prefect_server import prefect_server
+from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME, is_frame
+from youden_tasks.pipeline.server import environment, prefect_server
 
 
 @contextmanager
@@ -44,13 +44,14 @@ def prefect_credentials(*blocks: Block | str) -> Iterator[None]:
     ...     os.environ["PGPASSWORD"]
     'example'
     """
-    variables = {name: value for block in blocks for name, value in _variables(block).items()}
+    variables = {name: value for block in blocks for name, value in _block_variables(block).items()}
     with environment(variables):
         yield
 
 
-def _variables(given: Block | str) -> Mapping[str, str | None]:
-    block = _load(given) if isinstance(given, str) else given
+def _block_variables(given: Block | str) -> Mapping[str, str | None]:
+    """Return the environment variables that a block, or the block of that name, stands for."""
+    block = _load_block(given) if isinstance(given, str) else given
     if hasattr(block, "get_boto3_session"):
         return _aws_variables(block)
     if isinstance(block, Secret) and isinstance(values := block.get(), Mapping):
@@ -62,7 +63,7 @@ def _variables(given: Block | str) -> Mapping[str, str | None]:
     )
 
 
-def _load(name: str) -> Any:
+def _load_block(name: str) -> Any:
     try:
         with prefect_server():
             return Block.load(name)
@@ -75,6 +76,7 @@ def _load(name: str) -> Any:
 
 
 def _aws_variables(block: Any) -> dict[str, str | None]:
+    """Return the AWS_* environment variables for one of prefect-aws's blocks."""
     session = block.get_boto3_session()
     variables = {}
     if credentials := session.get_credentials():
@@ -87,3 +89,32 @@ def _aws_variables(block: Any) -> dict[str, str | None]:
     if endpoint := block.aws_client_parameters.endpoint_url:
         variables["AWS_ENDPOINT_URL"] = endpoint
     return variables
+
+
+def frame_in(source: Any) -> Any:
+    """Return the `data` or `samples` argument if it is a frame, and otherwise None."""
+    return source if is_frame(source) and not isinstance(source, Secret) else None
+
+
+def settings_for(data: Any, samples: Any) -> dict[str, Any]:
+    """Return the settings that these arguments replace, so that no run records an unread file."""
+    settings: dict[str, Any] = {}
+    if frame_in(data) is not None:
+        settings |= {"data": (), "table": None, "query": None, "sheet": None}
+    elif data is not None:
+        settings["data"] = _revealed(data)
+    if samples is not None:
+        settings["samples"] = _revealed(samples) if frame_in(samples) is None else SAMPLES_FRAME
+    return settings
+
+
+def _revealed(source: Any) -> Any:
+    """Return the URL that a Secret holds, or any other source as it is."""
+    if not isinstance(source, Secret):
+        return source
+    if not isinstance(location := source.get(), str):
+        raise InputError(
+            "A Secret in data or samples must hold a URL. One that maps variables to values goes "
+            "in credentials."
+        )
+    return location

@@ -51,6 +51,7 @@ def require_lasting_output(out: str | os.PathLike[str]) -> None:
 
 
 def why_temporary(out: str | os.PathLike[str]) -> str | None:
+    """Return a message if `out` will be deleted when this deployment's run ends, else None."""
     if not isinstance(path := locate(out), Path) or not deployment.id:
         return None
     path = path.resolve()
@@ -67,11 +68,13 @@ def why_temporary(out: str | os.PathLike[str]) -> str | None:
 
 
 def _is_on_root_disk(path: Path) -> bool:
-    nearest = next(each for each in (path, *path.parents) if each.exists())
+    """Tell whether the path lies on the same device as the root, and so on no mounted volume."""
+    nearest = next(folder for folder in (path, *path.parents) if folder.exists())
     return nearest.stat().st_dev == Path(path.anchor).stat().st_dev
 
 
 def _work_pool_type() -> str:
+    """Return the type of this deployment's work pool, or "" if it has none or will not say."""
     # The run's API key need not be allowed to read these.
     with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
         if pool := client.read_deployment(deployment.id).work_pool_name:

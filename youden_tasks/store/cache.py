@@ -34,12 +34,13 @@ CODE_DIGEST = f"{source_digest()} {[version(name) for name in ('numpy', 'scipy',
 
 @dataclass(frozen=True)
 class Cache:
-    """An entry is a zip of Arrow tables, after a checksum that covers its name too."""
+    """Tables by key. An entry is a zip of Arrow tables, after a checksum of it and its name."""
 
     path: Location
     refresh: bool = False
 
     def read(self, key: str) -> dict[str, pl.DataFrame] | None:
+        """Return the tables under `key`, or None if they must be computed."""
         if self.refresh:
             return None
         entry = self._entry(key)
@@ -65,31 +66,31 @@ class Cache:
         with zipfile.ZipFile(buffer, "w") as archive:
             for name, frame in tables.items():
                 archive.writestr(name, frame.write_ipc(None, compression="zstd").getvalue())
-        entry, packed = self._entry(key), buffer.getvalue()
+        entry = self._entry(key)
+        packed = buffer.getvalue()
         try:
             write_whole(entry, _checksum(entry, packed) + packed)
         except _OUT_OF_REACH as error:
             _log.info("A result was not cached: %s", error)
 
     def prune(self, keys_in_use: set[str]) -> None:
-        """Of the entries not in use, drop those long unused, then the oldest beyond KEPT_BYTES."""
+        """Drop entries long unused, then the oldest beyond KEPT_BYTES, but none that is in use."""
         in_use = {self._entry(key) for key in keys_in_use}
         try:
-            files = list_files(self.path).items()
+            files = list_files(self.path)
         except _OUT_OF_REACH:
             return
-        others = [
-            (p, stat) for p, stat in files if p not in in_use and _OUR_FILES.fullmatch(p.name)
-        ]
+        unused = [path for path in files if path not in in_use and _OUR_FILES.fullmatch(path.name)]
         size = 0
-        for path, stat in sorted(others, key=lambda item: -item[1].st_mtime):
-            size += stat.st_size
-            is_old = time.time() - stat.st_mtime > KEPT_UNUSED
+        for path in sorted(unused, key=lambda path: -files[path].st_mtime):
+            size += files[path].st_size
+            is_old = time.time() - files[path].st_mtime > KEPT_UNUSED
             if path.suffix == ".partial" or is_old or size > KEPT_BYTES:
                 with suppress(OSError):
                     path.unlink()
 
     def _entry(self, key: str) -> Location:
+        """Return the path of the entry for `key`, which changes with the version of the code."""
         return self.path / f"{hashlib.sha256(f'{CODE_DIGEST}:{key}'.encode()).hexdigest()}.entry"
 
 

@@ -1,4 +1,4 @@
-"""What changed between two leaderboards, and which of it someone should act on.
+"""Which run a new one is compared with, what has changed since, and what someone should act on.
 
 Most markers of a screen are useless, and their directions and cutoffs jump with every new subject.
 So a change is flagged only where a result that people may rely on is in doubt, and what befell a
@@ -7,12 +7,16 @@ whole cohort is said in one row.
 
 from collections.abc import Collection, Sequence
 from enum import IntEnum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
+from youden_tasks.store.provenance import METHODS, differing_settings, versions
+from youden_tasks.store.runs import RunFolder
 from youden_tasks.store.tables import CHANGES, COMPARED
 
+_DESIGN_SETTINGS = ("repeats", "balance", "follow_up", "horizon", "competing", "subject_weight")
+_MAY_MOVE = "Results can move though the data have not."
 _KEY = ["cohort", "marker"]
 _READ = (
     *COMPARED,
@@ -30,6 +34,50 @@ _SMALLEST_MOVE_OF_J = 0.02
 _LARGE_LOSS = 0.1
 
 
+def find_baseline(
+    earlier: Sequence[RunFolder], settings: dict[str, Any], unannounced: Collection[str]
+) -> tuple[RunFolder | None, tuple[str, ...]]:
+    """Return the study's last run with no failure, if any, and notes on how it differs in kind.
+
+    A run whose changes were not announced is passed over, or nobody would ever hear of them.
+    """
+    notes = []
+    if earlier and (other := earlier[-1].manifest.study) != settings["name"]:
+        notes.append(f"The run before in this folder was of another study, {other!r}.")
+    passed_over = []
+    for run in reversed(earlier):
+        if run.manifest.study != settings["name"] or run.manifest.status != "ok":
+            continue
+        if run.manifest.run_id in unannounced:
+            passed_over.append(run.manifest.run_id)
+            continue
+        if passed_over:
+            notes.append(
+                f"Run {passed_over[0]} stopped before it had announced its changes, so this run is "
+                "compared with an earlier one."
+            )
+        return run, (*notes, *_notes_on_differences(run, settings))
+    return None, tuple(notes)
+
+
+def _notes_on_differences(baseline: RunFolder, settings: dict[str, Any]) -> list[str]:
+    """Say how the baseline's design, settings or code differ from this run's."""
+    notes = []
+    names = differing_settings(settings, baseline.settings)
+    if design := [name for name in names if name in _DESIGN_SETTINGS]:
+        notes.append(f"The design differs from the last run's: {', '.join(design)}. {_MAY_MOVE}")
+    if others := [name for name in names if name not in _DESIGN_SETTINGS]:
+        notes.append(f"The settings differ from the last run's: {', '.join(others)}.")
+    now = versions()
+    before = baseline.manifest.versions
+    release = f"youden-tasks {before['youden-tasks']}"
+    if now[METHODS] != before.get(METHODS):
+        notes.append(f"The last run used another version of the methods, in {release}. {_MAY_MOVE}")
+    elif now["youden-tasks"] != before["youden-tasks"]:
+        notes.append(f"The last run was made by {release}.")
+    return notes
+
+
 class _Concern(IntEnum):
     """Why a row is flagged, the most important first."""
 
@@ -43,8 +91,8 @@ class _Concern(IntEnum):
     COHORT_SHRANK = auto()
 
 
-class _Finding(NamedTuple):
-    """`words` are said where it `holds`. `concern` is null where it is not worth a flag."""
+class _ChangeRemark(NamedTuple):
+    """A sentence for `reason`: `words` are said where it `holds`, and a `concern` flags the row."""
 
     holds: pl.Expr
     words: pl.Expr
@@ -58,30 +106,31 @@ def compare_leaderboards(
     notes: Sequence[str] = (),
     named: Collection[str] = (),
 ) -> pl.DataFrame:
-    """The `changes` table, flagged rows first.
+    """Return the `changes` table, flagged rows first.
 
     Every row's reason ends with `notes`. The `named` markers are watched, however they rank.
     """
-    is_first = before is None
-    before = (now.clear() if before is None else before).lazy()
-    paired = _paired(now.lazy(), before, named)
-    if is_first:
-        findings = [_finding(pl.lit(True), "The study has no earlier run without a failure.")]
+    if before is None:
+        before = now.clear()
+        remarks = [_remark(pl.lit(True), "The study has no earlier run without a failure.")]
     else:
-        findings = [*_of_cohorts(), *_comings_and_goings(), *_of_counts(), *_of_rules()]
+        remarks = [*_on_cohorts(), *_on_presence(), *_on_counts(), *_on_results()]
+    before = before.lazy()
+    paired = _paired(now.lazy(), before, named)
     reason = pl.concat_str(
-        *(pl.when(each.holds).then(each.words) for each in findings),
+        *(pl.when(remark.holds).then(remark.words) for remark in remarks),
         *map(pl.lit, notes),
         separator=" ",
         ignore_nulls=True,
     )
+    concerns = [pl.when(remark.holds).then(remark.concern) for remark in remarks]
     changes = paired.select(
         *(name for name in paired.collect_schema() if name in CHANGES.schema),
         run_id=pl.lit(run_id),
         run_id_before=pl.lit(before.select(pl.first("run_id")).collect().item(), pl.String),
-        change=_change(),
+        change=_kind_of_change(),
         reason=reason.replace("", None),
-        concern=pl.min_horizontal(pl.when(each.holds).then(each.concern) for each in findings),
+        concern=pl.min_horizontal(concerns),
     )
     flagged = pl.col("concern").is_not_null()
     strength = pl.when(flagged).then(-pl.max_horizontal("j", "j_before"))
@@ -92,7 +141,7 @@ def compare_leaderboards(
 
 
 def _paired(now: pl.LazyFrame, before: pl.LazyFrame, named: Collection[str]) -> pl.LazyFrame:
-    """A row for each marker of either run, with what the findings ask about it."""
+    """Join the two leaderboards by cohort and marker, and mark the new, gone and watched rows."""
     paired = now.select(*_KEY, *_READ).join(
         before.select(*_KEY, pl.col(*_READ).name.suffix("_before")),
         on=_KEY,
@@ -111,7 +160,8 @@ def _paired(now: pl.LazyFrame, before: pl.LazyFrame, named: Collection[str]) -> 
     )
 
 
-def _change() -> pl.Expr:
+def _kind_of_change() -> pl.Expr:
+    """Label each paired row as new, gone, changed or same."""
     differs = [
         _moved(name) | (pl.col(name).is_null() != _before(name).is_null())
         if name in ("j", "cutoff")
@@ -129,24 +179,25 @@ def _change() -> pl.Expr:
     )
 
 
-def _of_cohorts() -> list[_Finding]:
-    """Each is said once, in the row of the cohort's best marker."""
+def _on_cohorts() -> list[_ChangeRemark]:
+    """Return the remarks on whole cohorts. Each is made in the row of the cohort's best marker."""
     size, size_before = (
         (_n_values(suffix) + pl.col(f"n_missing{suffix}").fill_null(0)).max().over("cohort")
         for suffix in ("", "_before")
     )
     is_large = size_before - size >= _LARGE_LOSS * size_before
     stays = ~_whole_cohort("is_new") & ~_whole_cohort("is_gone")
-    n_unseen = (_has_lost_result() & ~pl.col("is_watched")).sum().over("cohort")
-    findings = [
-        _finding(_whole_cohort("is_gone"), "The whole cohort is gone.", _Concern.COHORT_UPSET),
-        _finding(_whole_cohort("is_new"), "The whole cohort is new.", _Concern.RESULT_GAINED),
-        _Finding(
+    has_lost_result = (_before("status") == "ok") & pl.col("status").ne_missing("ok")
+    n_unseen = (has_lost_result & ~pl.col("is_watched")).sum().over("cohort")
+    remarks = [
+        _remark(_whole_cohort("is_gone"), "The whole cohort is gone.", _Concern.COHORT_UPSET),
+        _remark(_whole_cohort("is_new"), "The whole cohort is new.", _Concern.RESULT_GAINED),
+        _ChangeRemark(
             size < size_before,
             pl.format("The cohort lost subjects: it went from {} to {}.", size_before, size),
             pl.when(is_large).then(_Concern.COHORT_UPSET).otherwise(_Concern.COHORT_SHRANK),
         ),
-        _finding(
+        _remark(
             stays & (n_unseen > 0),
             pl.format("Of the cohort's weaker markers, {} lost their result.", n_unseen),
             _Concern.COHORT_SHRANK,
@@ -160,48 +211,52 @@ def _of_cohorts() -> list[_Finding]:
         # Subjects changed groups, or those who left were replaced in the other group.
         has_shrunk = (most < most_before) & (size >= size_before)
         words = f"The cohort has fewer {group} with values."
-        findings.append(_finding(has_shrunk, words, _Concern.COHORT_SHRANK))
-    return [each._replace(holds=each.holds & pl.col("speaks_for_cohort")) for each in findings]
+        remarks.append(_remark(has_shrunk, words, _Concern.COHORT_SHRANK))
+    speaks = pl.col("speaks_for_cohort")
+    return [remark._replace(holds=remark.holds & speaks) for remark in remarks]
 
 
-def _comings_and_goings() -> list[_Finding]:
+def _on_presence() -> list[_ChangeRemark]:
+    """Return the remarks on markers, results and cutoffs that have appeared or disappeared."""
     watched = pl.col("is_watched")
-    status, had_status = pl.col("status"), _before("status")
-    both_ok = (status == "ok") & (had_status == "ok")
-    has, had = pl.col("cutoff").is_not_null(), _before("cutoff").is_not_null()
+    status = pl.col("status")
+    both_ok = (status == "ok") & (_before("status") == "ok")
+    has = pl.col("cutoff").is_not_null()
+    had = _before("cutoff").is_not_null()
     lost, gained = _Concern.RESULT_LOST, _Concern.RESULT_GAINED
     return [
-        _finding(pl.col("is_new"), "New in this run.", gained, watched & ~_whole_cohort("is_new")),
-        _finding(
+        _remark(pl.col("is_new"), "New in this run.", gained, watched & ~_whole_cohort("is_new")),
+        _remark(
             pl.col("is_gone"), "No longer in the data.", lost, watched & ~_whole_cohort("is_gone")
         ),
-        _Finding(
-            status != had_status,
+        _ChangeRemark(
+            status != _before("status"),
             _went("status", "The status went"),
             pl.when(watched).then(pl.when(status == "ok").then(gained).otherwise(lost)),
         ),
-        _finding(both_ok & had & ~has, "There is no longer a cutoff.", lost, watched),
-        _finding(both_ok & has & ~had, "There is now a cutoff.", gained, watched),
+        _remark(both_ok & had & ~has, "There is no longer a cutoff.", lost, watched),
+        _remark(both_ok & has & ~had, "There is now a cutoff.", gained, watched),
     ]
 
 
-def _of_counts() -> list[_Finding]:
-    """A fall is said only where values went missing. The loss of subjects is the cohort's."""
+def _on_counts() -> list[_ChangeRemark]:
+    """Return the remarks on a marker's counts. A fall is said only where values went missing."""
     gone_missing = pl.min_horizontal(
         _n_values("_before") - _n_values(""), pl.col("n_missing") - _before("n_missing")
     )
     is_large = pl.col("is_watched") & (gone_missing >= _LARGE_LOSS * _n_values("_before"))
-    findings = []
+    remarks = []
     for name, group in (("n_controls", "Controls"), ("n_cases", "Cases")):
         fell = (pl.col(name) < _before(name)) & (gone_missing > 0)
-        findings += [
-            _finding(pl.col(name) > _before(name), _went(name, f"{group} rose")),
-            _finding(fell, _went(name, f"{group} fell"), _Concern.VALUES_LOST, is_large),
+        remarks += [
+            _remark(pl.col(name) > _before(name), _went(name, f"{group} rose")),
+            _remark(fell, _went(name, f"{group} fell"), _Concern.VALUES_LOST, is_large),
         ]
-    return findings
+    return remarks
 
 
-def _of_rules() -> list[_Finding]:
+def _on_results() -> list[_ChangeRemark]:
+    """Return the remarks on a direction that turned, and on a J or a cutoff that moved."""
     watched = pl.col("is_watched")
     turned = pl.col("direction") != _before("direction")
     # This needs no q-value, so it finds a real marker that a small study cannot prove.
@@ -210,22 +265,22 @@ def _of_rules() -> list[_Finding]:
     j_left = _left_interval("j") & ((pl.col("j") - _before("j")).abs() >= _SMALLEST_MOVE_OF_J)
     cutoff_left = _left_interval("cutoff")
     return [
-        _finding(turned, _went("direction", "The direction went"), _Concern.REVERSED, is_reversal),
-        _finding(j_left, "J moved outside the last interval.", _Concern.J_MOVED, watched),
-        _finding(_moved("j") & ~j_left, "J moved."),
+        _remark(turned, _went("direction", "The direction went"), _Concern.REVERSED, is_reversal),
+        _remark(j_left, "J moved outside the last interval.", _Concern.J_MOVED, watched),
+        _remark(_moved("j") & ~j_left, "J moved."),
         # The cutoff of the other direction is another quantity, so it is no further concern.
-        _finding(
+        _remark(
             cutoff_left,
             "The cutoff moved outside the last interval.",
             _Concern.CUTOFF_MOVED,
             watched & ~turned,
         ),
-        _finding(_moved("cutoff") & ~cutoff_left, "The cutoff moved."),
+        _remark(_moved("cutoff") & ~cutoff_left, "The cutoff moved."),
     ]
 
 
 def _left_interval(name: str) -> pl.Expr:
-    """Whether each run's value lies outside the other run's interval.
+    """Tell whether each run's value of column `name` lies outside the other run's interval.
 
     One way round is not enough: a run with fewer subjects often leaves the last interval by chance.
     """
@@ -240,35 +295,37 @@ def _left_interval(name: str) -> pl.Expr:
     return _moved(name) & outside(pl.col(name), "_before") & way_back
 
 
-def _finding(
+def _remark(
     holds: pl.Expr,
     words: str | pl.Expr,
     concern: _Concern | None = None,
     flagged_if: pl.Expr | bool = True,
-) -> _Finding:
-    level = pl.when(flagged_if).then(pl.lit(concern and int(concern), pl.Int32))
-    return _Finding(holds, pl.lit(words) if isinstance(words, str) else words, level)
-
-
-def _has_lost_result() -> pl.Expr:
-    return (_before("status") == "ok") & pl.col("status").ne_missing("ok")
+) -> _ChangeRemark:
+    """Make a remark from text or an expression. With a `concern`, it flags rows `flagged_if`."""
+    flag = pl.when(flagged_if).then(pl.lit(int(concern) if concern else None, pl.Int32))
+    return _ChangeRemark(holds, pl.lit(words) if isinstance(words, str) else words, flag)
 
 
 def _whole_cohort(name: str) -> pl.Expr:
+    """Tell whether the Boolean column `name` is true in every row of the cohort."""
     return pl.col(name).all().over("cohort")
 
 
 def _n_values(suffix: str) -> pl.Expr:
+    """Count a marker's controls and cases: now (suffix "") or in the baseline ("_before")."""
     return pl.col(f"n_controls{suffix}") + pl.col(f"n_cases{suffix}")
 
 
 def _moved(name: str) -> pl.Expr:
+    """Tell whether column `name` differs from the baseline's by more than rounding."""
     return ~pl.col(name).is_close(_before(name), rel_tol=_RELATIVE_NOISE)
 
 
 def _before(name: str) -> pl.Expr:
+    """Return the baseline's column `name`."""
     return pl.col(f"{name}_before")
 
 
 def _went(name: str, opening: str) -> pl.Expr:
+    """Word the change in column `name` as "<opening> from <before> to <now>"."""
     return pl.format(opening + " from {} to {}.", _before(name), pl.col(name))

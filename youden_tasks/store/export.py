@@ -34,9 +34,9 @@ def export_results(
         raise InputError(f"The workbook needs a file name that ends in .xlsx, not {target}.")
     tables = read_tables(out)
     if format == "csv":
-        files = {target / f"{name}.csv": _csv(frame) for name, frame in tables.items()}
+        files = {target / f"{name}.csv": _as_csv(frame) for name, frame in tables.items()}
     else:
-        files = {target: _workbook(tables)}
+        files = {target: _as_workbook(tables)}
     for path, content in files.items():
         try:
             write_whole(path, content)
@@ -45,8 +45,8 @@ def export_results(
     return list(files)
 
 
-def _csv(frame: pl.DataFrame) -> bytes:
-    """CSV has no types, so an apostrophe marks the text that a spreadsheet would evaluate."""
+def _as_csv(frame: pl.DataFrame) -> bytes:
+    """Encode a frame as CSV, with an apostrophe before text that a spreadsheet would evaluate."""
     guarded = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA_START, "'${1}"))
     buffer = io.BytesIO()
     # Without the byte order mark Excel misreads UTF-8.
@@ -56,7 +56,8 @@ def _csv(frame: pl.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
-def _workbook(tables: Tables) -> bytes:
+def _as_workbook(tables: Tables) -> bytes:
+    """Encode the tables as an Excel workbook, with a frozen, filterable header on each sheet."""
     buffer = io.BytesIO()
     options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd hh:mm:ss"}
     with xlsxwriter.Workbook(buffer, options) as workbook:
@@ -67,7 +68,7 @@ def _workbook(tables: Tables) -> bytes:
             sheet.freeze_panes(1, 0)
             sheet.autofilter(0, 0, frame.height, frame.width - 1)
             for place, column in enumerate(frame):
-                sheet.set_column(place, place, _width(column))
+                sheet.set_column(place, place, _column_width(column))
             sheet.write_row(0, 0, frame.columns, bold)
             for place, row in enumerate(frame.iter_rows(), start=1):
                 sheet.write_row(place, 0, row)
@@ -77,7 +78,7 @@ def _workbook(tables: Tables) -> bytes:
 def _write_text(
     sheet: "xlsxwriter.worksheet.Worksheet", row: int, column: int, text: str, *style: object
 ) -> int:
-    """Left to itself XlsxWriter looks into text for formulas, links and its own markup."""
+    """Write text into a cell as it is. XlsxWriter would look for formulas, links and markup."""
     if len(text) > _CELL_CHARACTERS:
         text = text[: _CELL_CHARACTERS - 1] + "…"
     if text.startswith("<r>") and text.endswith("</r>"):
@@ -86,13 +87,14 @@ def _write_text(
 
 
 def _sheets(tables: Tables) -> Iterator[tuple[str, pl.DataFrame]]:
-    """A table that is too long for a sheet goes on in name_2, name_3 and so on."""
+    """Yield each sheet's name and rows. A table too long for one goes on in name_2, name_3, ..."""
     for name, frame in tables.items():
         for part, first in enumerate(range(0, max(frame.height, 1), _SHEET_ROWS), start=1):
             yield name if part == 1 else f"{name}_{part}", frame.slice(first, _SHEET_ROWS)
 
 
-def _width(column: pl.Series) -> int:
+def _column_width(column: pl.Series) -> int:
+    """Return a width in characters that fits the column's name and its first values."""
     longest = column.head(200).cast(pl.String).str.len_chars().max()
     content = 10 if column.dtype.is_numeric() or not isinstance(longest, int) else longest
     return min(max(content, len(column.name) + 2) + 2, 60)

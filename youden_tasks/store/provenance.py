@@ -31,6 +31,7 @@ class RunStart:
 
     @classmethod
     def at(cls, moment: datetime) -> "RunStart":
+        """Return the start of a new run, whose id is the time and a random suffix."""
         return cls(f"{moment:%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}", moment)
 
 
@@ -39,7 +40,7 @@ def utc_now() -> datetime:
 
 
 def resolved_settings(study: Study) -> dict[str, Any]:
-    """Every setting as it was used, in JSON's types, with no subject identifier or password."""
+    """Return every setting as it was used, in JSON's types, with no subject id or password."""
     settings = study.model_dump(mode="json")
     settings["name"] = study_name(study)
     settings["primary"] = primary_method(study)
@@ -48,7 +49,7 @@ def resolved_settings(study: Study) -> dict[str, Any]:
 
 
 def differing_settings(now: dict[str, Any], before: dict[str, Any]) -> list[str]:
-    """The names of those that can change a result. One that `before` lacks had its default."""
+    """Name the differing settings that can change a result. One not in `before` had its default."""
     defaults = Study.model_construct(outcome="").model_dump(mode="json")
     return [
         name
@@ -59,14 +60,15 @@ def differing_settings(now: dict[str, Any], before: dict[str, Any]) -> list[str]
 
 
 def _comparable(name: str, value: Any) -> Any:
+    """Return a setting's value without the parts that may differ between equal studies."""
     if name in ("data", "samples") and value:
         # A worker may put the same files in a new folder for each run.
         return [PurePath(path).name for path in as_list(value)]
     if name == "marker":
         # A release may add a setting for each marker, which is no difference while it is unset.
         return {
-            marker: {key: each for key, each in own.items() if each not in (None, [])}
-            for marker, own in value.items()
+            marker: {key: given for key, given in settings.items() if given not in (None, [])}
+            for marker, settings in value.items()
         }
     return value
 
@@ -76,7 +78,7 @@ def input_digest(dataset: Dataset) -> str:
 
 
 def source_digest(folder: str = "") -> str:
-    """Of the Python files in this package, or in one of its folders."""
+    """Return the SHA-256 of the Python files in this package, or in one of its folders."""
     root = Path(__file__).parents[1] / folder
     digest = hashlib.sha256()
     for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.py")):

@@ -1,20 +1,22 @@
-"""Store a run, and replace results.duckdb in one step."""
+"""Store a run, build results.duckdb from the stored runs, and replace it in one step."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from itertools import count
 from pathlib import Path
+from typing import Any
 
-from youden_tasks.analysis.schema.columns import Tables
+import polars as pl
+
+from youden_tasks.analysis.schema.columns import Tables, TableSchema
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.cohort import Dataset
 from youden_tasks.locations import Location, locate
 from youden_tasks.locations.urls import database_file, is_warehouse_url
 from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
-from youden_tasks.store.baseline import find_baseline
-from youden_tasks.store.changes import compare_leaderboards
-from youden_tasks.store.database import build_database
+from youden_tasks.store.changes import compare_leaderboards, find_baseline
 from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.provenance import (
     RunStart,
@@ -23,9 +25,29 @@ from youden_tasks.store.provenance import (
     utc_now,
     versions,
 )
-from youden_tasks.store.run_folder import MANIFEST, Manifest, RunFolder
-from youden_tasks.store.runs import list_runs, runs_up_to, summarise
+from youden_tasks.store.runs import (
+    MANIFEST,
+    ROWS_AT_A_TIME,
+    Manifest,
+    RunFolder,
+    list_runs,
+    runs_up_to,
+    summarise,
+    table_parts,
+)
 from youden_tasks.store.summary import RunSummary, TaskStatus
+from youden_tasks.store.tables import STORED_TABLES
+
+_CONFIGURATION: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    # The drivers of dashboards are often DuckDB 1.x, which cannot open a newer format.
+    "storage_compatibility_version": "v1.0.0",
+    # The commit then writes to the file itself, and not first to a log.
+    "wal_autocheckpoint": "1KB",
+}
+# Left to itself DuckDB keeps in memory every block that it has written. Its work here is serial,
+# and a second thread only slows each statement.
+_LEAN: dict[str, Any] = {"memory_limit": "256MB", "threads": 1, "temp_directory": ""}
 
 
 def check_output(study: Study) -> None:
@@ -40,6 +62,7 @@ def check_output(study: Study) -> None:
 
 
 def _is_at(source: str, place: Location) -> bool:
+    """Tell whether a source's path or URL names the file at `place`."""
     source = database_file(source) or source
     if is_warehouse_url(source):
         return False
@@ -68,15 +91,15 @@ def publish_run(
     name = f"{folder.runs.name}/{start.run_id}"
     with folder.staging() as stage:
         runs = list_runs(folder)
-        run = next((each for each in runs if each.manifest.run_id == start.run_id), None)
+        run = next((stored for stored in runs if stored.manifest.run_id == start.run_id), None)
         is_first_try = run is None
-        on_table = _counting_rows(progress or Progress(), tables, len(runs) + 1, is_first_try)
+        on_table = _table_progress(progress or Progress(), tables, len(runs) + 1, is_first_try)
         if run is None:
-            path, counts = stage.path / name, Counter(tasks)
-            run = _write_run(path, runs, study, dataset, start, tables, counts, on_table)
+            path = stage.path / name
+            run = _write_run(path, runs, study, dataset, start, tables, Counter(tasks), on_table)
             runs.append(run)
         with meanwhile(runs):
-            build_database(stage.path / folder.database.name, runs, on_table)
+            _build_database(stage.path / folder.database.name, runs, on_table)
         summary = summarise(folder, run)
         if is_first_try:
             if summary.n_flagged:
@@ -88,15 +111,18 @@ def publish_run(
     return summary
 
 
-def _counting_rows(
+def _table_progress(
     progress: Progress, tables: Tables, n_runs: int, is_new: bool
 ) -> Callable[[str], None]:
-    """What to call with each table's name once it is stored, and once it is in the database."""
+    """Add the rows to be published to `progress`, and return a function that ticks off a table.
+
+    A table counts once as it goes into the database, and once more if a new run stores it.
+    """
     rows = {name: frame.height for name, frame in tables.items()}
     rows["changes"] = rows["leaderboard"]
-    stored = sum(rows.values())
+    n_to_store = sum(rows.values()) if is_new else 0
     rows["history"] = rows["leaderboard"] * n_runs
-    progress.add(stored * is_new + sum(rows.values()))
+    progress.add(n_to_store + sum(rows.values()))
     return lambda name: progress.advance(rows.get(name, 0))
 
 
@@ -110,6 +136,7 @@ def _write_run(
     counts: Counter[TaskStatus],
     on_table: Callable[[str], None],
 ) -> RunFolder:
+    """Store a run at `path`, with its manifest and its changes since the `earlier` runs."""
     settings = resolved_settings(study)
     baseline, notes = find_baseline(earlier, settings, OutputFolder(study.out).unannounced())
     before = baseline.scan("leaderboard") if baseline else None
@@ -136,6 +163,83 @@ def republish(folder: OutputFolder) -> RunSummary:
     runs_up_to(folder)  # a wrong path is refused before a lock file is made there
     with folder.staging() as stage:
         runs = runs_up_to(folder)
-        build_database(stage.path / folder.database.name, runs)
+        _build_database(stage.path / folder.database.name, runs)
         stage.publish_file(folder.database.name)
     return summarise(folder, runs[-1])
+
+
+class _ArrowStream:
+    """A frame that DuckDB reads through Arrow's C interface. For a bare one it wants pyarrow."""
+
+    def __init__(self, frame: pl.DataFrame) -> None:
+        self._frame = frame
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._frame.__arrow_c_stream__(requested_schema)
+
+
+def _build_database(
+    path: Path, runs: Sequence[RunFolder], on_table: Callable[[str], None] = lambda name: None
+) -> None:
+    """Write a new file with the last run's tables and the history of all. It needs no .wal."""
+    import duckdb
+
+    try:
+        try:
+            _write_database(path, runs, _CONFIGURATION | _LEAN, on_table)
+        except duckdb.Error:
+            # Very long texts may need more memory. Any other fault comes again.
+            path.unlink(missing_ok=True)
+            path.with_name(f"{path.name}.wal").unlink(missing_ok=True)
+            _write_database(path, runs, _CONFIGURATION, lambda name: None)
+    except (duckdb.OperationalError, duckdb.FatalException) as error:
+        raise OSError(str(error)) from error
+
+
+def _write_database(
+    path: Path,
+    runs: Sequence[RunFolder],
+    configuration: dict[str, Any],
+    on_table: Callable[[str], None],
+) -> None:
+    """Create the DuckDB file at `path` and fill it from the runs, in one transaction."""
+    import duckdb
+
+    with duckdb.connect(config=configuration) as connection:
+        connection.execute(f"ATTACH {_sql_string(str(path))} AS results; USE results; BEGIN")
+        for table in STORED_TABLES.values():
+            connection.execute(_create_table_sql(table))
+            for rows in _table_slices(runs, table.name):
+                connection.from_arrow(_ArrowStream(rows)).insert_into(table.name)
+            on_table(table.name)
+        # Closing would checkpoint too, but would keep quiet about a full disk.
+        connection.execute("COMMIT; CHECKPOINT")
+
+
+def _table_slices(runs: Sequence[RunFolder], name: str) -> Iterator[pl.DataFrame]:
+    """Yield the rows of table `name`, at most ROWS_AT_A_TIME at once."""
+    for part in table_parts(runs, name):
+        for first in count(0, ROWS_AT_A_TIME):
+            rows = part.slice(first, ROWS_AT_A_TIME).collect()
+            if rows.height:
+                yield rows
+            if rows.height < ROWS_AT_A_TIME:
+                break
+
+
+def _create_table_sql(table: TableSchema) -> str:
+    """Return the statements that create a table, with its comments."""
+    columns = ", ".join(f'"{column.name}" {column.sql_type}' for column in table.columns)
+    statements = [
+        f'CREATE TABLE "{table.name}" ({columns})',
+        f'COMMENT ON TABLE "{table.name}" IS {_sql_string(table.comment)}',
+        *(
+            f'COMMENT ON COLUMN "{table.name}"."{column.name}" IS {_sql_string(column.comment)}'
+            for column in table.columns
+        ),
+    ]
+    return ";".join(statements)
+
+
+def _sql_string(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"

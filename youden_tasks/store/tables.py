@@ -17,12 +17,13 @@ _STUDY = text("study", "The study's name", required=True)
 
 
 def _now_and_before(name: str) -> tuple[Column, Column]:
+    """Return the leaderboard's column `name` as nullable, and its twin for the run before."""
     column = next(column for column in LEADERBOARD.columns if column.name == name)
     now = replace(column, nullable=True)
     return now, replace(now, name=f"{name}_before", comment=f"{name} in run_id_before")
 
 
-def _moment(name: str, comment: str) -> Column:
+def _time_column(name: str, comment: str) -> Column:
     # Without a zone, because spreadsheets and many drivers have no type for one.
     return Column(name, pl.Datetime("us"), f"{comment}, in UTC", nullable=False)
 
@@ -62,8 +63,8 @@ RUNS = TableSchema(
         text("run_id", "The run, and the name of its folder", required=True),
         count("run_number", "Its place in the order of publication; the highest is the latest"),
         _STUDY,
-        _moment("started_at", "When it began"),
-        _moment("finished_at", "When it was stored"),
+        _time_column("started_at", "When it began"),
+        _time_column("finished_at", "When it was stored"),
         label("status", "ok, or failed if a task failed", "ok", "failed", required=True),
         text("notes", "How it differs in kind from the run before, one note on each line"),
         text("settings", "The resolved settings, as JSON", required=True),

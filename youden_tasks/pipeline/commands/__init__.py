@@ -1,1 +1,1 @@
-"""What `youden run` and `youden serve` do around the flow."""
+# FORWARD

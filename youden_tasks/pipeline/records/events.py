@@ -1,17 +1,29 @@
-"""The events on which a user's automations can fire."""
+"""What a run tells Prefect's automations: our own events, and the assets that it reads and makes.
 
+`@materialize` fixes a task's assets where it is defined. Ours follow from the study, so the running
+task adds them to its own context, and Prefect reports them when the task ends.
+"""
+
+import hashlib
 import logging
+import os
+import re
 import uuid
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from prefect import get_client
+from prefect.assets import Asset
+from prefect.context import AssetContext
 from prefect.events import Event, Resource
 from prefect.events.clients import get_events_client
 from prefect.events.related import related_resources_from_run_context
 from prefect.utilities.asyncutils import run_coro_as_sync
 
-from youden_tasks.pipeline.records.names import study_key
+from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME
+from youden_tasks.settings import Study
+from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.runs import flagged_changes
 from youden_tasks.store.summary import RunSummary
 
@@ -20,10 +32,17 @@ _log = logging.getLogger(__name__)
 FLAGGED_EVENT = "youden.changes.flagged"
 TEMPORARY_EVENT = "youden.results.temporary"
 _MOST_CHANGES = 20
+# Prefect's limits on an asset's key, and on the resources of one event.
+_FORBIDDEN = re.compile(r"""[\s\0#?&%"'<>\[\]{}|\\^`]""")
+_LONGEST_KEY = 512
+_MOST_SOURCES = 50
+_URL = re.compile(r"(?P<scheme>\w+)[\w+.-]*://(?:.*@)?(?P<place>[^?]*)")
+# What `youden init` calls every study file, and what a frame's study is called.
+_NO_NAME = "study"
 
 
 def announce_changes(summary: RunSummary) -> bool:
-    """Whether all is said. If not, the run is no baseline, and the next flags the same again."""
+    """Send the run's flagged changes, if any, as an event. Return False if it did not arrive."""
     if not summary.n_flagged:
         return True
     changes = flagged_changes(summary, _MOST_CHANGES).to_dicts()
@@ -31,7 +50,7 @@ def announce_changes(summary: RunSummary) -> bool:
 
 
 def send(name: str, summary: RunSummary, **payload: Any) -> bool:
-    """Whether the server confirmed the event. `emit_event` returns before it is even sent."""
+    """Send an event, and tell whether the server confirmed it. `emit_event` would not wait."""
     event = Event(
         # The same event has the same id, by which a receiver can tell that it came twice.
         id=uuid.uuid5(uuid.NAMESPACE_URL, f"{name}/{summary.run_id}"),
@@ -54,6 +73,61 @@ def send(name: str, summary: RunSummary, **payload: Any) -> bool:
 
 
 async def _deliver(event: Event) -> None:
+    """Send an event, related to the current flow run, and wait for the server's confirmation."""
     async with get_client() as client, get_events_client(checkpoint_every=1) as events:
         event.related = await related_resources_from_run_context(client)
         await events.emit(event)
+
+
+def declare_assets(study: Study) -> None:
+    """Say that the running task makes the study's database from its sources."""
+    if context := AssetContext.get():
+        context.direct_asset_dependencies |= _source_assets(study)
+        context.downstream_assets.add(asset_at(OutputFolder(study.out).database))
+        context.materialized_by = "youden-tasks"
+        context.update_tracked_assets()
+
+
+def describe_database(summary: RunSummary) -> None:
+    """Attach the run's id, status, flags and report to the database's asset."""
+    if AssetContext.get():
+        about = {"run_id": summary.run_id, "status": summary.status, "n_flagged": summary.n_flagged}
+        asset_at(summary.database).add_metadata(about | {"report": str(summary.report)})
+
+
+def asset_at(location: object, table: str | None = None) -> Asset:
+    """Return the asset at a path or URL, without the URL's driver, user, password and options."""
+    if url := _URL.match(str(location)):
+        key = f"{url['scheme'].lower().replace('_', '')}://{url['place']}"
+    else:
+        key = f"file://{Path(str(location)).expanduser().absolute().as_posix()}"
+    key = _FORBIDDEN.sub("_", f"{key}/{table}" if table else key)
+    if len(key) > _LONGEST_KEY:
+        key = f"{key[: _LONGEST_KEY - 7]}-{short_digest(key)}"
+    return Asset(key=key)
+
+
+def _source_assets(study: Study) -> set[Asset]:
+    """Return the assets of the study's files and databases. Prefect itself passes on a frame's."""
+    sources = {asset_at(source, study.table) for source in study.data[:_MOST_SOURCES]}
+    if study.samples and study.samples != SAMPLES_FRAME:
+        sources.add(asset_at(study.samples))
+    return sources
+
+
+def slug(name: str) -> str:
+    """Return the name in lower case, digits and dashes. Names in other scripts stay distinct."""
+    words = re.findall(r"[a-z0-9]+", name.lower())
+    if not words or not name.isascii():
+        words.append(short_digest(name))
+    return "-".join(words)
+
+
+def short_digest(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:6]
+
+
+def study_key(summary: RunSummary) -> str:
+    """Return the study's name in Prefect. Studies with no name are told apart by their `out`."""
+    key = slug(summary.study)
+    return f"{key}-{short_digest(str(summary.out))}" if key == _NO_NAME else key

@@ -20,43 +20,47 @@ _MOST_LINES = 20
 _SECONDS_BETWEEN_REPORTS = 30
 
 
-def _is_wanted(record: logging.LogRecord) -> bool:
-    """Prefect takes logs only within a flow run, and may have been told to take ours itself."""
+def _goes_to_prefect(record: logging.LogRecord) -> bool:
+    """Tell whether to send Prefect a record: only in a flow run, and unless it takes it itself."""
     extra_loggers = get_current_settings().logging.extra_loggers or ()
     return bool(FlowRunContext.get()) and _PACKAGE not in extra_loggers
 
 
 _handler = APILogHandler()
-_handler.addFilter(_is_wanted)
+_handler.addFilter(_goes_to_prefect)
 logging.getLogger(_PACKAGE).addHandler(_handler)
 
 
 def run_log() -> logging.Logger | logging.LoggerAdapter:
+    """Return Prefect's logger within a flow run, and ours outside one."""
     return get_run_logger() if FlowRunContext.get() else logging.getLogger(__name__)
 
 
 def log_notes(summary: RunSummary, data_notes: pl.DataFrame) -> None:
-    """What `youden run` shows on the terminal, for runs that nobody watches."""
+    """Log the notes and warnings that `youden run` shows, for runs that nobody watches."""
     log = run_log()
-    for note in _first(plain_notes_in(data_notes), "notes on the data are in the report"):
+    for note in _shortened(plain_notes_in(data_notes), "notes on the data are in the report"):
         log.info("%s", note)
     for warning in [*warnings_in(data_notes), *summary.notes]:
         log.warning("%s", warning)
 
 
 def describe_failures(tables: Tables) -> str:
-    """A line for each reason why rows have failed, with the markers that it hit."""
+    """Return a line for each reason why rows have failed, with the markers that it hit."""
     failed = pl.concat(
         table.filter(status="failed").select("marker", "reason")
         for table in tables.values()
         if {"marker", "status", "reason"} <= {*table.columns}
     )
     reasons = failed.unique(maintain_order=True).group_by("reason", maintain_order=True).all()
-    lines = [f"{', '.join(_first(markers, 'markers'))}: {why}" for why, markers in reasons.rows()]
-    return "\n".join(_first(lines, "reasons are in the results"))
+    lines = [
+        f"{', '.join(_shortened(markers, 'markers'))}: {why}" for why, markers in reasons.rows()
+    ]
+    return "\n".join(_shortened(lines, "reasons are in the results"))
 
 
-def _first(lines: list[str], of_the_rest: str) -> list[str]:
+def _shortened(lines: list[str], of_the_rest: str) -> list[str]:
+    """Return the first lines, and in place of any others "<count> more <of_the_rest>"."""
     rest = len(lines) - _MOST_LINES
     return [*lines[:_MOST_LINES], f"{rest:,} more {of_the_rest}"] if rest > 0 else lines
 
@@ -81,11 +85,13 @@ class LoggedProgress(Progress):
     def advance(self, count: int = 1) -> None:
         self._shown.advance(count)
         self._done += count
-        seconds, left = time.monotonic() - self._reported_at, self._total - self._done
+        seconds = time.monotonic() - self._reported_at
+        left = self._total - self._done
         if seconds < _SECONDS_BETWEEN_REPORTS or not (left and count):
             return
-        # By the pace since the last report, because cached tasks and cheap methods come in runs.
+        # By the pace since the last report, since cached tasks and cheap methods come in streaks.
         time_left = timedelta(seconds=round(seconds * left / (self._done - self._done_at_report)))
         share = f"{self._done:,} of {self._total:,} steps are done"
         run_log().info("%s: %s, and about %s is left.", self._stage, share, time_left)
-        self._reported_at, self._done_at_report = time.monotonic(), self._done
+        self._reported_at = time.monotonic()
+        self._done_at_report = self._done

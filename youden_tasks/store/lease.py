@@ -28,9 +28,10 @@ class Lease:
 
     @contextmanager
     def held(self, on_waiting: Callable[[], None]) -> Iterator["Lease"]:
+        """Take the lease, and keep renewing it in a thread until the block ends."""
         self._acquire(on_waiting)
         done = threading.Event()
-        renewer = threading.Thread(target=self._keep, args=[done], daemon=True)
+        renewer = threading.Thread(target=self._renew_until, args=[done], daemon=True)
         renewer.start()
         try:
             yield self
@@ -42,7 +43,7 @@ class Lease:
                 self._path.write_if_unchanged(b"", self._seen)
 
     def renew(self) -> None:
-        """Raise FileExistsError if another run holds the lease."""
+        """Write the lease as ours. Raise FileExistsError if another run holds it."""
         with self._one_write:
             try:
                 # New content each time, because a store may derive the version from it.
@@ -50,23 +51,26 @@ class Lease:
                 self._seen = self._path.write_if_unchanged(content, self._seen)
             except FileExistsError:
                 # A write of ours may have arrived although its answer was lost.
-                found = self._path.stat()
+                latest = self._path.stat()
                 if not self._path.read_bytes().startswith(self._holder):
                     raise FileExistsError(errno.EEXIST, "another run has taken over") from None
-                self._seen = found
+                self._seen = latest
 
-    def _keep(self, done: threading.Event) -> None:
+    def _renew_until(self, done: threading.Event) -> None:
         while not done.wait(RENEWAL_PERIOD):
             with suppress(OSError):
                 self.renew()
 
     def _acquire(self, on_waiting: Callable[[], None]) -> None:
-        unchanged_since, has_said = time.monotonic(), False
+        """Wait until the lease is free or expired, and take it. Call `on_waiting` at most once."""
+        unchanged_since = time.monotonic()
+        has_said = False
         while True:
-            found = self._path.stat_or_none()
-            if found != self._seen:
-                self._seen, unchanged_since = found, time.monotonic()
-            if not found or not found.st_size or _has_expired(found, unchanged_since):
+            latest = self._path.stat_or_none()
+            if latest != self._seen:
+                self._seen = latest
+                unchanged_since = time.monotonic()
+            if not latest or not latest.st_size or _has_expired(latest, unchanged_since):
                 with suppress(FileExistsError):
                     return self.renew()
             if not has_said:
@@ -76,7 +80,7 @@ class Lease:
 
 
 def _has_expired(lease: ObjectStat, unchanged_since: float) -> bool:
-    """The store's clock may differ from ours, so a lease that looks old is still watched."""
+    """Tell whether a lease has gone unrenewed too long by our clock. The store's may differ."""
     looks_old = time.time() - lease.st_mtime > _PERIODS_TO_EXPIRY * RENEWAL_PERIOD
     periods = 2 if looks_old else _PERIODS_TO_EXPIRY
     return time.monotonic() - unchanged_since > periods * RENEWAL_PERIOD

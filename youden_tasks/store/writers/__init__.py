@@ -1,1 +1,0 @@
-"""How runs take turns, and how a file appears whole: on a disk, and in a bucket."""
