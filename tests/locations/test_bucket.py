@@ -6,7 +6,6 @@ import pytest
 from tests.servers import PASSWORD, free_port
 from youden_tasks.errors import InputError
 from youden_tasks.locations import (
-    bucket_client,
     first_bytes,
     list_files,
     locate,
@@ -48,7 +47,7 @@ def test_trouble_is_raised_as_on_a_disk(bucket, monkeypatch):
         (locate(bucket) / "absent").read_bytes()
     with pytest.raises(FileNotFoundError, match="bucket does not exist"):
         locate("s3://absent").iterdir()
-    monkeypatch.setattr(bucket_client, "RETRIES", 0)
+    monkeypatch.setattr("youden_tasks.locations.bucket.RETRIES", 0)
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
     with pytest.raises(OSError, match="error sending request"):
         (locate(bucket) / "object").read_bytes()

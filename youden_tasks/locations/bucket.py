@@ -1,13 +1,19 @@
-"""An object or a folder in a bucket, with the part of pathlib's interface that we use."""
+"""Objects and folders in a bucket, reached by obstore with credentials from the environment."""
 
+import errno
+import os
 import posixpath
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import timedelta
+from functools import lru_cache
+from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from youden_tasks.errors import InputError
-from youden_tasks.locations.bucket_client import as_os_errors, client
 from youden_tasks.locations.urls import scheme_of, without_secrets
 
 if TYPE_CHECKING:
@@ -18,9 +24,25 @@ _LARGEST_CONDITIONAL_WRITE = 2**28
 # So that a browser shows the report and does not download it.
 _CONTENT_TYPES = {".html": "text/html; charset=utf-8", ".json": "application/json"}
 
+if TYPE_CHECKING:
+    from obstore.store import ObjectStore
+
+_VARIABLES = ("AWS_", "GOOGLE_", "AZURE_")
+_AWS_CREDENTIALS = (
+    "AWS_ACCESS_KEY_ID",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+    "AWS_SKIP_SIGNATURE",
+)
+# About ten seconds of tries for each request. The flow's own retries cover longer outages.
+RETRIES = 6
+# A request for a small object is mostly waiting.
+REQUESTS_AT_ONCE = 8
+
 
 class ObjectStat(NamedTuple):
-    """Size and time are named as in `os.stat_result`. `version` is for conditional writes."""
+    """An object's size and time, named as in `os.stat_result`, and its `version`."""
 
     st_size: int
     st_mtime: float
@@ -34,9 +56,10 @@ class ObjectStat(NamedTuple):
 
 @dataclass(frozen=True, order=True)
 class BucketPath:
-    """It holds no credentials, so it may be shown, stored and sent to a worker.
+    """A place in a bucket, with the part of pathlib's interface that we use.
 
-    Trouble raises OSError. A write is seen whole or not at all.
+    It holds no credentials, so it may be shown, stored and sent to a worker. Trouble raises
+    OSError. A write is seen whole or not at all.
     """
 
     bucket: str
@@ -79,8 +102,8 @@ class BucketPath:
         return [self.parent, *self.parent.parents] if self.key else []
 
     def stat(self) -> ObjectStat:
-        with as_os_errors(str(self)):
-            return ObjectStat.of(client(self.bucket).head(self.key))
+        with _as_os_errors(str(self)):
+            return ObjectStat.of(_client(self.bucket).head(self.key))
 
     def stat_or_none(self) -> ObjectStat | None:
         try:
@@ -92,39 +115,39 @@ class BucketPath:
         return self.stat_or_none() is not None
 
     def is_dir(self) -> bool:
-        """A folder is there as long as it has an object in it."""
+        """Whether any object lies under this path, which is what makes a folder."""
         return not self.key or next(self.objects(), None) is not None
 
     def iterdir(self) -> list["BucketPath"]:
-        with as_os_errors(str(self)):
-            found = client(self.bucket).list_with_delimiter(self.key or None)
-        keys = [*found["common_prefixes"], *(meta["path"] for meta in found["objects"])]
+        with _as_os_errors(str(self)):
+            listing = _client(self.bucket).list_with_delimiter(self.key or None)
+        keys = [*listing["common_prefixes"], *(meta["path"] for meta in listing["objects"])]
         return [BucketPath(self.bucket, key) for key in keys if key != self.key]
 
     def objects(self) -> Iterator[tuple["BucketPath", ObjectStat]]:
-        """Every object under this folder, however deep."""
-        with as_os_errors(str(self)):
-            for page in client(self.bucket).list(self.key or None):
+        """Yield every object under this folder, however deep."""
+        with _as_os_errors(str(self)):
+            for page in _client(self.bucket).list(self.key or None):
                 for meta in page:
                     yield BucketPath(self.bucket, meta["path"]), ObjectStat.of(meta)
 
     def read_bytes(self, size: int | None = None, start: int = 0) -> bytes:
-        """The content, or `size` bytes of it."""
-        with as_os_errors(str(self)):
-            store = client(self.bucket)
+        """Return the whole content, or `size` bytes from `start`."""
+        with _as_os_errors(str(self)):
+            store = _client(self.bucket)
             if size is None:
                 return bytes(store.get(self.key).bytes())
             return bytes(store.get_range(self.key, start=start, length=size))
 
     def download(self, target: Path) -> None:
-        with as_os_errors(str(self)), target.open("wb") as file:
-            file.writelines(client(self.bucket).get(self.key).stream())
+        with _as_os_errors(str(self)), target.open("wb") as file:
+            file.writelines(_client(self.bucket).get(self.key).stream())
 
     def write_bytes(self, content: bytes) -> None:
         self._put(content, "overwrite")
 
     def write_if_unchanged(self, content: bytes | Path, seen: ObjectStat | None) -> ObjectStat:
-        """Raise FileExistsError unless the object is still as `seen`, or still absent.
+        """Write, or raise FileExistsError unless the object is still as `seen`, or still absent.
 
         A file that is too large for one request goes up in parts, without that check.
         """
@@ -141,15 +164,93 @@ class BucketPath:
 
     def delete(self, objects: Iterable["BucketPath"]) -> None:
         """Remove objects of this bucket, many in a request. One that is gone is no error."""
-        if keys := [each.key for each in objects]:
-            try:
-                with as_os_errors(str(self)):
-                    client(self.bucket).delete(keys)
-            except FileNotFoundError:
-                return
+        if keys := [path.key for path in objects]:
+            with suppress(FileNotFoundError), _as_os_errors(str(self)):
+                _client(self.bucket).delete(keys)
 
     def _put(self, content: bytes | Path, mode: Any) -> dict[str, Any]:
+        """Write the object in obstore's `mode`, and return its new version."""
         kind = _CONTENT_TYPES.get(self.suffix, "application/octet-stream")
-        with as_os_errors(str(self)):
-            store = client(self.bucket)
+        with _as_os_errors(str(self)):
+            store = _client(self.bucket)
             return dict(store.put(self.key, content, mode=mode, attributes={"Content-Type": kind}))
+
+
+def _client(bucket: str) -> "ObjectStore":
+    """Return the client for a URL such as s3://name. Other credentials get another client."""
+    if not find_spec("obstore"):
+        raise InputError(
+            f"{bucket} needs the buckets extra: pip install '.[buckets]' in the checkout."
+        )
+    variables = frozenset(item for item in os.environ.items() if item[0].startswith(_VARIABLES))
+    return _cached_client(bucket, variables)
+
+
+@lru_cache(maxsize=8)
+def _cached_client(bucket: str, variables: frozenset[tuple[str, str]]) -> "ObjectStore":
+    """Make a bucket's client. The environment's `variables` serve only as the cache's key."""
+    from obstore.store import from_url
+
+    options: Any = storage_options(bucket)
+    allow_http = options.pop("allow_http", None) is not None
+    return from_url(
+        bucket,
+        config=options,
+        # A large file may take long, so only a silence ends a request.
+        client_options={"allow_http": allow_http, "timeout": "6h", "read_timeout": "120s"},
+        retry_config={"max_retries": RETRIES, "retry_timeout": timedelta(minutes=3)},
+    )
+
+
+def storage_options(bucket: str) -> dict[str, str]:
+    """Return what obstore, polars and deltalake must be told. They find the credentials."""
+    variable = os.environ.get
+    if not bucket.startswith("s3"):
+        return {}
+    # The clients would ask the machine's metadata address, whatever this variable says.
+    is_lookup_off = variable("AWS_EC2_METADATA_DISABLED", "").lower() == "true"
+    if is_lookup_off and not any(map(variable, _AWS_CREDENTIALS)):
+        raise InputError(
+            f"There are no credentials for {bucket}. Set AWS_ACCESS_KEY_ID and "
+            "AWS_SECRET_ACCESS_KEY, or AWS_SKIP_SIGNATURE=true for a public bucket."
+        )
+    options = {"region": variable("AWS_REGION") or variable("AWS_DEFAULT_REGION") or "us-east-1"}
+    if endpoint := variable("AWS_ENDPOINT_URL_S3") or variable("AWS_ENDPOINT_URL"):
+        options["endpoint"] = endpoint
+        if endpoint.startswith("http://"):
+            options["allow_http"] = "true"
+    return options
+
+
+@contextmanager
+def _as_os_errors(url: str) -> Iterator[None]:
+    """Turn obstore's errors into those of a disk, so that callers handle both alike."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        if not (isinstance(error, OSError) or "obstore" in type(error).__module__):
+            raise
+        raise OSError(_error_number(error), brief_reason(error), url) from None
+
+
+def _error_number(error: Exception) -> int:
+    """Return the errno that a disk would give for a client's error."""
+    kind = type(error).__name__
+    if isinstance(error, OSError) and error.errno:
+        return error.errno
+    if kind.endswith("NotFoundError") or "NoSuchBucket" in str(error):
+        return errno.ENOENT
+    if kind in ("AlreadyExistsError", "PreconditionError"):
+        return errno.EEXIST
+    if kind in ("PermissionDeniedError", "UnauthenticatedError") or "403 Forbidden" in str(error):
+        return errno.EACCES
+    return errno.EIO
+
+
+def brief_reason(error: Exception) -> str:
+    """Return one line of a client's error. The rest may repeat a signed request's token."""
+    if message := re.search(r"<Message>([^<\n]*)", str(error)):
+        return message[1].rstrip(".")
+    return without_secrets(str(error).split("\n")[0].split("<")[0]).rstrip(". :")

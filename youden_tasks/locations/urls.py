@@ -19,7 +19,7 @@ _DATABASE_FILE = re.compile(r"(?:sqlite|duckdb)(?:\+\w+)?:///([^?]+).*", re.I)
 
 
 def scheme_of(text: str) -> str | None:
-    """The URL's scheme in lower case, or None for a path."""
+    """Return a URL's scheme in lower case, or None for a path."""
     match = _SCHEME.match(text.strip())
     return (match[1] or match[2]).lower() if match else None
 
@@ -29,12 +29,12 @@ def is_url(text: str) -> bool:
 
 
 def is_warehouse_url(text: str) -> bool:
-    """Whether it is for SQLAlchemy, which knows more schemes than could be listed here."""
+    """Whether a URL is for SQLAlchemy, which knows more schemes than could be listed here."""
     return scheme_of(text) not in (None, "file", *BUCKET_SCHEMES, *WEB_SCHEMES)
 
 
 def database_file(text: str) -> str | None:
-    """The path in a URL such as sqlite:///labs.db."""
+    """Return the path in a URL such as sqlite:///labs.db, or None for any other text."""
     match = _DATABASE_FILE.fullmatch(text.strip())
     return match[1] if match else None
 
@@ -44,5 +44,5 @@ def is_secret_parameter(name: str) -> bool:
 
 
 def without_secrets(text: str) -> str:
-    """The text with the passwords and tokens of any URL in it hidden. `${NAME}` is no secret."""
+    """Hide the passwords and tokens of any URL in the text. `${NAME}` is no secret."""
     return _SECRET_PARAMETER.sub(rf"\1{HIDDEN}", _PASSWORD.sub(rf"\1{HIDDEN}@", text))

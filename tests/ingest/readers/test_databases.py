@@ -22,7 +22,7 @@ from tests.ingest.support import (
 )
 from tests.servers import PASSWORD, free_port, write_table
 from youden_tasks.errors import InputError, SourceUnavailableError
-from youden_tasks.ingest.readers.databases import warehouse
+from youden_tasks.ingest.readers import warehouse
 from youden_tasks.ingest.readers.options import ReadOptions
 
 FRAME = pl.DataFrame(

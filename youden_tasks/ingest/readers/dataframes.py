@@ -24,6 +24,7 @@ def is_frame(data: Any) -> bool:
 
 
 def read_frame(frame: Any, options: ReadOptions, source: str = "the frame") -> SourceTable:
+    """Convert a frame of any supported library into a table, which messages call `source`."""
     try:
         converted = _to_polars(frame, options, source)
     except InputError:
@@ -57,7 +58,7 @@ def _to_polars(frame: Any, options: ReadOptions, source: str) -> pl.DataFrame:
 
 
 def _from_pandas(frame: Any, options: ReadOptions, source: str) -> pl.DataFrame:
-    """Column by column: polars' own way needs pyarrow, and refuses `[1.5, "<0.5"]`."""
+    """Convert column by column: polars' own way needs pyarrow, and refuses `[1.5, "<0.5"]`."""
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         is_also_column = any(name in frame.columns for name in frame.index.names if name)
         frame = frame.reset_index(drop=is_also_column)
@@ -68,6 +69,7 @@ def _from_pandas(frame: Any, options: ReadOptions, source: str) -> pl.DataFrame:
 
 
 def _from_pandas_column(column: Any) -> pl.Series:
+    """Convert a column to numbers, Booleans, ordered grades, or else text."""
     if column.dtype.kind in "iuf" and (array := column.to_numpy()).dtype.kind in "iuf":
         return pl.Series(array)
     pairs = zip(column.tolist(), column.isna().tolist(), strict=True)

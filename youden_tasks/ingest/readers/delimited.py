@@ -23,11 +23,13 @@ _QUOTE, _NEWLINE = ord('"'), ord("\n")
 
 
 def split_text(data: bytes, source: str, options: ReadOptions) -> Grid:
+    """Split UTF-8 text into a grid of cells, at the separator that it declares or suggests."""
     ends_in_mid_line = not data.endswith(b"\n")
-    data += b"\n" * ends_in_mid_line
-    declared = _SEPARATOR_LINE.match(data)
-    if declared:
-        separator, data = declared[1], data[declared.end() :]
+    if ends_in_mid_line:
+        data += b"\n"
+    if declared := _SEPARATOR_LINE.match(data):
+        separator = declared[1]
+        data = data[declared.end() :]
     else:
         separator = _find_separator(data)
     if separator == b" ":
@@ -51,31 +53,25 @@ def split_text(data: bytes, source: str, options: ReadOptions) -> Grid:
 
 
 def _find_separator(data: bytes) -> bytes:
-    """The one that splits the most lines into the same number of fields."""
-    head = b"".join(line[:1_000_000] for line in _first_lines(data))
+    """Return the separator that splits the most lines into the same number of fields."""
+    stream = io.BytesIO(data)
+    head = b"".join(line[:1_000_000] for line in [*islice(stream, 10), *stream.readlines(200_000)])
     if keyed := _AFTER_A_KEY.search(head):
         return keyed[1]
     lines = [line for line in _QUOTED_FIELD.sub(b"q", head).split(b"\n") if line.strip()]
 
-    def agreeing(separator: bytes) -> int:
+    def n_agreeing_lines(separator: bytes) -> int:
         counts = Counter(line.count(separator) for line in lines if separator in line)
         return max(counts.values(), default=0)
 
-    best = max(_SEPARATORS, key=agreeing)
-    lines_with_best = sum(best in line for line in lines)
-    return b" " if lines_with_best < len(lines) / 2 < agreeing(b" ") + _aligned(lines) else best
-
-
-def _first_lines(data: bytes) -> list[bytes]:
-    stream = io.BytesIO(data)
-    return [*islice(stream, 10), *stream.readlines(200_000)]
-
-
-def _aligned(lines: list[bytes]) -> int:
-    return sum(b"  " in line.strip() for line in lines)
+    best = max(_SEPARATORS, key=n_agreeing_lines)
+    n_with_best = sum(best in line for line in lines)
+    n_aligned = sum(b"  " in line.strip() for line in lines)
+    return b" " if n_with_best < len(lines) / 2 < n_agreeing_lines(b" ") + n_aligned else best
 
 
 def _single_spaces(data: bytes) -> bytes:
+    """Trim each line, and reduce the spaces between its fields to one."""
     trimmed = re.sub(rb"(?m)^ +| +$", b"", data)
     return re.sub(rb'("[^"\n]*")|( ) +', rb"\1\2", trimmed)
 
@@ -101,7 +97,7 @@ def _quote_again(data: bytes, separator: bytes) -> bytes:
 
 
 def _count_fields(data: bytes, separator: bytes, source: str) -> Ints:
-    """The number of fields in each row. polars would fill a short row with nulls in silence."""
+    """Count the fields of each row. polars would fill a short row with nulls in silence."""
     text = np.frombuffer(data, np.uint8)
     line_ends = np.flatnonzero(text == _NEWLINE)
     is_separator = text == ord(separator)
@@ -122,7 +118,7 @@ def _count_fields(data: bytes, separator: bytes, source: str) -> Ints:
 
 
 def _count_between(flags: Bools, ends: Ints) -> Ints:
-    """How many flags are set between one end and the next. As bits, they count eight at a time."""
+    """Count the flags set between each end and the one before, as bits, eight at a time."""
     packed = np.packbits(flags, bitorder="little")
     byte, bit = np.divmod(ends, 8)
     through_byte = np.cumsum(np.bitwise_count(packed), dtype=np.uint32)[byte]

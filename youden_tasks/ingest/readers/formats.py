@@ -1,10 +1,15 @@
-"""Reading files into tables. A file's first bytes decide its format, whatever its name says."""
+"""Reading sources into tables. A file's first bytes decide its format, whatever its name says.
+
+Parquet, Arrow, JSON and Delta name and type their own columns, and are read here. The other formats
+have a module each, which is imported on demand where its library takes long to load.
+"""
 
 import io
 import re
 import time
 from collections.abc import Iterable
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
@@ -12,15 +17,23 @@ import polars as pl
 
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.problems import Findings
-from youden_tasks.ingest.readers import packing, typed_files
-from youden_tasks.ingest.readers.decoding import decoded
+from youden_tasks.ingest.readers import packing, readstat
+from youden_tasks.ingest.readers.decoding import decode_text_file
 from youden_tasks.ingest.readers.delimited import split_text
 from youden_tasks.ingest.readers.options import ReadOptions, check_limit
-from youden_tasks.ingest.readers.other_formats import refuse_other_format
-from youden_tasks.ingest.readers.paths import DataFile
-from youden_tasks.ingest.readers.source_table import SourceTable
-from youden_tasks.ingest.readers.sources import find_sources, read_database_file, read_source
-from youden_tasks.ingest.readers.vendors import read_grid, readstat
+from youden_tasks.ingest.readers.source_table import SourceTable, typed_table
+from youden_tasks.ingest.readers.sources import (
+    EXPORT_ADVICE,
+    DataFile,
+    DeltaSource,
+    Source,
+    WarehouseSource,
+    find_sources,
+    unreadable,
+)
+from youden_tasks.ingest.readers.vendors import read_grid
+from youden_tasks.locations import BucketPath, Location, first_bytes, local_copy, version_of
+from youden_tasks.locations.bucket import brief_reason, storage_options
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # It may follow comments, or stand in the fence of a README.
@@ -32,18 +45,98 @@ _MOST_LAYERS = 2
 _SECONDS_OF_WRITING = 60
 
 
+PARQUET_MARK = b"PAR1\x15"
+_ARROW_FILE, _ARROW_STREAM = b"ARROW1\0\0", b"\xff\xff\xff\xff"
+_END_OF_STREAM = _ARROW_STREAM + bytes(4)
+_TYPED_MARKS = (PARQUET_MARK, _ARROW_FILE, _ARROW_STREAM)
+_NO_JSON = re.compile(rb'("(?:[^"\\]|\\.)*+")|(NaN|-?Infinity)')
+_UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
+
+
+_UNPACK = "Unpack it first"
+_FROM_PYTHON = "Load it in Python, and pass the table to youden_tasks.analyze or save it as Parquet"
+_ASK = "Ask for the table as Excel or CSV"
+_AS_CSV = "Export its table as CSV from the program that wrote it"
+_RAW = "It holds raw readings; process them into a table of samples and markers first"
+
+# Formats that are not read: how each begins, what it is, and the way out.
+_OTHER_FORMATS = (
+    (rb"RD[XAB][23]\n", "R's .RData", "In R: load(file); write.csv(table, 'data.csv')"),
+    (
+        rb"X\n\0\0\0[\x02\x03]|A\n[23]\n\d+\n\d+\n",
+        "R's .rds",
+        "In R: write.csv(readRDS(file), 'data.csv')",
+    ),
+    (rb"MATLAB \d", "a MATLAB file", "In MATLAB: writetable(table, 'data.csv')"),
+    (rb"\x89HDF\r\n", "HDF5 (such as .h5, .h5ad or .loom)", _FROM_PYTHON),
+    (rb"\x80[\x02-\x05][\x95c}\](]", "a Python pickle", _FROM_PYTHON),
+    (rb"\x93NUMPY", "a NumPy array", _FROM_PYTHON),
+    (rb"FEA1", "Feather of version 1", "Write it again with the arrow package or pyarrow"),
+    (rb"Obj\x01", "Avro", "In Python: polars.read_avro(file).write_parquet('data.parquet')"),
+    (rb"ORC[\0-\x1f]", "ORC", _FROM_PYTHON),
+    (rb"PARE", "encrypted Parquet", "Save it again without encryption"),
+    (rb"\x28\xb5\x2f\xfd", "packed with Zstandard", "Unpack it with zstd -d"),
+    (rb"\x04\x22\x4d\x18", "packed with LZ4", "Unpack it with lz4 -d"),
+    (rb"\x1f\x9d", "packed with compress", "Unpack it with gzip -d"),
+    (rb"7z\xbc\xaf\x27\x1c", "a 7-Zip archive", _UNPACK),
+    (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
+    (rb".{257}ustar(\0|  \0)", "a tar archive", "Unpack it with tar -xf"),
+    (rb".{8}DUCK.\0\0|SQLite format 3\0", "a packed database", _UNPACK),
+    (rb"\0\x01\0\0Standard (Jet|ACE) DB", "an Access database", "Export the table as Excel or CSV"),
+    (
+        rb"\*\*COMPRESSED\*\*|LIB CONTROL",
+        "a SAS CPORT file",
+        "In SAS, PROC CIMPORT gives a .sas7bdat",
+    ),
+    (
+        rb"\0{12}\xc2\xea\x81\x63",
+        "a SAS catalog of formats",
+        "Name the .sas7bdat in data; a catalog beside it is read with it",
+    ),
+    (rb".{8}ENCRYPTEDSAV", "an encrypted SPSS file", "Save it again without a password"),
+    (rb"%PDF-", "a PDF", _ASK),
+    (rb"\{\\rtf", "a text document (RTF)", "Copy its table into a spreadsheet"),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*", "a picture", _ASK),
+    (rb"FCS[23]\.\d ", "a flow cytometer's FCS file", _RAW),
+    (
+        rb"IDAT[\x01-\x03]\0|\[CEL\]|@\0\0\0\x04\0\0\0|;\x01\0\0\0",
+        "a microarray's CEL or IDAT file",
+        _RAW,
+    ),
+    (rb"##fileformat=VCF", "a VCF file of variants", "Export dosages, as plink2 --export A does"),
+    (rb"%%MatrixMarket", "a Matrix Market file", _FROM_PYTHON),
+    (
+        rb"\^(DATABASE|SERIES|SAMPLE|PLATFORM|DATASET|Annotation)( = |\r?\n!)",
+        "in GEO's SOFT format",
+        "Download the series matrix (GSE…_series_matrix.txt.gz) in its place",
+    ),
+    (
+        rb"(\s*%[^\n]*\n)*+\s*(?i:@relation)\s",
+        "in Weka's ARFF format",
+        "In R: write.csv(foreign::read.arff(file), 'data.csv')",
+    ),
+    (rb"version https://git-lfs", "a Git LFS pointer", "Get the file with git lfs pull"),
+    (rb"\s*<\?xml.{0,500}<(indexedmzML|mzML|mzXML)", "a mass spectrometer's mzML or mzXML", _RAW),
+    (rb"\s*<\?xml.{0,500}<GraphPadPrismFile", "a GraphPad Prism file", _AS_CSV),
+    # Some systems export these under the name .xls.
+    (
+        rb"\s*<(?i:!doctype|html|table|\?xml)\b",
+        "HTML or XML",
+        "If it holds a table, open it in a spreadsheet and save it as .xlsx or CSV",
+    ),
+)
+
+
 def read_tables(
     patterns: Iterable[str], options: ReadOptions, findings: Findings
 ) -> list[SourceTable]:
-    """A table for each file. One that cannot be read becomes a problem."""
+    """Read a table from each source. One that cannot be read becomes a problem in `findings`."""
     tables: list[SourceTable] = []
     n_values = 0
     with findings.collecting("Files"):
         for source in find_sources(patterns):
             with findings.collecting("Files"):
-                tables.append(
-                    read_source(source, options, lambda file: _read_file(file, options, findings))
-                )
+                tables.append(_read_source(source, options, findings))
                 n_values += tables[-1].frame.height * tables[-1].frame.width
             check_limit(n_values, options.max_values, "max_values")
     # Spark and its like leave empty parts in a folder, which are no fault.
@@ -53,14 +146,33 @@ def read_tables(
     return filled
 
 
-def _read_file(file: DataFile, options: ReadOptions, findings: Findings) -> SourceTable:
-    path = Path(str(file.path))
+def _read_source(source: Source, options: ReadOptions, findings: Findings) -> SourceTable:
+    """Read a database, a Delta table or a file. A file in a bucket is downloaded first."""
+    if isinstance(source, WarehouseSource):
+        from youden_tasks.ingest.readers.warehouse import read_warehouse
+
+        _refuse_sheet_setting("a database", options)
+        return read_warehouse(source.url, options)
+    if isinstance(source, DeltaSource):
+        _refuse_sheet_setting(str(source.folder), options)
+        _refuse_table_setting(f"the Delta table {source.folder}", options)
+        return _read_delta(source.folder, options)
     try:
-        before = _stamp(path)
+        with local_copy(source.path) as path:
+            return _read_file(path, source, options, findings)
+    except OSError as error:
+        raise unreadable(source.path, error) from None
+
+
+def _read_file(path: Path, file: DataFile, options: ReadOptions, findings: Findings) -> SourceTable:
+    """Read `file` from its place on this disk, and add the columns that its folders state."""
+    try:
+        # A pipe has no version.
+        version = version_of(path) if path.is_file() else None
         # First, since opening a DuckDB file would drop the lock that this process may hold on it.
-        table = read_database_file(path, file.name, options)
-        table = table or _read_plain_file(path, file.name, options, findings)
-        if _stamp(path) != before:
+        table = _read_database_file(path, file.name, options)
+        table = table or _unpack_and_read(path, file.name, options, findings)
+        if version and not (path.is_file() and version_of(path) == version):
             raise SourceUnavailableError(f"{file.name} changed while it was being read.")
     except OSError as error:
         # Windows denies access to a file that Excel has open.
@@ -80,25 +192,22 @@ def _read_file(file: DataFile, options: ReadOptions, findings: Findings) -> Sour
     return replace(table, frame=table.frame.hstack(stated)) if stated else table
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
-    return (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
-
-
-def _read_plain_file(
+def _unpack_and_read(
     path: Path, name: str, options: ReadOptions, findings: Findings
 ) -> SourceTable:
+    """Read a file that is no database, after unpacking it if it is packed."""
     try:
         with path.open("rb") as stream:
             mark = stream.peek(8)
             is_cut_short = path.suffix.lower() == ".parquet" and b"PAR1".startswith(mark[:4])
-            if mark.startswith(typed_files.PARQUET_MARK) or is_cut_short:
-                _refuse_sheet(name, options)
-                return typed_files.read_parquet(path, name, options)
-            data = _contents(stream, name, options)
+            if mark.startswith(PARQUET_MARK) or is_cut_short:
+                _refuse_sheet_setting(name, options)
+                return _read_parquet(path, name, options)
+            data = _read_all(stream, name, options)
         for _ in range(_MOST_LAYERS):
             if packed := packing.open_packed(data, name, options, findings):
                 with packing.unpacking(name):
-                    data = _contents(packed.stream, packed.name, options, is_packed=True)
+                    data = _read_all(packed.stream, packed.name, options, is_packed=True)
                 name = packed.name
         return _read_contents(data, name, path, options, findings)
     except SourceUnavailableError as error:
@@ -107,10 +216,11 @@ def _read_plain_file(
         raise InputError(str(error)) from None
 
 
-def _contents(stream: IO[bytes], name: str, options: ReadOptions, is_packed: bool = False) -> bytes:
+def _read_all(stream: IO[bytes], name: str, options: ReadOptions, is_packed: bool = False) -> bytes:
+    """Return a stream's bytes, unless its format is one that is not read, or it is too large."""
     head = stream.read(_FIRST_BYTES)
-    refuse_other_format(head, name)
-    is_binary = head.startswith((*_WORKBOOK_MARKS, *packing.MARKS, *typed_files.MARKS))
+    _refuse_other_format(head, name)
+    is_binary = head.startswith((*_WORKBOOK_MARKS, *packing.MARKS, *_TYPED_MARKS))
     has_lines = not (is_binary or readstat.format_of(head))
     return packing.read_within_limits(head, stream, name, options, has_lines, is_packed)
 
@@ -118,27 +228,151 @@ def _contents(stream: IO[bytes], name: str, options: ReadOptions, is_packed: boo
 def _read_contents(
     data: bytes, name: str, path: Path, options: ReadOptions, findings: Findings
 ) -> SourceTable:
+    """Read a file's unpacked bytes into a table, with the reader that they call for."""
     if data.startswith(_WORKBOOK_MARKS):
-        # Imported on demand, to keep the start short.
         from youden_tasks.ingest.readers.excel import read_excel
 
         return read_excel(data, name, options, findings)
-    _refuse_sheet(name, options)
+    _refuse_sheet_setting(name, options)
     if data.startswith(packing.MARKS):
         raise InputError(f"{name} is packed several times over. Unpack it first.")
-    if data.startswith(typed_files.PARQUET_MARK):
-        return typed_files.read_parquet(io.BytesIO(data), name, options)
-    if data.startswith(typed_files.MARKS):
-        return typed_files.read_arrow(data, name, options)
+    if data.startswith(PARQUET_MARK):
+        return _read_parquet(io.BytesIO(data), name, options)
+    if data.startswith(_TYPED_MARKS):
+        return _read_arrow(data, name, options)
     if readstat.format_of(data):
         return readstat.read_statistical_file(data, name, path, options, findings)
-    text = decoded(data, name, options, findings)
-    refuse_other_format(text[:_FIRST_BYTES], name)
+    text = decode_text_file(data, name, options, findings)
+    _refuse_other_format(text[:_FIRST_BYTES], name)
     if start := _JSON.match(text):
-        return typed_files.read_json(text[start.end(1) :].rstrip(b"`\n"), name, options)
+        return _read_json(text[start.end(1) :].rstrip(b"`\n"), name, options)
     return read_grid(split_text(text, name, options), options, findings)
 
 
-def _refuse_sheet(name: str, options: ReadOptions) -> None:
+def _refuse_sheet_setting(name: str, options: ReadOptions) -> None:
     if options.sheet:
         raise InputError(f"The setting sheet needs a workbook; {name} is none.")
+
+
+def _read_database_file(path: Path, name: str, options: ReadOptions) -> SourceTable | None:
+    """Read a DuckDB or SQLite file, or return None for any other."""
+    mark = first_bytes(path, 16) if path.is_file() else b""
+    if mark[8:12] == b"DUCK":
+        from youden_tasks.ingest.readers.duckdb_file import read_duckdb as read
+    elif mark == b"SQLite format 3\0":
+        from youden_tasks.ingest.readers.warehouse import read_sqlite as read
+    else:
+        _refuse_table_setting(name, options)
+        return None
+    _refuse_sheet_setting(name, options)
+    return read(path, name, options)
+
+
+def _refuse_table_setting(name: str, options: ReadOptions) -> None:
+    if options.table or options.query:
+        raise InputError(
+            "The settings table and query need a DuckDB file, an SQLite file or a database URL; "
+            f"{name} is none."
+        )
+
+
+def _read_parquet(file: Path | io.BytesIO, source: str, options: ReadOptions) -> SourceTable:
+    try:
+        scan = pl.scan_parquet(file, glob=False, hive_partitioning=False)
+        frame = _collect_within_limit(scan, source, options)
+    except _UNREADABLE as error:
+        raise _broken_file_error(source, "Parquet", error) from None
+    return typed_table(source, frame, private=options.is_matrix)
+
+
+def _read_arrow(data: bytes, source: str, options: ReadOptions) -> SourceTable:
+    """Read Arrow's file format, which Feather is, or its stream."""
+    try:
+        if data.startswith(_ARROW_FILE):
+            frame = _collect_within_limit(pl.scan_ipc(io.BytesIO(data)), source, options)
+        elif data.endswith(_END_OF_STREAM):
+            frame = pl.read_ipc_stream(io.BytesIO(data))
+        else:
+            raise _broken_file_error(source, "Arrow")
+    except _UNREADABLE as error:
+        raise _broken_file_error(source, "Arrow", error) from None
+    return typed_table(source, frame, private=options.is_matrix)
+
+
+def _read_json(text: bytes, source: str, options: ReadOptions) -> SourceTable:
+    """Read JSON with an object for each row: one in each line, or all in one array."""
+    read = pl.read_json if text.lstrip().startswith(b"[") else pl.read_ndjson
+    if b"NaN" in text or b"Infinity" in text:
+        # Python writes these, though JSON has no such numbers.
+        text = _NO_JSON.sub(lambda match: match[1] or b'"%b"' % match[2], text)
+    try:
+        frame = read(io.BytesIO(text), infer_schema_length=None)
+    except _UNREADABLE:
+        raise SourceUnavailableError(
+            f"{source} is JSON, but is cut off or has no object for each row. Write each row on a "
+            'line of its own, as in {"id": 1, "crp": 2.5}.'
+        ) from None
+    if frame.height == 1 and any(dtype.is_nested() for dtype in frame.dtypes):
+        raise InputError(
+            f"{source} is one JSON object. Write one for each row, on a line of its own; in "
+            'pandas that is to_json(orient="records", lines=True).'
+        )
+    # The fields of {"labs": {"crp": 2.5}} become columns such as labs.crp.
+    while nested := [column for column in frame if column.dtype == pl.Struct]:
+        fields = [
+            field.alias(f"{column.name}.{field.name}")
+            for column in nested
+            for field in column.struct.unnest()
+        ]
+        frame = pl.DataFrame([column for column in frame if column.dtype != pl.Struct])
+        frame = frame.with_columns(fields) if frame.width else pl.DataFrame(fields)
+    return typed_table(source, frame, private=options.is_matrix)
+
+
+def _collect_within_limit(scan: pl.LazyFrame, source: str, options: ReadOptions) -> pl.DataFrame:
+    n_values = scan.select(pl.len()).collect().item() * scan.collect_schema().len()
+    check_limit(n_values, options.max_values, "max_values", source)
+    return scan.collect()
+
+
+def _broken_file_error(source: str, kind: str, error: BaseException | None = None) -> InputError:
+    if isinstance(error, pl.exceptions.DuplicateError):
+        return InputError(f"{source} has two columns of the same name. Rename one.")
+    return SourceUnavailableError(
+        f"{source} is not a whole {kind} file: it is cut off, damaged or still being written."
+    )
+
+
+def _read_delta(folder: Location, options: ReadOptions) -> SourceTable:
+    """Read the latest version of a Delta table."""
+    if not find_spec("deltalake"):
+        raise InputError(
+            f"{folder} is a Delta table, which needs the delta extra: "
+            "pip install '.[delta]' in the checkout."
+        )
+    from deltalake import DeltaTable
+    from deltalake.exceptions import DeltaError
+
+    source = f"the Delta table {folder.name or folder}"
+    storage = storage_options(folder.bucket) if isinstance(folder, BucketPath) else {}
+    try:
+        table = DeltaTable(str(folder), storage_options=storage or None)
+        scan = pl.scan_delta(table, credential_provider=None)
+        width = scan.collect_schema().len()
+        frame = scan.head(options.max_values // width + 1).collect()
+    except OSError as error:
+        raise SourceUnavailableError(f"Cannot read {source}: {brief_reason(error)}.") from None
+    except (DeltaError, ValueError, pl.exceptions.PolarsError) as error:
+        raise InputError(
+            f"Cannot read {source}: {brief_reason(error)}. With the program that wrote it, "
+            f"{EXPORT_ADVICE}."
+        ) from None
+    check_limit(frame.height * width, options.max_values, "max_values", source)
+    return typed_table(source, frame, private=options.is_matrix)
+
+
+def _refuse_other_format(head: bytes, source: str) -> None:
+    """Raise, with advice, if a file's first bytes show a known format that is not read."""
+    for mark, name, way_out in _OTHER_FORMATS:
+        if re.match(mark, head, re.DOTALL):
+            raise InputError(f"{source} is {name}, which is not read. {way_out}.")

@@ -12,7 +12,7 @@ _MAX_MARKERS = Study.model_fields["max_markers"].default
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`expected` names columns that the table should have. They point to its sheet and header."""
+    """How to read a table. `expected` names columns that point to its sheet and header."""
 
     expected: tuple[str, ...] = ()
     is_matrix: bool = False
@@ -32,7 +32,7 @@ class ReadOptions:
     # refusals say more.
     @property
     def max_fields(self) -> int:
-        """In a line: each marker may have a status beside it."""
+        """The most fields that a line may have: each marker may have a status beside it."""
         return 2 * max(self.max_markers, _MAX_MARKERS)
 
     @property
@@ -55,23 +55,24 @@ class ReadOptions:
             query=study.query,
             header_row=study.header_row,
             marker_column=study.marker_column,
-            **_shared(study),
+            **_shared_options(study),
         )
 
     @classmethod
     def for_samples(cls, study: Study) -> Self:
         expected = tuple(filter(None, (study.outcome, study.samples_id or study.id)))
-        return cls(expected, is_samples=True, **_shared(study))
+        return cls(expected, is_samples=True, **_shared_options(study))
 
 
-def _shared(study: Study) -> dict[str, Any]:
+def _shared_options(study: Study) -> dict[str, Any]:
+    """Return the options that the data and the samples table have in common."""
     words = (study.outcome, study.id or "", *study.case, *study.control, *study.markers)
     limits = {"max_values": study.max_values, "max_markers": study.max_markers}
     return {"encoding": study.encoding, "words": words, **limits}
 
 
 def check_limit(count: int, limit: int, setting: str, source: str = "The data") -> None:
-    """Refuse more than `max_markers` or `max_values`."""
+    """Refuse a `count` over the `limit` of the setting `max_markers` or `max_values`."""
     if count > limit:
         raise InputError(
             f"{source}: {count:,} {setting.removeprefix('max_')} are over the limit of {limit:,}. "

@@ -19,8 +19,8 @@ from youden_tasks.ingest.readers.options import ReadOptions
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
-    # The digit is the level of compression. The first block begins with the digits of pi.
-    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+    # The digit is the size of the blocks. The first block begins with the digits of pi.
+    **{b"BZh%d1AY&SY" % digit: bz2.open for digit in range(1, 10)},
 }
 MARKS = tuple(_OPENERS)
 _ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
@@ -47,7 +47,7 @@ class Packed(NamedTuple):
 def open_packed(
     data: bytes, source: str, options: ReadOptions, findings: Findings
 ) -> Packed | None:
-    """What `data` holds, if it is packed. A workbook is a zip too, but stays as it is."""
+    """Open what packed `data` holds. Return None if it is not packed, or is a workbook's zip."""
     for mark, opener in _OPENERS.items():
         if data.startswith(mark):
             return Packed(opener(io.BytesIO(data)), source)
@@ -57,27 +57,29 @@ def open_packed(
         archive = zipfile.ZipFile(io.BytesIO(data))
         files = [member for member in archive.infolist() if not member.is_dir()]
         if any(_IN_A_WORKBOOK.fullmatch(member.filename) for member in files):
-            _check_size(sum(member.file_size for member in files), source, options)
+            _check_unpacked_size(sum(member.file_size for member in files), source, options)
             return None
         member = _only_table(files, source, findings)
-        _check_size(member.file_size, source, options)
+        _check_unpacked_size(member.file_size, source, options)
         if member.flag_bits & 1:
             raise InputError(f"{source} is protected by a password. Unpack it first.")
         return Packed(archive.open(member), f"{PurePosixPath(member.filename).name} in {source}")
 
 
 def _only_table(files: list[zipfile.ZipInfo], source: str, findings: Findings) -> zipfile.ZipInfo:
+    """Return the one member of a zip that may be a table. Refuse none or several."""
     for member in files:
         if member.filename in _IN_A_DOCUMENT:
             raise InputError(f"{source} is {_IN_A_DOCUMENT[member.filename]}.")
     tables = [member for member in files if not _NO_TABLE.fullmatch(member.filename)]
     if len(tables) != 1:
-        found = f"{len(tables):,}: {listed(each.filename for each in tables)}" if tables else "none"
+        names = listed(member.filename for member in tables)
+        holding = f"{len(tables):,}: {names}" if tables else "none"
         raise InputError(
-            f"{source} must hold one table, and holds {found}. Unpack it, and name the files that "
-            "you mean in data and samples."
+            f"{source} must hold one table, and holds {holding}. Unpack it, and name the files "
+            "that you mean in data and samples."
         )
-    others = [each.filename for each in files if each is not tables[0]]
+    others = [member.filename for member in files if member is not tables[0]]
     message = f"Read {tables[0].filename} of {source}, not {listed(others)}."
     findings.note("other_files", None, len(others), message)
     return tables[0]
@@ -85,6 +87,7 @@ def _only_table(files: list[zipfile.ZipInfo], source: str, findings: Findings) -
 
 @contextmanager
 def unpacking(source: str) -> Iterator[None]:
+    """Turn the errors of a broken archive into ours, which name the `source`."""
     try:
         yield
     except InputError:
@@ -107,25 +110,27 @@ def read_within_limits(
     has_lines: bool,
     is_packed: bool,
 ) -> bytes:
-    """`head` and the rest of `stream`. Reading stops as soon as a limit is passed."""
-    contents, piece, line = io.BytesIO(), head, 0
+    """Return `head` and the rest of `stream`, and raise as soon as a limit is passed."""
+    contents = io.BytesIO()
+    piece = head
+    line_length = 0
     while piece:
         contents.write(piece)
         if is_packed:
-            _check_size(contents.tell(), source, options)
+            _check_unpacked_size(contents.tell(), source, options)
         ends = [at for at in (piece.find(b"\n"), piece.find(b"\r")) if at >= 0]
-        if has_lines and line + min(ends, default=len(piece)) > options.max_line_bytes:
+        if has_lines and line_length + min(ends, default=len(piece)) > options.max_line_bytes:
             raise InputError(
                 f"{source} has a line of over {options.max_line_bytes // 10**6:,} MB, which is the "
                 "limit. If it is a table, give each row a line, or save it as Parquet."
             )
         last_end = max(piece.rfind(b"\n"), piece.rfind(b"\r"))
-        line = len(piece) - 1 - last_end if ends else line + len(piece)
+        line_length = len(piece) - 1 - last_end if ends else line_length + len(piece)
         piece = stream.read(_BYTES_AT_ONCE)
     return contents.getvalue()
 
 
-def _check_size(size: int, source: str, options: ReadOptions) -> None:
+def _check_unpacked_size(size: int, source: str, options: ReadOptions) -> None:
     if size > options.max_unpacked_bytes:
         raise InputError(
             f"{source} unpacks to over {options.max_unpacked_bytes / 10**9:g} GB, which is the "

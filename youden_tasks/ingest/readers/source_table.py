@@ -22,7 +22,7 @@ _WHITE_SPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
 
 
 class ColumnWarning(NamedTuple):
-    """If it is about a `cell`, it lapses once the settings say what that means."""
+    """A warning on a column. One about a `cell` lapses once the settings say what that means."""
 
     note: DataNote
     cell: str | None = None
@@ -47,7 +47,7 @@ class Declarations:
 
 @dataclass(frozen=True, eq=False)
 class SourceTable:
-    """`rows` holds the number under which the user finds each row in the source."""
+    """A table as it was read. `rows` has the number under which the user finds each row."""
 
     source: str
     frame: pl.DataFrame
@@ -59,7 +59,7 @@ class SourceTable:
 
     @cached_property
     def columns(self) -> dict[str, pl.Series]:
-        """Nameless, because polars takes a name such as `^a$` or `*` for a pattern."""
+        """Each column by name, itself nameless: polars takes `^a$` or `*` for a pattern."""
         return {series.name: series.alias("") for series in self.frame.get_columns()}
 
     def has(self, name: str) -> bool:
@@ -69,7 +69,7 @@ class SourceTable:
         return find_name(name, self.columns, "column", f"{self.source}, setting {setting}")
 
     def text(self, name: str, indices: Ints | None = None) -> pl.Series:
-        """The cells as labels: a code that has a value label gives that."""
+        """Return a column's cells as labels: a code that has a value label gives that."""
         column = self.columns[name]
         texts = as_text(column if indices is None else column.gather(indices))
         words = self.declared.value_labels.get(name)
@@ -96,11 +96,12 @@ class SourceTable:
 
 
 def place(source: str, rows: Sequence[int], word: str = "row") -> str:
+    """Word a source and its rows for a message, as in `labs.csv, rows 2, 5`."""
     return f"{source}, {word}{'s' if len(rows) > 1 else ''} {listed(rows, 5)}"
 
 
 def as_text(column: pl.Series) -> pl.Series:
-    """Trimmed text, null where blank. The number 7.0 gives `7`, and the text `007` stays."""
+    """Return trimmed text, null where blank. The number 7.0 gives `7`; the text `007` stays."""
     if column.dtype == MIXED:
         return as_text(column.struct["text"]).fill_null(as_text(column.struct["number"]))
     if column.dtype.is_float():
@@ -114,16 +115,16 @@ def as_text(column: pl.Series) -> pl.Series:
 def column_names(
     header: Sequence[str | None], positions: Iterable[int], source: str, *, private: bool = False
 ) -> list[str]:
-    """Tidy, distinct names. `private` keeps them out of the error, where they are sample ids."""
+    """Return tidy names, and refuse repeats. `private` keeps sample ids out of the error."""
     names = []
     seen: dict[str, list[int]] = {}
     for cell, position in zip(header, positions, strict=True):
         names.append(tidy(cell or "") or f"column {position + 1}")
         seen.setdefault(names[-1], []).append(position + 1)
     twice = [
-        f"columns {listed(found)}" + ("" if private else f" ({name!r})")
-        for name, found in seen.items()
-        if len(found) > 1
+        f"columns {listed(numbers)}" + ("" if private else f" ({name!r})")
+        for name, numbers in seen.items()
+        if len(numbers) > 1
     ]
     if twice:
         raise InputError(
@@ -134,7 +135,7 @@ def column_names(
 
 
 def typed_table(source: str, frame: pl.DataFrame, *, private: bool = False) -> SourceTable:
-    """A table from a source that has its own header and types."""
+    """Make a table of a frame from a source that has its own header and types."""
     names = column_names(frame.columns, range(frame.width), source, private=private)
     if names != frame.columns:
         frame = frame.clone()

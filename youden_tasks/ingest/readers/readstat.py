@@ -15,7 +15,7 @@ import polars as pl
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.cohort import DataNote
 from youden_tasks.ingest.problems import Findings, counted, listed, marker_setting, quoted
-from youden_tasks.ingest.readers.code_pages import guess_code_page
+from youden_tasks.ingest.readers.decoding import guess_code_page
 from youden_tasks.ingest.readers.options import ReadOptions, check_limit
 from youden_tasks.ingest.readers.source_table import (
     ColumnWarning,
@@ -27,7 +27,7 @@ from youden_tasks.ingest.readers.source_table import (
 
 
 class StatisticalFormat(NamedTuple):
-    """How its files begin, its name, and pyreadstat's function for it."""
+    """A format: how its files begin, its name, and pyreadstat's function for it."""
 
     mark: bytes
     name: str
@@ -53,7 +53,7 @@ _NO_MEASUREMENT = re.compile(
 
 
 def format_of(data: bytes) -> StatisticalFormat | None:
-    return next((each for each in _FORMATS if re.match(each.mark, data, re.DOTALL)), None)
+    return next((kind for kind in _FORMATS if re.match(kind.mark, data, re.DOTALL)), None)
 
 
 def read_statistical_file(
@@ -76,20 +76,19 @@ def read_statistical_file(
     table = typed_table(source, frame, private=options.is_matrix)
     labels = about.variable_value_labels
     if kind.function == "read_sas7bdat":
-        labels = _from_catalog(path, about.variable_to_label, findings)
+        labels = _labels_from_catalog(path, about.variable_to_label, findings)
     names = dict(zip(frame.columns, table.frame.columns, strict=True))
-    words = {
-        names[name]: _by_code(own, frame[name]) for name, own in labels.items() if name in names
-    }
+    labelled = [name for name in labels if name in names]
+    words = {names[name]: _labels_by_code(labels[name], frame[name]) for name in labelled}
     ordinal = {names[name] for name, how in about.variable_measure.items() if how == "ordinal"}
     declared = Declarations(
-        value_labels=words, ordinal=frozenset(ordinal), warnings=_undeclared_codes(table, words)
+        value_labels=words, ordinal=frozenset(ordinal), warnings=_code_warnings(table, words)
     )
     return replace(table, declared=declared)
 
 
 def _check_last_row(data: bytes, row_bytes: int, source: str) -> None:
-    """A transport file states no number of rows, but ends with a whole row and blank padding."""
+    """Refuse a SAS transport file that does not end with a whole row and blank padding."""
     first_row = data.find(b"HEADER RECORD*******OBS") + _TRANSPORT_RECORD
     n_spare = (len(data) - first_row) % max(row_bytes, 1)
     if len(data) % _TRANSPORT_RECORD or data[len(data) - n_spare :].strip(b" \0"):
@@ -101,20 +100,20 @@ def _check_last_row(data: bytes, row_bytes: int, source: str) -> None:
 def _read_in_any_encoding(
     data: bytes, kind: StatisticalFormat, source: str, options: ReadOptions, findings: Findings
 ) -> tuple[pl.DataFrame, Any]:
-    """Transport files and old Stata files do not state theirs, and others may state it wrongly."""
+    """Return a file's frame and metadata, guessing an encoding that is absent or misstated."""
     with suppress(UnicodeError):
-        return _read(data, kind, source, options, options.encoding)
+        return _read_as(data, kind, source, options, options.encoding)
     with suppress(UnicodeError):
         if not options.encoding:
             # Latin-1 keeps every byte as it is.
-            frame, about = _read(data, kind, source, options, "latin-1")
+            frame, about = _read_as(data, kind, source, options, "latin-1")
             words = [*frame.columns, *filter(None, about.column_labels)]
-            words += [word for own in about.value_labels.values() for word in own.values()]
+            words += [word for labels in about.value_labels.values() for word in labels.values()]
             for column in frame.select(pl.col(pl.String)):
                 words += column.drop_nulls().unique().sort().to_list()
             raw = "\n".join([*words, ""]).encode("latin-1", errors="replace")
             guess = "cp1252" if raw.isascii() else guess_code_page(raw, options.words)
-            read = _read(data, kind, source, options, guess)
+            read = _read_as(data, kind, source, options, guess)
             message = f"{source} was read as {guess}. If names look wrong, set encoding."
             findings.note("encoding", None, 1, message)
             return read
@@ -124,9 +123,10 @@ def _read_in_any_encoding(
     )
 
 
-def _read(
+def _read_as(
     data: bytes, kind: StatisticalFormat, source: str, options: ReadOptions, encoding: str | None
 ) -> tuple[pl.DataFrame, Any]:
+    """Return a file's frame and metadata. Raise UnicodeError if `encoding` does not fit."""
     import pyreadstat
 
     read = getattr(pyreadstat, kind.function)
@@ -136,7 +136,8 @@ def _read(
         name = codecs.lookup(encoding).name
         keywords["encoding"] = name.replace("mac-roman", "macintosh").replace("_", "-")
     # SPSS keeps declared missing values as numbers, which are counted before they are blanked.
-    keywords |= {"user_missing": True} if kind.function == "read_sav" else {}
+    if kind.function == "read_sav":
+        keywords["user_missing"] = True
     try:
         _, about = read(io.BytesIO(data), metadataonly=True, **keywords)
         n_values = (about.number_rows or 0) * about.number_columns
@@ -161,29 +162,30 @@ def _read(
 def _without_declared_missing(
     frame: pl.DataFrame, ranges: Mapping[str, list[Any]], findings: Findings
 ) -> pl.DataFrame:
+    """Blank the cells that lie in their column's `ranges` of missing codes, with a note."""
     counts, columns = {}, []
-    for name, own in ranges.items():
+    for name, declared in ranges.items():
         cells = frame[name]
         if not (cells.dtype.is_numeric() or cells.dtype == pl.String):
             continue
         is_missing = pl.repeat(False, len(cells), eager=True)
-        for each in own:
-            low, high = (each["lo"], each["hi"]) if isinstance(each, dict) else (each, each)
+        for code in declared:
+            low, high = (code["lo"], code["hi"]) if isinstance(code, dict) else (code, code)
             is_missing |= ((cells >= low) & (cells <= high)).fill_null(False)
         counts[name] = int(is_missing.sum())
         columns.append(cells.set(is_missing, None))
-    findings.note_each(
-        "missing_code",
-        counts,
-        lambda name: (
-            f"In {name}, read {counted(counts[name], 'cell')} as missing, as the file declares."
-        ),
-    )
+
+    def message(name: str) -> str:
+        return f"In {name}, read {counted(counts[name], 'cell')} as missing, as the file declares."
+
+    findings.note_each("missing_code", counts, message)
     return frame.with_columns(columns)
 
 
-def _from_catalog(path: Path, formats: Mapping[str, str], findings: Findings) -> dict[str, Any]:
-    """SAS keeps value labels in a catalog: that of the data set's name, or of its library."""
+def _labels_from_catalog(
+    path: Path, formats: Mapping[str, str], findings: Findings
+) -> dict[str, Any]:
+    """Read each column's value labels from the SAS catalog beside the data set, if any."""
     import pyreadstat
 
     beside = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
@@ -196,30 +198,26 @@ def _from_catalog(path: Path, formats: Mapping[str, str], findings: Findings) ->
         findings.note("value_labels", None, 1, f"{catalog.name} cannot be read, so codes stay.")
         return {}
     known = {name.upper(): labels for name, labels in about.value_labels.items()}
-    own = {column: re.sub(r"[\d.]+$", "", name.upper()) for column, name in formats.items()}
-    labels = {column: known[name] for column, name in own.items() if name in known}
+    bare = {column: re.sub(r"[\d.]+$", "", name.upper()) for column, name in formats.items()}
+    labels = {column: known[name] for column, name in bare.items() if name in known}
     message = f"Took the value labels of {listed(labels)} from {catalog.name}."
     findings.note("value_labels", None, len(labels), message)
     return labels
 
 
-def _by_code(labels: Mapping[Any, str], column: pl.Series) -> dict[str, str]:
-    """By each code's text. In a column of numbers, letters are codes of missing values."""
-    own = {
-        code: label.strip()
-        for code, label in labels.items()
-        if isinstance(code, str) == (column.dtype == pl.String) and label.strip()
-    }
-    codes = as_text(
-        pl.Series(list(own), dtype=pl.String if column.dtype == pl.String else pl.Float64)
-    )
-    return {code: label for code, label in zip(codes, own.values(), strict=True) if code}
+def _labels_by_code(labels: Mapping[Any, str], column: pl.Series) -> dict[str, str]:
+    """Key a column's value labels by each code's text, as `as_text` writes the column's cells."""
+    is_text = column.dtype == pl.String
+    # In a column of numbers, letters are codes of missing values.
+    codes = [code for code in labels if isinstance(code, str) == is_text and labels[code].strip()]
+    texts = as_text(pl.Series(codes, dtype=pl.String if is_text else pl.Float64))
+    return {text: labels[code].strip() for text, code in zip(texts, codes, strict=True) if text}
 
 
-def _undeclared_codes(
+def _code_warnings(
     table: SourceTable, words: dict[str, dict[str, str]]
 ) -> dict[str, ColumnWarning]:
-    """A value labelled `not measured`, which the file does not declare as missing."""
+    """Warn of codes with a label such as `not measured` that the file leaves as values."""
     warnings = {}
     for name, labels in words.items():
         cells = as_text(table.columns[name])
@@ -230,7 +228,6 @@ def _undeclared_codes(
                     f"{quoted(label)}, and is analysed so. If that is no measurement, list it in "
                     f"{marker_setting(name, 'missing')}, or in below_limit."
                 )
-                warnings[name] = ColumnWarning(
-                    DataNote("may_be_missing", name, count, message), code
-                )
+                note = DataNote("may_be_missing", name, count, message)
+                warnings[name] = ColumnWarning(note, code)
     return warnings

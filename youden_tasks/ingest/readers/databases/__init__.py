@@ -1,1 +1,0 @@
-"""Sources that keep their own tables: DuckDB, SQLite, warehouses and Delta."""
