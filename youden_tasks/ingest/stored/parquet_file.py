@@ -24,7 +24,7 @@ _MOST_TEXT_COLUMNS, _MOST_TEXTS = 400, 200_000
 
 
 class ParquetFile:
-    """Columns go by their position, since the names of a matrix's columns are ids.
+    """A Parquet file whose columns go by position, since the names of a matrix's columns are ids.
 
     It keeps the file's footer, which takes long to decode where there are many columns.
     """
@@ -52,7 +52,7 @@ class ParquetFile:
 
     @cached_property
     def texts(self) -> SourceTable:
-        """Texts from all over the file, so that every piece is read with the same decimal mark."""
+        """A sample of the file's texts, so that every piece is read with the same decimal mark."""
         dtypes = self._dtypes
         spread = range(0, len(dtypes), 1 + len(dtypes) // _MOST_TEXT_COLUMNS)
         columns = np.array([at for at in spread if dtypes[at] == pl.String], int)
@@ -60,17 +60,16 @@ class ParquetFile:
         return SourceTable("", self.read(columns, rows) if columns.size else pl.DataFrame(), rows)
 
     def make_index(self) -> None:
-        """Before many reads of a few columns each. Only a very wide file needs it."""
+        """Index a very wide file's columns, before many reads of a few columns each."""
         if len(self.header) < _COLUMNS_WORTH_AN_INDEX or not all(map(_is_plain, set(self._dtypes))):
             return
+        # The old scan holds the decoded footer.
+        self._scan = scan_parquet(self.path)
         with reading(self.path):
             self.index = ColumnIndex.of(self.path)
-        if self.index:
-            # The old one holds the decoded footer.
-            self._scan = scan_parquet(self.path)
 
     def read(self, columns: Ints, rows: Ints) -> pl.DataFrame:
-        """These distinct columns and rows, in the order given."""
+        """Return these distinct columns and rows, in the order given."""
         if self._held:
             held_columns, held_rows, frame = self._held
             if np.isin(columns, held_columns).all() and np.isin(rows, held_rows).all():
@@ -79,23 +78,28 @@ class ParquetFile:
                 return gathered(frame, np.searchsorted(held_rows, rows))
         if self.index:
             with reading(self.path):
-                return gathered(self._typed(self.index.select(columns).read(), columns), rows)
+                frame = self._with_true_types(self.index.select(columns).read(), columns)
+                return gathered(frame, rows)
         # From a bucket a column's whole row group is fetched, however few of its rows are wanted.
         step = _MOST_CELLS_FETCHED // self.height + 1
         with reading(self.path):
             parts = (columns[start : start + step] for start in range(0, len(columns), step))
-            return pl.concat([self._collect(some, rows) for some in parts], how="horizontal")
+            return pl.concat(
+                [self._read_with_footer(some, rows) for some in parts], how="horizontal"
+            )
 
-    def _typed(self, frame: pl.DataFrame, columns: Ints) -> pl.DataFrame:
-        """The index lacks what Arrow adds to Parquet's types, such as the words of an Enum."""
+    def _with_true_types(self, frame: pl.DataFrame, columns: Ints) -> pl.DataFrame:
+        """Restore what Arrow adds to Parquet's types, such as the words of an Enum."""
         types = zip(frame.columns, frame.dtypes, (self._dtypes[at] for at in columns), strict=True)
         return frame.cast({name: true for name, read, true in types if read != true})
 
-    def _collect(self, columns: Ints, rows: Ints) -> pl.DataFrame:
-        chosen, ordered = self._scan.select(pl.nth(columns.tolist())), np.sort(rows)
+    def _read_with_footer(self, columns: Ints, rows: Ints) -> pl.DataFrame:
+        """Read these columns and rows through polars' own scan, a stretch of rows at a time."""
+        chosen = self._scan.select(pl.nth(columns.tolist()))
+        ordered = np.sort(rows)
         frames = [
-            gathered(chosen.slice(first, int(own[-1]) + 1).collect(), own)
-            for first, own in _stretches(ordered, MOST_CELLS_IN_A_READ // len(columns) + 1)
+            gathered(chosen.slice(first, int(offsets[-1]) + 1).collect(), offsets)
+            for first, offsets in _stretches(ordered, MOST_CELLS_IN_A_READ // len(columns) + 1)
         ]
         frame = pl.concat(frames or [chosen.head(0).collect()])
         return gathered(frame, np.searchsorted(ordered, rows))
@@ -109,7 +113,7 @@ class ParquetFile:
         self._held = None
 
     def check_unchanged(self) -> None:
-        """Or the outcomes might come from one version of the file, and the values from another."""
+        """Raise if the file has changed: outcomes and values might be of different versions."""
         with reading(self.path):
             if version_of(self.path) != self._version:
                 raise SourceUnavailableError(f"{self.path} changed while it was being read.")
@@ -117,6 +121,7 @@ class ParquetFile:
 
 @contextmanager
 def reading(path: Location) -> Iterator[None]:
+    """Turn the errors of reading a Parquet file into one that quotes nothing from it."""
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, IndexError):
@@ -127,14 +132,14 @@ def reading(path: Location) -> Iterator[None]:
 
 
 def _is_plain(dtype: pl.DataType) -> bool:
-    """Whether Parquet's own types hold its values."""
+    """Whether Parquet's own types hold the values of this polars type."""
     if dtype.is_numeric():
         return dtype not in (pl.Int128, pl.UInt128)
     return dtype.is_temporal() or dtype in (*_TEXT_TYPES, pl.Boolean, pl.Null)
 
 
 def _stretches(rows: Ints, longest: int) -> Iterator[tuple[int, Ints]]:
-    """The first of some ascending `rows` that lie close together, and their distances from it."""
+    """Split ascending `rows` into close groups. Yield each one's first row, and offsets from it."""
     while len(rows):
         first = int(rows[0])
         end = np.searchsorted(rows, first + longest)
@@ -143,4 +148,5 @@ def _stretches(rows: Ints, longest: int) -> Iterator[tuple[int, Ints]]:
 
 
 def gathered(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:
+    """Return these rows of the frame, without a copy if they are all its rows in order."""
     return frame if np.array_equal(rows, np.arange(frame.height)) else frame[rows]
