@@ -101,6 +101,7 @@ def _decode_by_guess(data: bytes, words: Sequence[str]) -> tuple[str, str]:
 
 
 def _as_cp1252(escaped_byte: str) -> str:
+    """Read as cp1252 a byte that UTF-8 could not decode, and left as a surrogate."""
     return escaped_byte.encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 

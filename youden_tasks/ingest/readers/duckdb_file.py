@@ -149,4 +149,5 @@ class _HeldFiles(AbstractFileSystem):
         return _HeldFile(self, str(self._local_path(path)), mode, cache_type="none")
 
     def _local_path(self, path: str) -> Path:
+        """Turn a held:// address into a path on the disk."""
         return Path(self._strip_protocol(path))

@@ -75,6 +75,7 @@ class Grid:
 
 
 def trimmed(row: Cells) -> list[str | None]:
+    """Strip each cell of a row, with None for a blank one."""
     return [(cell or "").strip() or None for cell in row]
 
 
@@ -239,6 +240,7 @@ def _first_full_row(rows: list[set[str]]) -> int:
 
 
 def has_only_names(cells: set[str]) -> bool:
+    """Whether no cell is a number or a word for a missing value."""
     return not any(is_number(cell) or cell.casefold() in MISSING_TEXTS for cell in cells)
 
 

@@ -53,6 +53,7 @@ _NO_MEASUREMENT = re.compile(
 
 
 def format_of(data: bytes) -> StatisticalFormat | None:
+    """Return the SAS, SPSS or Stata format that a file's first bytes show, if any."""
     return next((kind for kind in _FORMATS if re.match(kind.mark, data, re.DOTALL)), None)
 
 

@@ -82,6 +82,7 @@ class SourceTable:
         return replace(self, frame=self.frame.with_columns(named))
 
     def only(self, name: str) -> "SourceTable":
+        """Return the table of this one column."""
         return replace(self, frame=self.columns[name].to_frame(name), origin=self.origin or self)
 
     def take(self, indices: Ints) -> "SourceTable":

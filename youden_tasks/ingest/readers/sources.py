@@ -147,6 +147,7 @@ def not_found(path: Location) -> str:
 
 
 def _resolved(path: Location) -> Location:
+    """Return a path on a disk as absolute and without links; one in a bucket as it is."""
     return path.resolve() if isinstance(path, Path) else path
 
 

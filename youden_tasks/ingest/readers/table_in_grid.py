@@ -63,36 +63,36 @@ def _locate_table(
 ) -> tuple[Ints, dict[int, str]]:
     """Return the rows that hold data, and the names of the columns that do, by position."""
 
-    def skip(kind: str, rows: Sequence[int] | Ints, what: str) -> None:
+    def note_skipped(kind: str, rows: Sequence[int] | Ints, what: str) -> None:
         findings.note(kind, None, len(rows), f"Skipped {what}: {grid.place(rows)}.")
 
     filled = filled_rows(grid.cells)
     if not filled.size:
         raise InputError(f"{grid.source} is empty.")
     header = choose_header(grid, filled, options)
-    skip("title_rows", filled[filled < header.row], "what stands above the header")
+    note_skipped("title_rows", filled[filled < header.row], "what stands above the header")
     if header.last_row > header.row:
         message = "The second row of the header gave no values, only units or missing names"
         findings.note("header_rows", None, 1, f"{message}: {grid.place([header.last_row])}.")
     body = filled[filled > header.last_row]
     echoes = rows_like(grid.cells, grid.cells.row(header.row) if header.row >= 0 else header.names)
     echoes = echoes[echoes > header.last_row]
-    skip("header_rows", echoes, "repetitions of the header")
+    note_skipped("header_rows", echoes, "repetitions of the header")
     body = body[~np.isin(body, echoes)]
     _refuse_other_headers(grid, body, header)
     n_data = len(body)
     while n_data and _is_footer(grid, body[:n_data], header, options):
         n_data -= 1
-    skip("footer_rows", body[n_data:], "footnotes or totals below the table")
+    note_skipped("footer_rows", body[n_data:], "footnotes or totals below the table")
     body = body[:n_data]
     if not options.is_matrix:
         is_summary = _are_summaries(grid, body, header)
-        skip("footer_rows", body[is_summary], "totals or means of groups")
+        note_skipped("footer_rows", body[is_summary], "totals or means of groups")
         body = body[~is_summary]
     if not body.size:
         raise InputError(f"{grid.source} has a header (row {header.row + 1}) but no rows of data.")
     blank = np.delete(np.arange(grid.cells.height), filled)
-    skip("empty_rows", blank[(blank > header.row) & (blank < body[-1])], "empty rows")
+    note_skipped("empty_rows", blank[(blank > header.row) & (blank < body[-1])], "empty rows")
     if options.header_row is None:
         refuse_data_as_header(grid, header, body, options)
     names = _check_widths(grid, header, body, options, findings)
