@@ -13,7 +13,7 @@ from benchmarks.pages import write_table
 from youden_tasks.analysis.counted_rows import ratio_columns
 from youden_tasks.analysis.operating_points import operating_points
 from youden_tasks.simulation.population import Population
-from youden_tasks.simulation.random_populations import random_population, random_tied_population
+from youden_tasks.simulation.populations import random_population, random_tied_population
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config

@@ -20,11 +20,11 @@ from youden_tasks.stats.core.contract import QUANTITIES, Config
 from youden_tasks.stats.core.request import Request, make_request
 from youden_tasks.stats.core.result import CUTOFF, VALUE, J, MethodResult
 from youden_tasks.stats.methods.rank_drm import LOPSIDED_NOTE, UNLOCATED_NOTE
-from youden_tasks.stats.models.ranks import cells
+from youden_tasks.stats.models.ranks import bins
 from youden_tasks.stats.numerics.resampling import generator
 
 _VALUES_AT_ONCE = 1_000_000
-_MANY_CELLS = 1024
+_MANY_BINS = 1024
 
 Sizes = tuple[int, int]
 
@@ -99,12 +99,12 @@ def _achieved_j(population: Population, result: MethodResult) -> Floats:
 
 
 def binning_shifts(name: str, sizes: Sizes, n_samples: int) -> pl.DataFrame:
-    """The mean distance of each estimate from that with many more cells, in standard errors."""
+    """The mean distance of each estimate from that with many more bins, in standard errors."""
     request = replace(Setting().request("rank_drm"), ci=())
     usual, fine = [], []
     for block in blocks(name, sizes, n_samples):
         usual.append(driver.run(request, block).estimates.numbers[:, :, VALUE])
-        with mock.patch.object(cells, "N_CELLS", _MANY_CELLS):
+        with mock.patch.object(bins, "N_BINS", _MANY_BINS):
             fine.append(driver.run(request, block).estimates.numbers[:, :, VALUE])
     distance = np.nanmean(np.abs(np.concatenate(usual) - np.concatenate(fine)), axis=0)
     shifts = distance / np.nanstd(np.concatenate(fine), axis=0, ddof=1)

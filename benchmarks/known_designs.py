@@ -14,9 +14,7 @@ from scipy.special import ndtr
 
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.sampling import Sampling
-from youden_tasks.stats.weighting.clusters import cluster_weights
-from youden_tasks.stats.weighting.follow_up import at_horizon
-from youden_tasks.stats.weighting.overlap import overlap_weights
+from youden_tasks.stats.weights import at_horizon, cluster_weights, overlap_weights
 
 Generator = np.random.Generator
 

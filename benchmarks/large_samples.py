@@ -19,15 +19,16 @@ from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.core.sorting import levels_of
 from youden_tasks.stats.measures import ks
 from youden_tasks.stats.measures.paired import PairedSamples
-from youden_tasks.stats.models.empirical import bootstrap, subject_draws
+from youden_tasks.stats.methods import empirical
+from youden_tasks.stats.models.empirical import weighted
 
 _PAGE = Path(__file__).parents[1] / "docs" / "screening.md"
 # So many, that chance alone moves a limit by only about 0.04 of a standard error.
 _CONFIG = Config(n_resamples=10_000)
 _SWITCHES = (
-    (bootstrap, "MOST_VALUES"),
-    (subject_draws, "MOST_VALUES"),
-    (subject_draws, "MOST_WEIGHTED_VALUES"),
+    (empirical, "MOST_VALUES"),
+    (weighted, "MOST_VALUES"),
+    (weighted, "MOST_WEIGHTED_VALUES"),
     (ks, "_MOST_EXACT_PAIRS"),
 )
 _NOISES = np.repeat([0.6, 1.4, 30], 4)

@@ -3,10 +3,13 @@ import pytest
 from scipy import stats
 
 from youden_tasks.errors import InputError
-from youden_tasks.simulation.distributions import Discrete, FromScipy
-from youden_tasks.simulation.population import Population
-from youden_tasks.simulation.populations import get_population, matching_names, population_names
-from youden_tasks.simulation.random_populations import random_population
+from youden_tasks.simulation.population import Discrete, FromScipy, Population
+from youden_tasks.simulation.populations import (
+    get_population,
+    matching_names,
+    population_names,
+    random_population,
+)
 
 RANDOM = [f"{kind}_{seed}" for kind in ("random", "random_tied") for seed in range(8)]
 

@@ -10,8 +10,8 @@ from scipy import stats
 
 import youden_tasks as yt
 from youden_tasks.simulation import runner
-from youden_tasks.simulation.cell import Cell
 from youden_tasks.simulation.populations import get_population
+from youden_tasks.simulation.scenario import Scenario
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.request import make_request
 from youden_tasks.terminal import simulate as command
@@ -28,8 +28,8 @@ def row(table, quantity, **where):
 def test_the_table_is_what_a_loop_over_estimate_gives():
     name, population = "adimari_1", get_population("adimari_1")
     table = simulate(name, n_controls=30, n_cases=20, methods="binormal", region="delta")
-    cell = Cell(name, population, 30, 20, 50, make_request("binormal", {}), "higher")
-    samples = np.concatenate([cell.trial(batches).values for batches in cell.batches])
+    scenario = Scenario(name, population, 30, 20, 50, make_request("binormal", {}), "higher")
+    samples = np.concatenate([scenario.trial(chunks).values for chunks in scenario.chunks])
     found = [yt.estimate(s[:30], s[30:], method="binormal", region="delta") for s in samples]
     truth = population.truth()
 

@@ -1,7 +1,7 @@
-"""The function `estimate`."""
+"""The function `estimate`, and the checks of the arrays that it is given."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,21 +14,22 @@ from youden_tasks.errors import (
     check_keywords,
 )
 from youden_tasks.estimation.result import Estimate, Interval
-from youden_tasks.estimation.samples import Samples, samples_of
 from youden_tasks.settings import Direction
 from youden_tasks.settings.fields import validated
 from youden_tasks.settings.markers import crossed_limits
 from youden_tasks.settings.methods import MethodSettings
 from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import get_method
-from youden_tasks.stats.core.arrays import Floats
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.censoring import censor
 from youden_tasks.stats.core.request import Request
 from youden_tasks.stats.core.result import CUTOFF, SENSITIVITY, VALUE
+from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.cutoffs.both_tails import both_tails_notes
 from youden_tasks.stats.cutoffs.splits import Splits
 from youden_tasks.stats.measures.predictive import predictive_intervals, ratios_of_method
+from youden_tasks.stats.weights import cluster_weights
 
 
 def estimate(
@@ -166,23 +167,25 @@ def estimate(
         n_resamples=n_resamples,
         seed=seed,
     )
-    samples = samples_of(controls, cases, weights, subjects)
-    block, request = _block(samples, settings), _request(settings, method)
+    samples = _checked_samples(controls, cases, weights, subjects)
+    block = _censored_block(samples, settings)
+    request = _single_request(settings, method)
     result = driver.run(request, block, settings.direction)
-    found = result.estimates
-    _require_ok(found.status[0], found.reason[0])
+    rows = result.estimates
+    _raise_unless_ok(rows.status[0], rows.reason[0])
     for row in result.regions:
-        _require_ok(row.status, row.reason)
+        _raise_unless_ok(row.status, row.reason)
 
     joint = result.regions[0].region if result.regions else None
-    notes = [*filter(None, both_tails_notes(block)), *found.reason[0].splitlines()]
-    notes += [*found.notes[0].splitlines(), *(joint.notes if joint else ()), *samples.notes]
-    j, cutoff, sensitivity, specificity = map(_interval, found.numbers[0])
-    shares, sizes = found.numbers[0, SENSITIVITY:, :, None], np.array(block.share_sizes)
+    notes = [*filter(None, both_tails_notes(block)), *rows.reason[0].splitlines()]
+    notes += [*rows.notes[0].splitlines(), *(joint.notes if joint else ()), *samples.notes]
+    j, cutoff, sensitivity, specificity = map(_as_interval, rows.numbers[0])
+    shares = rows.numbers[0, SENSITIVITY:, :, None]
+    sizes = np.array(block.share_sizes)
     ratios = ratios_of_method(method, shares[0], shares[1], sizes, request.config.z)[..., 0]
     ppv = npv = None
     if settings.prevalence is not None:
-        ppv, npv = map(_interval, predictive_intervals(ratios, settings.prevalence))
+        ppv, npv = map(_as_interval, predictive_intervals(ratios, settings.prevalence))
     return Estimate(
         j=j,
         cutoff=cutoff,
@@ -190,18 +193,131 @@ def estimate(
         specificity=specificity,
         ppv=ppv,
         npv=npv,
-        lr_positive=_interval(ratios[0]),
-        lr_negative=_interval(ratios[1]),
+        lr_positive=_as_interval(ratios[0]),
+        lr_negative=_as_interval(ratios[1]),
         direction="lower" if result.lower[0] else "higher",
         method=method,
-        ci_method=found.ci[0],
+        ci_method=rows.ci[0],
         confidence_level=settings.confidence_level,
         region=joint,
         diagnostics={name: values.item() for name, _, values in result.diagnostics if values.size},
         notes=tuple(dict.fromkeys(notes)),
-        _splits=Splits(block, np.zeros(1, int), found.numbers[:1, CUTOFF, VALUE], result.lower),
+        _splits=Splits(block, np.zeros(1, int), rows.numbers[:1, CUTOFF, VALUE], result.lower),
         _settings=settings,
     )
+
+
+# ── The arrays that `estimate` is given, checked and joined.
+
+_GROUPS = ("controls", "cases")
+
+
+class _GivenSamples(NamedTuple):
+    """Both groups' samples, the controls first. `notes` say what was left out or looks wrong."""
+
+    values: Floats
+    is_case: Bools
+    sampling: Sampling | None
+    notes: list[str]
+
+
+def _checked_samples(
+    controls: ArrayLike,
+    cases: ArrayLike,
+    weights: Sequence[ArrayLike] | None,
+    subjects: Sequence[Iterable[Hashable]] | None,
+) -> _GivenSamples:
+    """Check and join the groups' values, weights and subjects. Weights of 0 are left out."""
+    groups = _checked_values(controls, "controls"), _checked_values(cases, "cases")
+    values = np.concatenate(groups)
+    sizes = [group.size for group in groups]
+    is_case = np.repeat([False, True], sizes)
+    notes = list(_input_notes(*groups))
+    if not values.size:
+        raise InsufficientDataError("There are no values.")
+    if weights is None and subjects is None:
+        return _GivenSamples(values, is_case, None, notes)
+
+    given = np.ones(values.size) if weights is None else _checked_weights(weights, sizes)
+    codes = np.arange(values.size) if subjects is None else _subject_codes(subjects, sizes)
+    kept = given > 0
+    if not kept.all():
+        notes.append(f"Values of weight 0 were left out: {np.sum(~kept):,}.")
+    design = Sampling(given, codes).select(kept)
+    is_case = is_case[kept]
+    shared = design.weights * cluster_weights(design.subjects, is_case)
+    return _GivenSamples(values[kept], is_case, Sampling(shared, design.subjects), notes)
+
+
+def _input_notes(controls: Floats, cases: Floats) -> Iterator[str]:
+    """Yield notes on missing values, and on controls that look like labels."""
+    if missing := np.isnan(controls).sum() + np.isnan(cases).sum():
+        yield f"Missing values were left out: {missing:,}."
+    if controls.size == cases.size and set(controls) == {0, 1} and len(set(cases)) > 2:
+        yield (
+            "The controls are all 0 or 1. If those are labels, this result means nothing: "
+            "pass the controls' values and the cases' values."
+        )
+
+
+def _as_floats(values: ArrayLike, what: str) -> Floats:
+    try:
+        # A masked value is missing; the number under the mask must not count.
+        numbers: Floats = np.ma.asarray(values, float).filled(np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {what} must be numbers: {error}.") from None
+    if numbers.ndim != 1:
+        raise InputError(f"The {what} must be one-dimensional, not of shape {numbers.shape}.")
+    return numbers
+
+
+def _checked_values(values: ArrayLike, group: str) -> Floats:
+    numbers = _as_floats(values, group)
+    if np.isinf(numbers).any():
+        raise InputError(
+            f"The {group} hold an infinite value at index {np.isinf(numbers).argmax()}. For a "
+            "value beyond the assay's range, give any number beyond lod or upper_limit."
+        )
+    return numbers
+
+
+def _checked_weights(weights: Sequence[ArrayLike], sizes: list[int]) -> Floats:
+    parts = _checked_pair(weights, "weights", sizes)
+    numbers = np.concatenate([_as_floats(part, "weights") for part in parts])
+    if not (np.isfinite(numbers) & (numbers >= 0)).all() or not numbers.any():
+        raise InputError("The weights must be finite numbers of 0 or more, and not all 0.")
+    return numbers / numbers.max()
+
+
+def _subject_codes(subjects: Sequence[Iterable[Hashable]], sizes: list[int]) -> Ints:
+    """Number the subjects from 0, and return each value's number, the controls first."""
+    names = [name for part in _checked_pair(subjects, "subjects", sizes) for name in part]
+    codes: dict[Hashable, int] = {}
+    try:
+        # Only NaN differs from itself.
+        if not any(name is None or name != name for name in names):
+            return np.array([codes.setdefault(name, len(codes)) for name in names])
+    except (TypeError, ValueError):
+        pass
+    raise InputError("The subjects must be numbers or texts, and none may be missing.")
+
+
+def _checked_pair(pair: Any, name: str, sizes: list[int]) -> list[Any]:
+    """Return the controls' and the cases' part of an argument, checking their lengths."""
+    try:
+        parts = list(pair)
+        lengths = [len(part) for part in parts]
+    except TypeError:
+        lengths = []
+    if len(lengths) != len(_GROUPS):
+        raise InputError(f"{name} must be a pair: ({name} of the controls, {name} of the cases).")
+    for group, length, size in zip(_GROUPS, lengths, sizes, strict=True):
+        if length != size:
+            raise InputError(f"There are {size:,} {group}, but {length:,} {name} for them.")
+    return parts
+
+
+# ── Between the arguments, the driver and the result.
 
 
 class _EstimateSettings(MethodSettings):
@@ -213,7 +329,8 @@ class _EstimateSettings(MethodSettings):
         yield from crossed_limits(self.lod, self.upper_limit)
 
 
-def _request(settings: MethodSettings, method: str) -> Request:
+def _single_request(settings: MethodSettings, method: str) -> Request:
+    """Build the method's request, and refuse several intervals, or covariates."""
     request = request_of(settings, method)
     if any(len(names) > 1 or "all" in names for names in (request.ci, request.region)):
         raise InputError("estimate takes one ci and one region; analyze takes several.")
@@ -222,20 +339,19 @@ def _request(settings: MethodSettings, method: str) -> Request:
     return request
 
 
-def _interval(numbers: Floats) -> Interval:
+def _as_interval(numbers: Floats) -> Interval:
     return Interval(*(number if np.isfinite(number) else None for number in numbers.tolist()))
 
 
-def _block(samples: Samples, settings: _EstimateSettings) -> Block:
-    """The values, censored at the limits."""
+def _censored_block(samples: _GivenSamples, settings: _EstimateSettings) -> Block:
+    """Return the values as a block of one marker, censored at the limits."""
     lod = -np.inf if settings.lod is None else settings.lod
     upper_limit = np.inf if settings.upper_limit is None else settings.upper_limit
     values = censor(samples.values[None], lod, upper_limit)
     return Block.of(values, samples.is_case, lod, upper_limit, samples.sampling)
 
 
-def _require_ok(status: str, reason: str) -> None:
+def _raise_unless_ok(status: str, reason: str) -> None:
     if status != "ok":
-        raise (InsufficientDataError if status == "insufficient_data" else NotApplicableError)(
-            reason
-        )
+        error = InsufficientDataError if status == "insufficient_data" else NotApplicableError
+        raise error(reason)

@@ -113,7 +113,7 @@ class Estimate:
         from youden_tasks.analysis.counted_rows import frame_of, printed_columns
 
         row = frame_of(printed_columns(self._splits)).with_columns(direction=pl.lit(self.direction))
-        return _with_rules(row)["rule"].item()
+        return _with_rule_column(row)["rule"].item()
 
     @property
     def counts(self) -> TwoByTwo | None:
@@ -131,28 +131,30 @@ class Estimate:
         from youden_tasks.analysis.operating_points import DEFAULT_TARGETS, operating_points
         from youden_tasks.analysis.schema.cutoff_tables import OPERATING_POINTS
 
-        settings, splits, rows = self._settings, self._splits, pl.DataFrame()
+        settings, splits = self._settings, self._splits
+        rows = pl.DataFrame()
         if settings.pool_size == 1:
-            targets, config = targets_of(settings) or DEFAULT_TARGETS, config_of(settings)
+            targets = targets_of(settings) or DEFAULT_TARGETS
+            config = config_of(settings)
             rows = operating_points(splits.block, [_NAME], splits.lower, targets, config)
-            rows = with_predictive_values(_with_rules(rows), settings.prevalence)
+            rows = with_predictive_values(_with_rule_column(rows), settings.prevalence)
         return OPERATING_POINTS.conform(rows).drop("run_id", "cohort", "marker")
 
     def __repr__(self) -> str:
         lines = [
             f"{self.method} with {100 * self.confidence_level:g}% {self.ci_method} intervals; "
             f"{self.direction} values are positive",
-            *(f"  {name:<12} {text}" for name, text in self._figures()),
-            *(f"  {line}" for line in self._required_cutoffs()),
+            *(f"  {name:<12} {text}" for name, text in self._printed_figures()),
+            *(f"  {line}" for line in self._operating_point_lines()),
         ]
         return "\n".join([*lines, *(f"  Note: {note}" for note in self.notes)])
 
-    def _figures(self) -> Iterator[tuple[str, str]]:
+    def _printed_figures(self) -> Iterator[tuple[str, str]]:
         from youden_tasks.report.numbers import format_cutoff, format_estimate
 
         def text(name: str, kind: Any = "share") -> str:
-            each = getattr(self, name)
-            return format_estimate(each.value, each.low, each.high, kind)
+            interval = getattr(self, name)
+            return format_estimate(interval.value, interval.low, interval.high, kind)
 
         yield "j", text("j")
         # A cutoff a hair under the detection limit has no short form, but its rule has.
@@ -164,7 +166,7 @@ class Estimate:
             yield "cutoff", " ".join([f"just under {point}", *interval])
         if self.rule:
             yield "rule", self.rule
-        counted = _counted(*self.counts) if self.counts else {}
+        counted = _shares_as_fractions(*self.counts) if self.counts else {}
         for name in ("sensitivity", "specificity"):
             yield name, text(name) + (f"; counted {counted[name]}" if counted else "")
         if self.cutoff.value is not None:
@@ -174,13 +176,13 @@ class Estimate:
         if self.region:
             yield "region area", f"{self.region.area:.3g}"
 
-    def _required_cutoffs(self) -> Iterator[str]:
+    def _operating_point_lines(self) -> Iterator[str]:
         if not targets_of(self._settings):
             return
         for row in self.operating_points.drop_nulls("target").iter_rows(named=True):
-            title = f"{row['criterion']} {row['target']:g}{', assured' * row['assured']}"
+            title = f"{row['criterion']} {row['target']:g}{', assured' if row['assured'] else ''}"
             if row["rule"]:
-                counted = _counted(*(row[name] for name in TwoByTwo._fields))
+                counted = _shares_as_fractions(*(row[name] for name in TwoByTwo._fields))
                 shares = ", ".join(f"{name} {count}" for name, count in counted.items())
                 yield f"{title}: {row['rule']}; counted {shares}"
             else:
@@ -206,8 +208,12 @@ class Estimate:
 
         row: dict[str, Any] = {"marker": _NAME, "direction": self.direction, "rule": self.rule}
         for name in QUANTITIES:
-            each = getattr(self, name)
-            row |= {name: each.value, f"{name}_low": each.low, f"{name}_high": each.high}
+            interval = getattr(self, name)
+            row |= {
+                name: interval.value,
+                f"{name}_low": interval.low,
+                f"{name}_high": interval.high,
+            }
         boundary = self.region.boundary if self.region else np.zeros((0, 2))
         points = pl.DataFrame(boundary, ["sensitivity", "specificity"], orient="row").with_columns(
             method=pl.lit(self.method), region_method=pl.lit("joint")
@@ -218,7 +224,7 @@ class Estimate:
         return marker_figure(row | {"method": self.method}, bins, curve, points)
 
 
-def _with_rules(rows: "pl.DataFrame") -> "pl.DataFrame":
+def _with_rule_column(rows: "pl.DataFrame") -> "pl.DataFrame":
     import polars as pl
 
     from youden_tasks.analysis.rules import with_rules
@@ -226,5 +232,5 @@ def _with_rules(rows: "pl.DataFrame") -> "pl.DataFrame":
     return with_rules(rows.with_columns(marker=pl.lit(_NAME)), pl.lit(None, pl.String), {})
 
 
-def _counted(tp: int, fp: int, tn: int, fn: int) -> dict[str, str]:
+def _shares_as_fractions(tp: int, fp: int, tn: int, fn: int) -> dict[str, str]:
     return {"sensitivity": f"{tp}/{tp + fn}", "specificity": f"{tn}/{tn + fp}"}

@@ -6,24 +6,135 @@ A random population's name ends in its seed instead.
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
 
 from youden_tasks.errors import InputError, unknown_name
-from youden_tasks.simulation.distributions import (
+from youden_tasks.simulation.population import (
     Distribution,
     FromScipy,
     Mixture,
+    Population,
+    Rescaled,
     rounded,
     with_zeros,
 )
-from youden_tasks.simulation.population import Population
-from youden_tasks.simulation.random_populations import random_population, random_tied_population
+from youden_tasks.stats.numerics.resampling import generator
+
+# ── Populations drawn at random from a seed, to try methods on shapes that nobody chose.
+# Each group is a mixture of one to three parts. The cases are then shifted to reach a random J.
+
+Generator = np.random.Generator
+
+_SHAPES: tuple[Callable[[Generator], Any], ...] = (
+    # Symmetric.
+    lambda rng: stats.norm(),
+    lambda rng: stats.logistic(),
+    # Heavy-tailed.
+    lambda rng: stats.laplace(),
+    lambda rng: stats.t(rng.uniform(1.5, 5)),
+    # Skewed. The smaller shapes rise steeply from 0, and the exponential jumps there.
+    lambda rng: stats.lognorm(rng.uniform(0.3, 1.1)),
+    lambda rng: stats.gamma(rng.choice([1, 1.5, 2, 3, 5])),
+    lambda rng: stats.weibull_min(rng.uniform(1.1, 3)),
+    # Bounded.
+    lambda rng: stats.beta(*rng.choice([1, 1.5, 2, 3, 5], 2)),
+)
+_LEAST_J, _MOST_J = 0.1, 0.85
+_RIVAL_SHARE = 0.15
+
+
+def random_population(seed: int) -> Population:
+    """Draw a continuous population, whose J is larger for high values than for low ones."""
+    rng = generator(seed, "random population")
+    draw = _with_rival_peaks if rng.random() < _RIVAL_SHARE else _shifted_apart
+    while True:
+        population = draw(rng)
+        if population.truth().j > max(population.truth(lower=True).j, _LEAST_J):
+            return population
+
+
+def random_tied_population(seed: int) -> Population:
+    """Return `random_population(seed)` as a coarse assay sees it: rounded, censored, or both."""
+    rng = generator(seed, "random assay")
+    population = random_population(seed)
+    pooled = Mixture(population.controls, population.cases, 0.5)
+    marks = pooled.landmarks()
+
+    def quantile(share: float) -> float:
+        return float(np.interp(share, pooled.cdf(marks), marks))
+
+    is_rounded, is_censored = [(True, False), (False, True), (True, True)][rng.integers(3)]
+    if is_rounded:
+        levels = np.linspace(quantile(0.02), quantile(0.98), round(_log_uniform(rng, 5, 60)))
+        population = Population(
+            rounded(population.controls, levels), rounded(population.cases, levels)
+        )
+    if is_censored:
+        top = quantile(rng.uniform(0.8, 0.95)) if rng.random() < 0.3 else np.inf
+        population = replace(population, lod=quantile(rng.uniform(0.1, 0.6)), upper_limit=top)
+    return population
+
+
+def _log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _random_part(rng: Generator, median: float, spread: float) -> Distribution:
+    """Draw a shape with this median and interquartile range, mirrored one time in four."""
+    shape = _SHAPES[rng.integers(len(_SHAPES))](rng)
+    lower, middle, upper = shape.ppf([0.25, 0.5, 0.75])
+    scale = spread / (upper - lower) * (-1 if rng.random() < 0.25 else 1)
+    return Rescaled(FromScipy(shape), median - scale * middle, scale)
+
+
+def _random_mixture(rng: Generator) -> Distribution:
+    group = _random_part(rng, 0, _log_uniform(rng, 0.5, 2))
+    for _ in range(rng.choice(3, p=[0.4, 0.45, 0.15])):
+        other = _random_part(rng, rng.normal(0, 1.5), _log_uniform(rng, 0.25, 3))
+        group = Mixture(group, other, rng.uniform(0.1, 0.5))
+    return group
+
+
+def _shifted_apart(rng: Generator) -> Population:
+    """Draw two random groups, and shift the cases up until J reaches a random target."""
+    controls, cases = _random_mixture(rng), _random_mixture(rng)
+    # Shifting by this much puts these two quantiles together, so that J is at least the target.
+    target = rng.uniform(_LEAST_J, _MOST_J)
+    specificities = np.linspace(0, 1, 201)[1:-1]
+    specificities = specificities[specificities > target]
+    marks0, marks1 = controls.landmarks(), cases.landmarks()
+    shifts = np.interp(specificities, controls.cdf(marks0), marks0) - np.interp(
+        specificities - target, cases.cdf(marks1), marks1
+    )
+    return Population(controls, Rescaled(cases, shifts.min(), 1))
+
+
+def _with_rival_peaks(rng: Generator) -> Population:
+    """Draw groups whose parts take turns, so that F0 − F1 has two peaks of nearly one height."""
+    medians = np.cumsum(rng.uniform(0.8, 2, 4))
+    low0, low1, high0, high1 = (
+        _random_part(rng, at, _log_uniform(rng, 0.5, 1.3)) for at in medians
+    )
+    controls = Mixture(low0, high0, rng.uniform(0.25, 0.6))
+    cutoffs = np.linspace(medians[0], medians[3], 400)
+    is_first = cutoffs < medians[1:3].mean()
+
+    # The share of cases in the upper part sets how far the first peak lies above the second.
+    shares = np.linspace(0.05, 0.95, 901)[:, None]
+    heights = controls.cdf(cutoffs) - (1 - shares) * low1.cdf(cutoffs) - shares * high1.cdf(cutoffs)
+    leads = heights[:, is_first].max(axis=1) - heights[:, ~is_first].max(axis=1)
+    share = shares[np.abs(leads - rng.uniform(-0.05, 0.05)).argmin(), 0]
+    return Population(controls, Mixture(low1, high1, float(share)))
+
+
+# ── The families, and the populations of the papers.
 
 
 def _normal(mean: float, variance: float = 1.0) -> Distribution:
@@ -46,38 +157,38 @@ def _inverse_gaussian(mean: float, shape: float) -> Distribution:
     return FromScipy(stats.invgauss(mean / shape, scale=shape))
 
 
-def _student(degrees: int, shift: float) -> Population:
+def _student_t_population(degrees: int, shift: float) -> Population:
     return Population(FromScipy(stats.t(degrees)), FromScipy(stats.t(degrees, shift)))
 
 
-def _outliers(shift: float) -> Population:
+def _with_outliers(shift: float) -> Population:
     controls, cases = (Mixture(_normal(mean), _normal(0, 100), 0.05) for mean in (0, shift))
     return Population(controls, cases)
 
 
-def _score(n_levels: int, shift: float) -> Population:
-    """A latent normal, read on a scale from 0 whose ends lie a little off centre."""
+def _ordinal_score(n_levels: int, shift: float) -> Population:
+    """Return latent normals, read on a scale from 0 whose ends lie a little off centre."""
     step = (shift + 3) / (n_levels - 1)
     levels = np.arange(n_levels, dtype=float)
     controls, cases = (_normal((mean + 1.25) / step, step**-2) for mean in (0, shift))
     return Population(rounded(controls, levels), rounded(cases, levels))
 
 
-def _two_digits(shift: float) -> Population:
+def _rounded_to_two_digits(shift: float) -> Population:
     levels = np.concatenate([np.arange(10, 100) * 10**power for power in range(4)]) / 100
     controls, cases = _lognormal(2.5, 0.04), _lognormal(2.5 + shift / 5, 0.04)
     return Population(rounded(controls, levels), rounded(cases, levels))
 
 
 def _censored(share: float, shift: float) -> Population:
-    """`share` of all values lie under the limit, when the groups are equal in size."""
+    """Return gamma groups with `share` of all values under the limit, at equal group sizes."""
     controls, cases = _gamma(2), _gamma(2, np.exp(-shift))
     pooled = Mixture(controls, cases, 0.5)
     return Population(controls, cases, lod=brentq(lambda t: pooled.cdf(t) - share, 0, 1e6))
 
 
 def _spiked(zeros0: float, zeros1: float, shift: float) -> Population:
-    """Schisterman et al. omit the positive part's parameters; these are Fluss et al.'s (2005)."""
+    """Add zeros to Fluss et al.'s (2005) lognormals; Schisterman et al. give no parameters."""
     positive = _yuan_lognormal(shift)
     return Population(with_zeros(positive.controls, zeros0), with_zeros(positive.cases, zeros1))
 
@@ -105,9 +216,9 @@ _FAMILIES = {
         _SOME,
         30,
     ),
-    "heavy_tails": _Family(partial(_student, 3), _ALL[1:], 40),
-    "cauchy": _Family(partial(_student, 1), _SOME, 200),
-    "outliers": _Family(_outliers, _ALL[1:]),
+    "heavy_tails": _Family(partial(_student_t_population, 3), _ALL[1:], 40),
+    "cauchy": _Family(partial(_student_t_population, 1), _SOME, 200),
+    "outliers": _Family(_with_outliers, _ALL[1:]),
     "responders": _Family(
         lambda share: Population(_normal(0), Mixture(_normal(0), _normal(3), share)), _ALL[1:5], 1
     ),
@@ -117,10 +228,10 @@ _FAMILIES = {
     "shifted_exponential": _Family(
         lambda d: Population(_gamma(1), FromScipy(stats.expon(d))), _SOME[:2]
     ),
-    "score5": _Family(partial(_score, 5), _ALL),
-    "score7": _Family(partial(_score, 7), _SOME),
-    "score10": _Family(partial(_score, 10), _SOME),
-    "rounded": _Family(_two_digits, _ALL),
+    "score5": _Family(partial(_ordinal_score, 5), _ALL),
+    "score7": _Family(partial(_ordinal_score, 7), _SOME),
+    "score10": _Family(partial(_ordinal_score, 10), _SOME),
+    "rounded": _Family(_rounded_to_two_digits, _ALL),
     "censored20": _Family(partial(_censored, 0.2), _SOME),
     "censored50": _Family(partial(_censored, 0.5), _ALL),
     "censored70": _Family(partial(_censored, 0.7), _SOME[:2]),
@@ -153,8 +264,8 @@ _SEEDED = {"random": random_population, "random_tied": random_tied_population}
 
 
 @cache
-def _fixed() -> dict[str, Population]:
-    """Adimari et al. (2024, §4), scenarios I to XVI, and Wang et al. (2024, §4)."""
+def _fixed_populations() -> dict[str, Population]:
+    """Return those of Adimari et al. (2024, §4, I to XVI) and Wang et al. (2024, §4) by name."""
     adimari = [
         (_normal(0), _normal(2.321, 3.925)),
         (_normal(0), _normal(1.645, 0.393)),
@@ -181,21 +292,22 @@ def _fixed() -> dict[str, Population]:
 
 
 def population_names(pattern: str = "*") -> list[str]:
-    """The listed names that match a glob."""
+    """Return the listed names that match a glob."""
     members = [f"{name}_{j}" for name, family in _FAMILIES.items() for j in family.listed]
-    return [name for name in (*members, *_fixed()) if fnmatchcase(name, pattern)]
+    return [name for name in (*members, *_fixed_populations()) if fnmatchcase(name, pattern)]
 
 
 def matching_names(patterns: Iterable[str]) -> list[str]:
-    """Globs give their listed names. What matches none is kept, for `get_population` to judge."""
+    """Expand globs into listed names. What matches none is kept, for `get_population` to judge."""
     names = (name for pattern in patterns for name in population_names(pattern) or [pattern])
     return list(dict.fromkeys(names))
 
 
 @cache
 def get_population(name: str) -> Population:
-    if name in _fixed():
-        return _fixed()[name]
+    """Return the population of this name. A family's parameter is solved for the named J."""
+    if name in _fixed_populations():
+        return _fixed_populations()[name]
     family_name, _, ending = name.rpartition("_")
     if family_name in _SEEDED:
         if not ending.isdecimal():
@@ -205,7 +317,8 @@ def get_population(name: str) -> Population:
         message = unknown_name("population", name, population_names(), most=8)
         raise InputError(f"{message} `youden simulate --list` shows them all.")
     build, _, most = _FAMILIES[family_name]
-    j, least_j, most_j = float(ending), build(0).truth().j, build(most).truth().j
+    j = float(ending)
+    least_j, most_j = build(0).truth().j, build(most).truth().j
     if not least_j <= j < most_j:
         raise InputError(
             f"There is no population {name!r}: in {family_name}, "

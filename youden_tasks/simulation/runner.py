@@ -1,4 +1,4 @@
-"""Runs cells' trials side by side, and skips those that an earlier run finished."""
+"""Runs scenarios' trials side by side, and skips those that were finished before."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,9 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from youden_tasks.analysis.execution.workers import Workers, as_finished
 from youden_tasks.progress import Progress, progress_bar
-from youden_tasks.simulation.cell import Cell
+from youden_tasks.simulation.scenario import Scenario, run_trial
 from youden_tasks.simulation.scoring import score
-from youden_tasks.simulation.trial import run_trial
 from youden_tasks.store.cache import Cache
 
 # Fewer trials than this are done before a worker process would have started.
@@ -28,23 +27,27 @@ class Runner:
     progress: Progress
     keys_in_use: set[str] = field(default_factory=set)
 
-    def run(self, *cells: Cell) -> pl.DataFrame:
-        self.progress.add(sum(len(cell.batches) for cell in cells))
+    def run(self, *scenarios: Scenario) -> pl.DataFrame:
+        self.progress.add(sum(len(scenario.chunks) for scenario in scenarios))
         waiting = deque(
-            [self.threads.submit(self._trial, cell, batches) for batches in cell.batches]
-            for cell in cells
+            [
+                self.threads.submit(self._cached_trial, scenario, chunks)
+                for chunks in scenario.chunks
+            ]
+            for scenario in scenarios
         )
         tables = []
-        for cell in cells:
-            # A scored cell's samples are let go, so memory does not grow with the cells.
+        for scenario in scenarios:
+            # A scored scenario's samples are let go, so memory does not grow with the scenarios.
             futures = waiting.popleft()
             for future in as_finished(futures):
                 future.result()
-            tables.append(score(cell, [future.result() for future in futures]))
+            tables.append(score(scenario, [future.result() for future in futures]))
         return pl.concat(tables)
 
-    def _trial(self, cell: Cell, batches: range) -> Mapping[str, pl.DataFrame]:
-        trial = cell.trial(batches)
+    def _cached_trial(self, scenario: Scenario, chunks: range) -> Mapping[str, pl.DataFrame]:
+        """Return a trial's tables from the cache, or run it and store them there."""
+        trial = scenario.trial(chunks)
         tables = self.cache.read(trial.key) if self.cache else None
         if tables is None:
             tables = self.workers.run(run_trial, trial)
@@ -57,9 +60,11 @@ class Runner:
 
 
 @contextmanager
-def open_runner(cells: Sequence[Cell], n_workers: int, cache: Cache | None) -> Iterator[Runner]:
-    """Leaving the block, by Ctrl-C too, ends all work at once."""
-    n_trials = sum(len(cell.batches) for cell in cells)
+def open_runner(
+    scenarios: Sequence[Scenario], n_workers: int, cache: Cache | None
+) -> Iterator[Runner]:
+    """Start a runner. Leaving the block, by Ctrl-C too, ends all work at once."""
+    n_trials = sum(len(scenario.chunks) for scenario in scenarios)
     in_processes = n_workers > 1 and n_trials >= _TRIALS_WORTH_PROCESSES
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from youden_tasks.stats.adjusted.residuals import curvature_p_value, spread_p_value
+from youden_tasks.stats.adjusted.estimates import curvature_p_value, spread_p_value
 
 
 def test_the_spread_between_two_equal_categories_is_levenes_test():

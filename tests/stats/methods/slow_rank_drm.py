@@ -1,6 +1,6 @@
 """rank_drm for one marker, step by step as docs/default-method.md gives it.
 
-It uses full matrices and loops, and shares only the cells' ends and the test of J = 0 with the
+It uses full matrices and loops, and shares only the bins' ends and the test of J = 0 with the
 fast code.
 """
 
@@ -15,7 +15,7 @@ from youden_tasks.stats.measures.ks import rejects_null
 
 
 def fitted_spline(controls, cases):
-    """The log density ratio in each cell, its standard error and leverage, and the cells' gaps."""
+    """The log density ratio in each bin, its standard error and leverage, and the bins' gaps."""
     n0, n1, subjects = controls.sum(), cases.sum(), controls + cases
     m, size = 1 / n0 + 1 / n1, len(subjects)
     ridge = np.diag(0.02 * np.maximum((controls / n0 + cases / n1) / 2, 1e-4))
@@ -42,7 +42,7 @@ def fitted_spline(controls, cases):
 
 
 def fitted_cells(controls, cases, r):
-    """Each cell's share of cases, its chance of being best called ill, and its leverage."""
+    """Each bin's share of cases, its chance of being best called ill, and its leverage."""
     log_ratio, error, leverage, gaps = fitted_spline(controls, cases)
     angles = np.pi / 2 * np.clip(np.arange(8) / 7, 1e-4, 1 - 1e-4)
     ratios = np.column_stack([np.exp(log_ratio), np.tile(np.tan(angles) ** 2, (len(cases), 1))])
@@ -79,7 +79,7 @@ def wilson(share, n, z):
 
 
 class SlowRankDrm:
-    """`tops` holds the highest value of each cell. Cut k follows cell k."""
+    """`tops` holds the highest value of each bin. Cut k follows bin k."""
 
     def __init__(self, controls, cases, tops, r, level, auto):
         self.controls, self.cases, self.tops = controls, cases, tops
@@ -126,11 +126,11 @@ class SlowRankDrm:
         sums = np.cumsum([in0, in1], axis=1)
         return sums.T / sums[:, -1]
 
-    def is_surely_ill(self, cell):
-        return self.ill[cell] > norm.cdf(self.reach[cell])
+    def is_surely_ill(self, bin):
+        return self.ill[bin] > norm.cdf(self.reach[bin])
 
-    def is_surely_well(self, cell):
-        return self.ill[cell] < norm.cdf(-self.reach[cell])
+    def is_surely_well(self, bin):
+        return self.ill[bin] < norm.cdf(-self.reach[bin])
 
     def is_as_good(self, curve, rival, z):
         between0, between1 = curve[self.cut] - rival
@@ -178,8 +178,8 @@ class SlowRankDrm:
         ends = (
             np.array([np.mean(self.controls <= v) + np.mean(self.cases <= v) for v in values]) / 2
         )
-        middles, cells = (ends + np.append(0, ends[:-1])) / 2, np.searchsorted(self.tops, values)
-        start, end = middles[cells == self.first][0], middles[cells == self.last + 1][-1]
+        middles, bins = (ends + np.append(0, ends[:-1])) / 2, np.searchsorted(self.tops, values)
+        start, end = middles[bins == self.first][0], middles[bins == self.last + 1][-1]
         margin = 0.04 * self.z * (end - start) + 0.5 / (self.n0 + self.n1)
         low, high = (
             values[np.searchsorted(ends[:-1], position)]

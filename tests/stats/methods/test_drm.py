@@ -5,9 +5,14 @@ from sklearn.linear_model import LogisticRegression
 
 import youden_tasks as yt
 from tests.stats.fitting import fit, lognormal
-from youden_tasks.stats.models.density_ratio import goodness, variance
-from youden_tasks.stats.models.density_ratio.bases import parse_basis
-from youden_tasks.stats.models.density_ratio.model import fit_models
+from youden_tasks.stats.methods.drm import cutoff_standard_error, j_standard_error, pair_covariance
+from youden_tasks.stats.models.density_ratio import (
+    _largest_gap,
+    _quick_refit,
+    _Sampler,
+    fit_models,
+    parse_basis,
+)
 from youden_tasks.stats.numerics.resampling import bootstrap_counts
 
 LIMITS = [{}, {"lod": 0.6}, {"upper_limit": 8.0}, {"lod": 0.6, "upper_limit": 8.0}]
@@ -89,16 +94,16 @@ def test_each_resample_chooses_its_basis_as_a_sample_would(limits):
 def test_the_pairs_covariance_sums_to_the_variance_of_j(basis, limits):
     result = fitted(*lognormal(90, 55), basis, **limits)
     assert not result.is_at_limit
-    total = variance.pair_covariance(result).sum()
-    assert total == pytest.approx(variance.j_standard_error(result) ** 2, rel=1e-5)
+    total = pair_covariance(result).sum()
+    assert total == pytest.approx(j_standard_error(result) ** 2, rel=1e-5)
 
 
 def test_asymptotic_variances_match_the_bootstrap_in_a_large_censored_sample():
     result = fitted(*lognormal(900, 600), "log", 1500, **LIMITS[3])
     draws = result.draws
     resampled = np.cov([draws.sensitivity, draws.specificity])
-    assert variance.pair_covariance(result) == pytest.approx(resampled, abs=0.12 * resampled[0, 0])
-    assert variance.cutoff_standard_error(result) == pytest.approx(draws.cutoff.std(), rel=0.08)
+    assert pair_covariance(result) == pytest.approx(resampled, abs=0.12 * resampled[0, 0])
+    assert cutoff_standard_error(result) == pytest.approx(draws.cutoff.std(), rel=0.08)
 
 
 def test_fieller_limits_are_the_roots_of_the_quadratic():
@@ -137,7 +142,7 @@ def test_a_cutoff_at_the_limit_has_binomial_variances_and_no_region():
     assert (result.cutoff.value, result.cutoff.low, result.cutoff.high) == (5, None, None)
     assert result.j.value == pytest.approx(sensitivity + specificity - 1)
     error = np.sqrt(sensitivity * (1 - sensitivity) / 80 + specificity * (1 - specificity) / 100)
-    assert variance.j_standard_error(fitted(controls, cases, "log", lod=5)) == pytest.approx(error)
+    assert j_standard_error(fitted(controls, cases, "log", lod=5)) == pytest.approx(error)
     with pytest.raises(yt.NotApplicableError, match="limit of the assay"):
         drm(controls, cases, basis="log", lod=5, region="logit")
 
@@ -182,7 +187,7 @@ def test_a_chosen_basis_defaults_to_the_bootstrap_and_warns_of_wald():
 
 def test_the_wald_region_has_the_area_of_its_ellipse():
     sample = lognormal(200, 200)
-    determinant = np.linalg.det(variance.pair_covariance(fitted(*sample, "log")))
+    determinant = np.linalg.det(pair_covariance(fitted(*sample, "log")))
     area = np.pi * stats.chi2.ppf(0.95, 2) * np.sqrt(determinant)
     assert drm(*sample, basis="log", region="wald").region.area == pytest.approx(area, rel=1e-3)
 
@@ -201,16 +206,14 @@ def test_goodness_of_fit_holds_its_level_and_rejects_a_wrong_basis():
 def test_quick_refits_of_the_fitted_model_agree_with_full_ones():
     model = fitted(*lognormal(25, 20, shift=2), "x+log").model
     samplers = [
-        goodness._Sampler(masses[0], int(size), np.random.default_rng(int(size)))
+        _Sampler(masses[0], int(size), np.random.default_rng(int(size)))
         for masses, size in zip(model.masses, model.tally.sizes, strict=True)
     ]
     counts = np.array([sampler.draw(2000) for sampler in samplers], float)
     assert counts.mean(axis=1) == pytest.approx(model.masses[:, 0] * [[25], [20]], abs=0.09)
     full = fit_models(model.tally, model.basis, counts).probabilities
-    quick = goodness._refit(model, counts.astype(np.float32))
-    assert goodness._distance(counts, quick) == pytest.approx(
-        goodness._distance(counts, full), abs=2e-3
-    )
+    quick = _quick_refit(model, counts.astype(np.float32))
+    assert _largest_gap(counts, quick) == pytest.approx(_largest_gap(counts, full), abs=2e-3)
 
 
 def test_a_group_that_is_all_zero_gets_the_empirical_answer():

@@ -6,8 +6,11 @@ import pytest
 import youden_tasks as yt
 from tests.reference import groups, peer_values
 from tests.stats.fitting import fit, lognormal
-from youden_tasks.stats.methods.drm import METHOD
-from youden_tasks.stats.models.density_ratio import variance
+from youden_tasks.stats.methods.drm import (
+    METHOD,
+    cutoff_standard_error,
+    j_standard_error,
+)
 from youden_tasks.stats.numerics.intervals import logit_interval
 
 
@@ -64,7 +67,7 @@ def test_every_figure_of_youdendrm(dataset, marker, basis, lod):
     terms["log2"] = terms["log"] ** 2
     plain = np.column_stack([np.ones(values.size), *map(terms.get, model.basis.terms)])
     alpha, *beta = np.linalg.lstsq(plain, model.theta[0] @ model.design)[0]
-    j_error = variance.j_standard_error(result)
+    j_error = j_standard_error(result)
     found = {
         "alpha": alpha,
         **dict(zip(["beta"] if len(beta) == 1 else ["beta_1", "beta_2"], beta, strict=True)),
@@ -75,7 +78,7 @@ def test_every_figure_of_youdendrm(dataset, marker, basis, lod):
         "J_wald_hi": point.j + z * j_error,
         **dict(zip(["J_logit_lo", "J_logit_hi"], logit_interval(point.j, j_error, z), strict=True)),
         "c": point.cutoff,
-        "c_se": variance.cutoff_standard_error(result),
+        "c_se": cutoff_standard_error(result),
         **dict(zip(["c_lo", "c_hi"], METHOD.intervals["wald"](result).cutoff, strict=True)),
         "sens_derived": point.sensitivity,
         "spec_derived": point.specificity,

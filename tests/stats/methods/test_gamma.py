@@ -6,8 +6,7 @@ from tests.reference import groups
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.methods import gamma
-from youden_tasks.stats.models import gamma_distribution
-from youden_tasks.stats.models.gamma_distribution import Gamma, Summary
+from youden_tasks.stats.methods.gamma import Gamma, Summary
 
 
 def fit(controls, cases, constraint="none", **settings):
@@ -113,9 +112,9 @@ def test_a_constrained_fit_maximises_the_likelihood(constraint, places):
 def test_the_cumulants_are_those_of_simulated_samples():
     values = np.random.default_rng(0).gamma(1.5, size=(400_000, 6))
     ratios = np.log(values).mean(axis=1) - np.log(values.mean(axis=1))
-    cumulants = gamma_distribution.log_ratio_cumulants(np.array([1.5]), 6)
+    cumulants = gamma.log_ratio_cumulants(np.array([1.5]), 6)
     assert cumulants[:3, 0] == pytest.approx([stats.kstat(ratios, k) for k in (1, 2, 3)], rel=0.03)
-    quantiles = gamma_distribution.cornish_fisher(cumulants, stats.norm.ppf([0.05, 0.5, 0.95]))
+    quantiles = gamma.cornish_fisher(cumulants, stats.norm.ppf([0.05, 0.5, 0.95]))
     assert quantiles == pytest.approx(np.quantile(ratios, [0.05, 0.5, 0.95]), rel=0.03)
 
 
@@ -127,13 +126,13 @@ def test_the_interpolated_pivot_solves_its_equation(sizes, shape):
 
     def excess(log_shape, score):
         at = np.exp([log_shape])
-        cumulants = sum(gamma_distribution.log_ratio_cumulants(at, size) for size in sizes)
+        cumulants = sum(gamma.log_ratio_cumulants(at, size) for size in sizes)
         observed = sum(summary.log_ratio for summary in summaries)
-        return gamma_distribution.cornish_fisher(cumulants, score)[0] - observed
+        return gamma.cornish_fisher(cumulants, score)[0] - observed
 
     scores = np.array([-2.3, -1.1, 0.05, 1.3, 2.3])
     expected = np.exp([optimize.brentq(excess, -8, 12, args=(score,)) for score in scores])
-    assert gamma_distribution.shape_pivot(summaries, scores) == pytest.approx(expected, rel=2e-3)
+    assert gamma.shape_pivot(summaries, scores) == pytest.approx(expected, rel=2e-3)
 
 
 def test_the_example_of_wang_et_al():

@@ -7,8 +7,7 @@ from scipy import optimize
 import youden_tasks as yt
 from tests.reference import groups
 from tests.stats.fitting import fit, lognormal
-from youden_tasks.stats.models.hazard.knots import fit_hazards
-from youden_tasks.stats.models.hazard.spline import never_falls, spline_basis
+from youden_tasks.stats.methods.hcns import fit_hazards, never_falls, spline_basis
 
 
 def hcns(controls, cases, n_resamples=20, **settings):

@@ -10,7 +10,7 @@ from youden_tasks.simulation.populations import get_population
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.request import make_request
-from youden_tasks.stats.models.ranks.cells import N_CELLS, cells_of
+from youden_tasks.stats.models.ranks.bins import N_BINS, bins_of
 
 
 def test_only_the_order_of_the_values_matters():
@@ -70,7 +70,7 @@ def test_the_slow_twin_gives_the_same_estimates_and_intervals(sizes, setting):
     for name in ("random_1", "random_2", "random_3", "normal_0.1", "score7_0.5", "spike_0.7"):
         (block,) = blocks(name, sizes, 2)
         result = driver.run(setting.request("rank_drm"), block, setting.direction)
-        ends = cells_of(block, setting.cost_weight).last_level
+        ends = bins_of(block, setting.cost_weight).last_level
         for row, fast in zip(result.estimates.marker, result.estimates.numbers, strict=True):
             if result.lower[row] or block.is_separated[row] or np.isnan(fast).any():
                 continue
@@ -88,16 +88,16 @@ def test_the_slow_twin_gives_the_same_estimates_and_intervals(sizes, setting):
 
 @pytest.mark.parametrize("name", ["random_4", "random_tied_5", "score5_0.5", "censored70_0.3"])
 @pytest.mark.parametrize("sizes", [(5, 4), (60, 60), (20_000, 300)])
-def test_the_cells_hold_every_subject_once(name, sizes):
+def test_the_bins_hold_every_subject_once(name, sizes):
     (block,) = blocks(name, sizes, 3)
-    cells = cells_of(block, 1)
-    assert cells.subjects.shape == (3, N_CELLS)
+    bins = bins_of(block, 1)
+    assert bins.subjects.shape == (3, N_BINS)
     for row in range(3):
-        tops = block.levels[row, cells.last_level[row]]
+        tops = block.levels[row, bins.last_level[row]]
         for counts, group in zip(
-            (cells.controls, cells.cases), block.sample(row).groups, strict=True
+            (bins.controls, bins.cases), block.sample(row).groups, strict=True
         ):
-            expected = np.bincount(np.searchsorted(tops, group), minlength=N_CELLS)
+            expected = np.bincount(np.searchsorted(tops, group), minlength=N_BINS)
             assert counts[row].tolist() == expected.tolist()
 
 

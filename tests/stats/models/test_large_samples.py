@@ -10,7 +10,7 @@ from youden_tasks.stats.core.request import make_request
 from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.core.sorting import levels_of
 from youden_tasks.stats.measures.paired import PairedSamples
-from youden_tasks.stats.models.empirical.subject_draws import MOST_VALUES
+from youden_tasks.stats.models.empirical.resamples import MOST_VALUES
 
 # Two bootstraps of this size differ at a limit by about 0.05 standard errors.
 CONFIG = Config(n_resamples=4000)

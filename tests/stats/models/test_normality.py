@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import youden_tasks as yt
-from youden_tasks.stats.models.normal.diagnostics import normality_p_value
+from youden_tasks.stats.models.normal.two_normals import normality_p_value
 
 
 def royston_p_value(values):

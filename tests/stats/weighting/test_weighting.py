@@ -3,10 +3,14 @@ import pytest
 from scipy import stats
 from sklearn.linear_model import LogisticRegression
 
-from youden_tasks.stats.weighting.clusters import cluster_weights, effective_subjects
-from youden_tasks.stats.weighting.differences import differs_clearly
-from youden_tasks.stats.weighting.follow_up import at_horizon
-from youden_tasks.stats.weighting.overlap import overlap, overlap_weights
+from youden_tasks.stats.weights import (
+    at_horizon,
+    cluster_weights,
+    differs_clearly,
+    effective_subjects,
+    overlap,
+    overlap_weights,
+)
 
 
 def balanced(columns, is_case, weights=None):

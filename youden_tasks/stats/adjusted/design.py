@@ -36,14 +36,16 @@ def is_known(values: Floats | Texts) -> Bools:
 
 
 def design(covariates: Covariates, profiles: Sequence[Profile], size: int) -> Design:
-    """An intercept, each numeric covariate standardised, and a term for each category.
+    """Build an intercept, each numeric covariate standardised, and a term for each category.
 
     The terms are redundant. Fits use a generalised inverse, and a profile whose category is absent
     from the subjects is then recognised as beyond their reach.
     """
     columns = [np.ones(size + len(profiles))]
     for name, observed in covariates.items():
-        values = np.append(observed, np.array([each[name] for each in profiles], observed.dtype))
+        values = np.append(
+            observed, np.array([profile[name] for profile in profiles], observed.dtype)
+        )
         if is_numeric(observed):
             spread = np.std(observed - observed[0])
             moved = values - (observed.mean() if spread else observed[0])
@@ -57,7 +59,7 @@ def design(covariates: Covariates, profiles: Sequence[Profile], size: int) -> De
 def profiles_at(
     covariates: Covariates, chosen: Mapping[str, Sequence[float | str]]
 ) -> list[Profile]:
-    """Every combination of the chosen values, and of a grid for the covariates without any."""
+    """List every combination of the chosen values, and of a grid for the other covariates."""
     known = {name: values[is_known(values)] for name, values in covariates.items()}
     for name, values in known.items():
         if not values.size:
@@ -69,7 +71,9 @@ def profiles_at(
             )
     for points in _GRID_POINTS:
         axes = [
-            _as_values_of(name, values, chosen[name]) if chosen.get(name) else _grid(values, points)
+            _as_values_of(name, values, chosen[name])
+            if chosen.get(name)
+            else _default_values(values, points)
             for name, values in known.items()
         ]
         count = math.prod(map(len, axes))
@@ -83,8 +87,8 @@ def profiles_at(
     return [dict(zip(known, values, strict=True)) for values in product(*axes)]
 
 
-def _grid(values: Floats | Texts, points: int) -> list[float | str]:
-    """Every category; or observed values from the 5th to the 95th percentile."""
+def _default_values(values: Floats | Texts, points: int) -> list[float | str]:
+    """List every category; or some observed values from the 5th to the 95th percentile."""
     distinct = sorted(set(values.tolist()))
     if not is_numeric(values) or len(distinct) <= points:
         return distinct
@@ -95,7 +99,7 @@ def _grid(values: Floats | Texts, points: int) -> list[float | str]:
 def _as_values_of(
     name: str, values: Floats | Texts, chosen: Iterable[float | str]
 ) -> list[float | str]:
-    """A setting cannot know a column's type: 1 may be the category '1', and '50' an age."""
+    """Read the chosen values in the column's type: 1 may be the category '1', '50' an age."""
     if is_numeric(values):
         try:
             return list(dict.fromkeys(float(value) for value in chosen))

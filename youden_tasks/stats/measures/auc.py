@@ -14,13 +14,17 @@ from youden_tasks.stats.numerics.intervals import exact_interval
 
 
 def auc_and_variance(block: Block) -> tuple[Floats, Floats]:
-    found = np.empty((2, len(block)))
+    results = np.empty((2, len(block)))
     for rows in cached_rows(block.levels):
-        found[:, rows] = _weighted(block, rows) if block.design else _counted(block, rows)
-    return found[0].clip(0, 1), found[1]
+        results[:, rows] = (
+            _weighted_auc_and_variance(block, rows)
+            if block.design
+            else _plain_auc_and_variance(block, rows)
+        )
+    return results[0].clip(0, 1), results[1]
 
 
-def _counted(block: Block, rows: slice) -> tuple[Floats, Floats]:
+def _plain_auc_and_variance(block: Block, rows: slice) -> tuple[Floats, Floats]:
     n0, n1 = block.n0[rows], block.n1[rows]
     (counts0, twice0), (counts1, twice1) = (
         _counts_and_twice_below(below[rows]) for below in (block.below0, block.below1)
@@ -34,7 +38,7 @@ def _counted(block: Block, rows: slice) -> tuple[Floats, Floats]:
 
 
 def _counts_and_twice_below(running: np.ndarray) -> tuple[Floats, Floats]:
-    """A group's count at each level, and twice its count below, where ties count half."""
+    """Return a group's count at each level, and twice its count below, ties counting half."""
     counts, twice = running.astype(float), running.astype(float)
     counts[:, 1:] -= twice[:, :-1]
     twice *= 2
@@ -42,14 +46,16 @@ def _counts_and_twice_below(running: np.ndarray) -> tuple[Floats, Floats]:
     return counts, twice
 
 
-def _weighted(block: Block, rows: slice) -> tuple[Floats, Floats]:
+def _weighted_auc_and_variance(block: Block, rows: slice) -> tuple[Floats, Floats]:
     assert block.design
     samples = block.design.samples.select(np.arange(len(block))[rows])
     f0, f1 = block.below0[rows] / block.n0[rows, None], block.below1[rows] / block.n1[rows, None]
     auc, placements = weighted_placements(f0, f1, samples.level, samples.is_case)
     plain = block.unweighted
     # Rounding errors must not hide that the groups do not overlap.
-    peak, trough = (each[rows] // (plain.n0 * plain.n1)[rows] for each in np.abs(plain.extremes))
+    peak, trough = (
+        extreme[rows] // (plain.n0 * plain.n1)[rows] for extreme in np.abs(plain.extremes)
+    )
     variance = variance_from(variance_terms(placements, samples.groups))
     return np.select([peak == 1, trough == 1], [1, 0], auc), variance
 
@@ -57,16 +63,16 @@ def _weighted(block: Block, rows: slice) -> tuple[Floats, Floats]:
 def weighted_placements(
     f0: Floats, f1: Floats, level: Ints, is_case: Bools
 ) -> tuple[Floats, Floats]:
-    """The AUC and the placements [row, sample], from the distribution functions [row, level]."""
+    """Return the AUC and the placements [row, sample], from F0 and F1 [row, level]."""
     (_, twice0), (masses1, twice1) = _counts_and_twice_below(f0), _counts_and_twice_below(f1)
     width = f0.shape[1]
-    cells = np.minimum(level, width - 1) + is_case * width
-    placements = np.take_along_axis(np.hstack([2 - twice1, twice0]) / 2, cells, axis=1)
+    places = np.minimum(level, width - 1) + is_case * width
+    placements = np.take_along_axis(np.hstack([2 - twice1, twice0]) / 2, places, axis=1)
     return np.vecdot(masses1, twice0) / 2, placements
 
 
 def variance_terms(placements: Floats, groups: tuple[WeightedGroup, WeightedGroup]) -> Floats:
-    """Each subject's part [row, subject] in the error of the AUC. Two AUCs' parts subtract."""
+    """Return each subject's part [row, subject] in the AUC's error. Two AUCs' parts subtract."""
     controls, cases = (
         group.mean_and_residuals(placements)[1]
         / np.sqrt(np.maximum(1 - group.concentration, 1e-12))[:, None]
@@ -76,7 +82,7 @@ def variance_terms(placements: Floats, groups: tuple[WeightedGroup, WeightedGrou
 
 
 def variance_from(terms: Floats) -> Floats:
-    """Obuchowski's (1997), which is DeLong's for one sample a subject and equal weights."""
+    """Sum the terms into Obuchowski's (1997) variance, which is DeLong's without a design."""
     # Rounded, so that the order of the sums leaves no trace.
     mantissa, exponent = np.frexp(np.vecdot(terms, terms))
     variance = np.ldexp(mantissa.round(11), exponent)
@@ -86,7 +92,7 @@ def variance_from(terms: Floats) -> Floats:
 def auc_interval(
     block: Block, auc: Floats, variance: Floats, config: Config
 ) -> tuple[Floats, Floats]:
-    """DeLong's interval; for separated groups, where it has no width, AUC ≥ se·sp bounds it."""
+    """Return DeLong's interval. For separated groups it has no width; AUC ≥ se·sp bounds it."""
     half = config.z * np.sqrt(variance)
     floor = np.prod([exact_interval(n, n, config.alpha)[0] for n in block.share_sizes], axis=0)
     return (

@@ -9,18 +9,16 @@ from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.sampling import Sampling, WeightedGroup, exactly_summable
 from youden_tasks.stats.measures.auc import variance_from, variance_terms, weighted_placements
-from youden_tasks.stats.models.empirical.candidate_cuts import Candidates, candidates
-from youden_tasks.stats.models.empirical.cell_covariance import CellDesign
-from youden_tasks.stats.models.empirical.cell_noise import CellNoise
-from youden_tasks.stats.models.empirical.contest import Contest
-from youden_tasks.stats.models.empirical.resampled_cells import PEAKS
-from youden_tasks.stats.models.empirical.resampled_subjects import resampled_subjects
-from youden_tasks.stats.models.empirical.subject_draws import (
-    Resamples,
-    Values,
-    few_values,
-    resample_chunks,
+from youden_tasks.stats.models.empirical.large_samples import (
+    PEAKS,
+    BinDesign,
+    BinNoise,
+    Candidates,
+    Contest,
+    candidates,
 )
+from youden_tasks.stats.models.empirical.resamples import Resamples, resample_chunks
+from youden_tasks.stats.models.empirical.weighted import Values, few_values, weighted_best_cuts
 from youden_tasks.stats.numerics.resampling import percentiles
 
 
@@ -39,7 +37,7 @@ class RankedMarker(NamedTuple):
     auc: float
     auc_terms: Floats
     tried: Candidates
-    cells: Ints
+    bins: Ints
 
 
 class PairedSamples:
@@ -47,39 +45,40 @@ class PairedSamples:
 
     def __init__(self, is_case: Bools, sampling: Sampling | None) -> None:
         self._is_case = is_case
-        self._sampling = sampling = sampling or Sampling(
-            np.ones(len(is_case)), np.arange(len(is_case))
-        )
+        sampling = sampling or Sampling(np.ones(len(is_case)), np.arange(len(is_case)))
+        self._sampling = sampling
         self._groups = (
             WeightedGroup(~is_case[None], sampling),
             WeightedGroup(is_case[None], sampling),
         )
         # Kish's effective numbers of subjects.
-        self.sizes = np.array([1 / each.concentration[0] for each in self._groups]).round(6)
-        self._weights = [exactly_summable(sampling.weights * each) for each in (~is_case, is_case)]
-        self._design = CellDesign(is_case, sampling, PEAKS + 1)
+        self.sizes = np.array([1 / group.concentration[0] for group in self._groups]).round(6)
+        self._weights = [
+            exactly_summable(sampling.weights * group) for group in (~is_case, is_case)
+        ]
+        self._design = BinDesign(is_case, sampling, PEAKS + 1)
 
     def marker(self, ranks: Ints) -> RankedMarker:
-        """`ranks` are whole numbers from 0 up, turned so that cases are expected higher."""
+        """Prepare a marker from its `ranks`: whole numbers from 0, with cases expected higher."""
         level = (np.cumsum(np.bincount(ranks) > 0, dtype=np.int32) - 1)[ranks]
-        sums = (np.bincount(level, each).cumsum() for each in self._weights)
-        f0, f1 = (each[None] / each[-1] for each in sums)
+        sums = (np.bincount(level, weights).cumsum() for weights in self._weights)
+        f0, f1 = (running[None] / running[-1] for running in sums)
         auc, placements = weighted_placements(f0, f1, level[None], self._is_case)
         tried = candidates(f0 * self.sizes[0], f1 * self.sizes[1], 1, PEAKS)
-        terms, cells = (
-            variance_terms(placements, self._groups),
-            self._design.cells(level, tried.cut[0]),
-        )
-        return RankedMarker(level, (f0 - f1).max(), auc[0], terms, tried, cells)
+        terms = variance_terms(placements, self._groups)
+        bins = self._design.bins(level, tried.cut[0])
+        return RankedMarker(level, (f0 - f1).max(), auc[0], terms, tried, bins)
 
     def j_difference(self, a: RankedMarker, b: RankedMarker, config: Config) -> Difference:
-        """The percentile bootstrap of subjects."""
+        """Compare two markers' J by the percentile bootstrap of subjects."""
         width = np.int64(a.level.max() + 1)
         values = few_values(b.level * width + a.level, self._is_case, self._sampling)
 
         def differences(resamples: Resamples) -> Floats:
             first, second = (
-                _drawn(values, width, resamples) if values else self._in_the_limit(a, b, resamples)
+                _drawn_sums(values, width, resamples)
+                if values
+                else self._limiting_sums(a, b, resamples)
             )
             return (first - second).round(12)
 
@@ -89,32 +88,35 @@ class PairedSamples:
         low, high = percentiles(draws, config.confidence_level)
         return Difference(round(a.j - b.j, 12), low, high, p_value)
 
-    def _in_the_limit(self, a: RankedMarker, b: RankedMarker, resamples: Resamples) -> list[Floats]:
-        """Each marker's sensitivity + specificity in each resample."""
-        covariance = self._design.covariance([a.cells, b.cells])
+    def _limiting_sums(
+        self, a: RankedMarker, b: RankedMarker, resamples: Resamples
+    ) -> list[Floats]:
+        """Return both markers' sensitivity + specificity in each resample of a large sample."""
+        covariance = self._design.covariance([a.bins, b.bins])
         shares = np.vstack([a.tried.shares[:, 0], b.tried.shares[:, 0]])
-        drawn, _ = CellNoise(shares[None], covariance[None], resamples).drawn(np.s_[:])
-        rates, boundaries = (
-            covariance.diagonal().reshape(4, 1, -1).sum(axis=2),
-            np.arange(PEAKS)[None],
-        )
+        drawn, _ = BinNoise(shares[None], covariance[None], resamples).drawn(np.s_[:])
+        rates = covariance.diagonal().reshape(4, 1, -1).sum(axis=2)
+        boundaries = np.arange(PEAKS)[None]
         contests = (
             Contest(a.tried, rates[:2], (0, 1), boundaries),
             Contest(b.tried, rates[2:], (2, 3), boundaries),
         )
-        found = (each.drawn_shares(each.winners(np.s_[:], drawn)) for each in contests)
-        return [np.where(useful, first + second, 1)[0] for useful, first, second in found]
+        winners = (contest.drawn_shares(contest.winners(np.s_[:], drawn)) for contest in contests)
+        return [np.where(useful, first + second, 1)[0] for useful, first, second in winners]
 
 
 def auc_difference(a: RankedMarker, b: RankedMarker, config: Config) -> Difference:
-    """The paired test of DeLong, DeLong and Clarke-Pearson (1988)."""
-    value, error = round(a.auc - b.auc, 14), np.sqrt(variance_from(a.auc_terms - b.auc_terms)[0])
+    """Compare two AUCs by the paired test of DeLong, DeLong and Clarke-Pearson (1988)."""
+    value = round(a.auc - b.auc, 14)
+    error = np.sqrt(variance_from(a.auc_terms - b.auc_terms)[0])
     p_value = 2 * ndtr(-abs(value) / error) if error else 1.0 if value == 0 else np.nan
     return Difference(value, value - config.z * error, value + config.z * error, p_value)
 
 
-def _drawn(values: Values, width: np.int64, resamples: Resamples) -> list[Floats]:
-    """The `values` carry both markers' levels, as two digits to the base `width`."""
-    levels = values.level % width, values.level // width
-    found = (resampled_subjects(values._replace(level=each), resamples, 1)[0] for each in levels)
-    return [best.sensitivity[0] + best.specificity[0] for best in found]
+def _drawn_sums(values: Values, width: np.int64, resamples: Resamples) -> list[Floats]:
+    """Return both markers' sensitivity + specificity in each resample of whole subjects."""
+    levels = values.level % width, values.level // width  # Two digits to the base `width`.
+    best_cuts = (
+        weighted_best_cuts(values._replace(level=level), resamples, 1)[0] for level in levels
+    )
+    return [best.sensitivity[0] + best.specificity[0] for best in best_cuts]

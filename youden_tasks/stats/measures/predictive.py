@@ -14,7 +14,7 @@ _MIRRORED = [0, 2, 1]
 def predictive_values(
     sensitivity: Floats, specificity: Floats, prevalence: float
 ) -> tuple[Floats, Floats]:
-    """(PPV, NPV) by Bayes' rule. NaN where no one tests positive, or negative."""
+    """Return (PPV, NPV) by Bayes' rule. NaN where no one tests positive, or negative."""
     true_positive, true_negative = sensitivity * prevalence, specificity * (1 - prevalence)
     with np.errstate(invalid="ignore"):
         return (
@@ -24,13 +24,13 @@ def predictive_values(
 
 
 def likelihood_ratios(sensitivity: Floats, specificity: Floats) -> tuple[Floats, Floats]:
-    """(LR+, LR−). Infinite or NaN at a specificity of 1, or of 0."""
+    """Return (LR+, LR−). They are infinite or NaN at a specificity of 1, or of 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return sensitivity / (1 - specificity), (1 - sensitivity) / specificity
 
 
 def ratios_from_limits(sensitivity: Floats, specificity: Floats) -> Floats:
-    """[(LR+, LR−), (value, low, high), row], from the shares' own [(value, low, high), row]."""
+    """Return [(LR+, LR−), (value, low, high), row], from shares [(value, low, high), row]."""
     ratios = []
     for of_cases, of_controls in (
         (sensitivity, 1 - specificity[_MIRRORED]),
@@ -46,7 +46,7 @@ def ratios_from_limits(sensitivity: Floats, specificity: Floats) -> Floats:
 
 
 def ratios_from_counts(sensitivity: Share, specificity: Share, z: float) -> Floats:
-    """As `ratios_from_limits`, by the log method of Simel, Samsa and Matchar (1991).
+    """Return likelihood ratios with limits by the log method (Simel, Samsa and Matchar 1991).
 
     That has no variance where a cell of the 2×2 table is empty; Wilson's limits serve there.
     """
@@ -61,13 +61,13 @@ def ratios_from_counts(sensitivity: Share, specificity: Share, z: float) -> Floa
 
 
 def ratios_at_chosen_cutoff(sensitivity: Share, specificity: Share, alpha: float) -> Floats:
-    """As `ratios_from_counts`, for a cutoff that was placed among these same subjects.
+    """Return likelihood ratios with limits, for a cutoff placed among these same subjects.
 
     The subjects beside it tend to be on its right side, and the log method is then too narrow.
     So it is widened to exact limits that do not credit one such subject of each group.
     """
     ratios = ratios_from_counts(sensitivity, specificity, ndtri(1 - alpha / 2))
-    shares = (with_exact_limits(each, alpha, discounted=1) for each in (sensitivity, specificity))
+    shares = (with_exact_limits(share, alpha, discounted=1) for share in (sensitivity, specificity))
     exact = ratios_from_limits(*shares)
     ratios[:, 1] = np.fmin(ratios[:, 1], exact[:, 1])
     ratios[:, 2] = np.fmax(ratios[:, 2], exact[:, 2])
@@ -77,20 +77,20 @@ def ratios_at_chosen_cutoff(sensitivity: Share, specificity: Share, alpha: float
 def ratios_of_method(
     method: str, sensitivity: Floats, specificity: Floats, sizes: Floats, z: float
 ) -> Floats:
-    """An estimate's ratios. Only the empirical method's shares are counts, of these `sizes`."""
+    """Return an estimate's likelihood ratios. Only `empirical` has counts, of these `sizes`."""
     if method != "empirical":
         return ratios_from_limits(sensitivity, specificity)
     return ratios_from_counts(Share(sensitivity[0], sizes[1]), Share(specificity[0], sizes[0]), z)
 
 
 def with_limits(share: Share, z: float) -> Floats:
-    """A counted share and Wilson's limits: [(value, low, high), row]."""
+    """Return a counted share and Wilson's limits: [(value, low, high), row]."""
     size = np.where(share.size > 0, share.size, np.nan)
     return np.array([share.value, *wilson_interval(share.value, size, z)])
 
 
 def with_exact_limits(share: Share, alpha: float, discounted: int = 0) -> Floats:
-    """As `with_limits`, by Clopper and Pearson. These hold even at a cutoff beside a subject.
+    """Return a share and Clopper–Pearson limits, which hold even at a cutoff beside a subject.
 
     The lower limit is that of a count less by `discounted`.
     """
@@ -103,7 +103,7 @@ def with_exact_limits(share: Share, alpha: float, discounted: int = 0) -> Floats
 
 
 def predictive_intervals(ratios: Floats, prevalence: float) -> tuple[Floats, Floats]:
-    """PPV and NPV with limits: the odds after the test are those before it, times the ratio."""
+    """Return PPV and NPV with limits: the odds after the test are those before, times the LR."""
     odds = ratios * prevalence / (1 - prevalence)
     with np.errstate(divide="ignore"):
         return 1 / (1 + 1 / odds[0]), 1 / (1 + odds[1][_MIRRORED])

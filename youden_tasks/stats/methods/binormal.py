@@ -9,20 +9,17 @@ import numpy as np
 from youden_tasks.stats.core.arrays import Floats, Ints
 from youden_tasks.stats.core.contract import Config, Limits, Method, Rules
 from youden_tasks.stats.core.sample import Sample
-from youden_tasks.stats.models.normal import likelihood, two_normals
-from youden_tasks.stats.models.normal.delta import delta_limits, delta_region, nudged_rules
-from youden_tasks.stats.models.normal.diagnostics import normality_checks
+from youden_tasks.stats.models.normal import inference, likelihood, two_normals
 from youden_tasks.stats.models.normal.likelihood import Group, Normal
-from youden_tasks.stats.models.normal.pivots import gpq_region, pivot_draws
-from youden_tasks.stats.models.normal.two_normals import Binormal, NormalFit
+from youden_tasks.stats.models.normal.two_normals import Binormal, NormalFit, normality_checks
 from youden_tasks.stats.numerics.marker_scale import LinearScale
 from youden_tasks.stats.numerics.resampling import bootstrap_limits, percentile_limits
 from youden_tasks.stats.regions.el import Refit, moments, normal_el_region, require_individuals
 from youden_tasks.stats.regions.region import Region
 
 
-def _model(sample: Sample, groups: tuple[Group, Group]) -> Binormal:
-    """Sample means and variances; maximum likelihood when any value is censored."""
+def _fit_normals(sample: Sample, groups: tuple[Group, Group]) -> Binormal:
+    """Fit both groups by their means and variances; by maximum likelihood if any is censored."""
     scale = LinearScale.spanning(sample.measured)
 
     def fitted(group: Group) -> Normal:
@@ -40,7 +37,8 @@ def fit(sample: Sample, config: Config) -> NormalFit:
     groups = likelihood.counted_groups(sample)
     measured = [group.measured for group in groups]
     two_normals.require_spread(measured, sample.labels, "measured values")
-    model, scale = _model(sample, groups), LinearScale.spanning(sample.measured)
+    model = _fit_normals(sample, groups)
+    scale = LinearScale.spanning(sample.measured)
     point = two_normals.fitted_point(two_normals.best_cutoffs(model, sample, config))
     claim = "each group is normal"
     diagnostics, notes = normality_checks(scale, sample.groups, sample.labels, claim)
@@ -54,15 +52,15 @@ def fit(sample: Sample, config: Config) -> NormalFit:
     return NormalFit(sample, config, point, notes, diagnostics, model=model, information=observed)
 
 
-def _bootstrap(fit: NormalFit) -> Limits:
+def _bootstrap_limits(fit: NormalFit) -> Limits:
     def refit(*counts: Ints) -> Rules:
-        model = _model(fit.sample, likelihood.counted_groups(fit.sample, *counts))
+        model = _fit_normals(fit.sample, likelihood.counted_groups(fit.sample, *counts))
         return two_normals.best_cutoffs(model, fit.sample, fit.config)
 
     return bootstrap_limits(fit, refit)
 
 
-def _el_region(fit: NormalFit) -> Region:
+def _empirical_likelihood_region(fit: NormalFit) -> Region:
     require_individuals(fit)
     sample, config, scale = fit.sample, fit.config, fit.model.scale
 
@@ -82,14 +80,14 @@ METHOD = Method(
     sources=("Schisterman et al. 2005", "Adimari et al. 2024"),
     fit=fit,
     intervals={
-        "delta": lambda fit: delta_limits(fit, nudged_rules(fit)),
-        "gpq": lambda fit: percentile_limits(pivot_draws(fit), fit.sample, fit.config),
-        "bootstrap": _bootstrap,
+        "delta": lambda fit: inference.delta_limits(fit, inference.nudged_rules(fit)),
+        "gpq": lambda fit: percentile_limits(inference.pivot_draws(fit), fit.sample, fit.config),
+        "bootstrap": _bootstrap_limits,
     },
     regions={
-        "el": _el_region,
-        "delta": lambda fit: delta_region(fit, nudged_rules(fit)),
-        "gpq": lambda fit: gpq_region(fit, pivot_draws(fit)),
+        "el": _empirical_likelihood_region,
+        "delta": lambda fit: inference.delta_region(fit, inference.nudged_rules(fit)),
+        "gpq": lambda fit: inference.gpq_region(fit, inference.pivot_draws(fit)),
     },
     takes_censored=True,
     takes_pooled=True,

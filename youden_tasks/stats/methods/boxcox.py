@@ -12,12 +12,10 @@ from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Floats, Ints
 from youden_tasks.stats.core.contract import Config, Limits, Method, Rules
 from youden_tasks.stats.core.sample import Sample
-from youden_tasks.stats.models.normal import box_cox, two_normals
+from youden_tasks.stats.models.normal import box_cox, inference, two_normals
 from youden_tasks.stats.models.normal.box_cox import RESAMPLE_STEPS, PowerScale
-from youden_tasks.stats.models.normal.delta import STEP, delta_limits, delta_region, nudged_rules
-from youden_tasks.stats.models.normal.diagnostics import normality_checks, power_parameters
+from youden_tasks.stats.models.normal.inference import STEP
 from youden_tasks.stats.models.normal.likelihood import counted_groups, information
-from youden_tasks.stats.models.normal.pivots import gpq_region, pivot_draws
 from youden_tasks.stats.models.normal.two_normals import NormalFit
 from youden_tasks.stats.numerics.optimum import best_rule, maximise, only_point
 from youden_tasks.stats.numerics.resampling import bootstrap_limits
@@ -41,20 +39,21 @@ def fit(sample: Sample, config: Config) -> NormalFit:
     model = two_normals.power_model(groups, power)
     point = two_normals.fitted_point(two_normals.best_cutoffs(model, sample, config))
     claim = "one Box–Cox transformation makes both groups normal"
-    checks, notes = normality_checks(model.scale, sample.groups, sample.labels, claim)
+    checks, notes = two_normals.normality_checks(model.scale, sample.groups, sample.labels, claim)
     notes += box_cox.bound_notes(measured, power) + two_normals.cutoff_notes(point, sample)
-    diagnostics = power_parameters(model, sample.labels) | checks
+    diagnostics = two_normals.power_parameters(model, sample.labels) | checks
     observed = information(groups, model.groups, model.scale.forward)
     return NormalFit(sample, config, point, notes, diagnostics, model=model, information=observed)
 
 
 def _nudged_rules(fit: NormalFit) -> Rules:
-    """λ is the fifth source of error, with the other parameters refitted as it moves.
+    """Return the best rules after nudging each source of error, with λ as the fifth.
 
-    Its variance is then the inverse curvature of the profile likelihood, and the sum over sources
-    equals what the inverse information of all five parameters gives.
+    The others are refitted as λ moves, so its variance is the profile likelihood's inverse
+    curvature, and the sum over sources equals what the information of all five gives.
     """
-    groups, power = counted_groups(fit.sample), np.array([[fit.diagnostics["lambda"]]])
+    groups = counted_groups(fit.sample)
+    power = np.array([[fit.diagnostics["lambda"]]])
     measured = [group.measured for group in groups]
     step = 1e-4 * box_cox.largest_power(measured)
     below, peak, above = box_cox.profile_likelihood(groups, power + step * np.array([-1, 0, 1]))[0]
@@ -62,10 +61,10 @@ def _nudged_rules(fit: NormalFit) -> Rules:
     if box_cox.bound_notes(measured, power) or not curvature > 0:
         raise NotApplicableError("The data do not determine the Box–Cox power or its variance.")
     nudged = power + np.array([-STEP, STEP]) / np.sqrt(curvature)
-    return nudged_rules(fit, [two_normals.power_model(groups, nudged)])
+    return inference.nudged_rules(fit, [two_normals.power_model(groups, nudged)])
 
 
-def _bootstrap(fit: NormalFit) -> Limits:
+def _bootstrap_limits(fit: NormalFit) -> Limits:
     def refit(*counts: Ints) -> Rules:
         groups = counted_groups(fit.sample, *counts)
         model = two_normals.power_model(groups, box_cox.fit_power(groups, RESAMPLE_STEPS))
@@ -75,11 +74,11 @@ def _bootstrap(fit: NormalFit) -> Limits:
 
 
 def separate_scales(sample: Sample) -> list[PowerScale]:
-    """Each group's own transformation."""
+    """Fit a Box–Cox transformation to each group by itself."""
     return [PowerScale(g.middle, box_cox.fit_power([g])[0]) for g in counted_groups(sample)]
 
 
-def _el_region(fit: NormalFit) -> Region:
+def _empirical_likelihood_region(fit: NormalFit) -> Region:
     require_individuals(fit)
     sample, config = fit.sample, fit.config
     scale0, scale1 = separate_scales(sample)
@@ -114,7 +113,7 @@ def _el_region(fit: NormalFit) -> Region:
 
 
 def _halfway_to_ranks(values: Floats) -> Floats:
-    """The mean of the scaled values and ranks: even steps in it cover gaps and dense parts."""
+    """Average the scaled values and ranks: even steps in that cover gaps and dense parts."""
     return (values / values[-1] + np.linspace(0, 1, values.size)) / 2
 
 
@@ -125,13 +124,13 @@ METHOD = Method(
     check=check,
     fit=fit,
     intervals={
-        "delta": lambda fit: delta_limits(fit, _nudged_rules(fit), log_cutoff=True),
-        "bootstrap": _bootstrap,
+        "delta": lambda fit: inference.delta_limits(fit, _nudged_rules(fit), log_cutoff=True),
+        "bootstrap": _bootstrap_limits,
     },
     regions={
-        "el": _el_region,
-        "delta": lambda fit: delta_region(fit, _nudged_rules(fit)),
-        "gpq": lambda fit: gpq_region(fit, pivot_draws(fit, divisor_is_n=True)),
+        "el": _empirical_likelihood_region,
+        "delta": lambda fit: inference.delta_region(fit, _nudged_rules(fit)),
+        "gpq": lambda fit: inference.gpq_region(fit, inference.pivot_draws(fit, divisor_is_n=True)),
     },
     takes_censored=True,
 )

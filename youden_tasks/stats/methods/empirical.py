@@ -1,20 +1,19 @@
 """The cutoff that does best in the sample itself, with its bootstrap and its out-of-bag J."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
+
 import numpy as np
 
-from youden_tasks.stats.core.arrays import Floats, Ints, pick
+from youden_tasks.stats.core.arrays import Floats, Ints, pick, rows_by_key
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import (
-    BlockFit,
-    BlockLimits,
-    Config,
-    Method,
-    Rules,
-    choice,
-)
+from youden_tasks.stats.core.contract import BlockFit, BlockLimits, Config, Method, Rules, choice
 from youden_tasks.stats.core.sample import cutoff_between
-from youden_tasks.stats.models.empirical.best_cuts import BestCuts
-from youden_tasks.stats.models.empirical.bootstrap import best_cuts
+from youden_tasks.stats.models.empirical import resamples
+from youden_tasks.stats.models.empirical.exact import exact_best_cuts
+from youden_tasks.stats.models.empirical.large_samples import limiting_best_cuts
+from youden_tasks.stats.models.empirical.resamples import MOST_VALUES, BestCuts, BothWays, Resamples
+from youden_tasks.stats.models.empirical.weighted import few_values, weighted_best_cuts
 from youden_tasks.stats.numerics.resampling import percentiles
 
 # The second lets each resample choose its direction, and counts J against this one as negative.
@@ -27,12 +26,14 @@ _NOTE = (
 
 
 def fit(block: Block, config: Config) -> BlockFit:
-    """Of tied optima take the middle one: their mean need not be an optimum at all."""
+    """Find the best cut. Of tied optima take the middle one: their mean may be no optimum."""
     n0, n1, r = block.n0, block.n1, config.cost_weight
-    score, best, tolerance = block.excess, block.extremes[0], block.rounding_error
+    score, best = block.excess, block.extremes[0]
+    tolerance = block.rounding_error
     if config.has_costs:
         score = r * block.below0 / n0[:, None] - block.below1 / n1[:, None] - max(r - 1, 0)
-        best, tolerance = score.max(axis=1), np.full(len(block), 1e-12 * max(r, 1))
+        best = score.max(axis=1)
+        tolerance = np.full(len(block), 1e-12 * max(r, 1))
     useful = best > tolerance
     # The optima of all markers in one list, with a stand-in for those that have none.
     is_optimum = score >= np.where(useful, best - tolerance, best + 1)[:, None]
@@ -43,7 +44,7 @@ def fit(block: Block, config: Config) -> BlockFit:
     lowest, cut, highest = (optima[first + k] for k in (0, (n_optima - 1) // 2, n_optima - 1))
 
     def cutoff(at: np.ndarray) -> Floats:
-        return _reported(pick(block.levels, at), block.cutoff_at(at), config)
+        return _reported_cutoff(pick(block.levels, at), block.cutoff_at(at), config)
 
     points = Rules(
         np.where(useful, cutoff(cut), -np.inf if r < 1 else np.inf),
@@ -59,21 +60,23 @@ def fit(block: Block, config: Config) -> BlockFit:
     return BlockFit(block=block, config=config, points=points, diagnostics=diagnostics)
 
 
-def _reported(below: Floats, midpoint: Floats, config: Config) -> Floats:
+def _reported_cutoff(below: Floats, midpoint: Floats, config: Config) -> Floats:
+    """Return the midpoint of the gap, or the value below it if `cutoff_at` asks for that."""
     if config.options.get("cutoff_at") == "observed":
         return np.where(np.isfinite(below), below, midpoint)
     return midpoint
 
 
 def bootstrap(fit: BlockFit) -> BlockLimits:
+    """Return percentile limits, with the out-of-bag J as a diagnostic."""
     block, config = fit.block, fit.config
     limits = np.empty((len(block), 4, 2))
     out_of_bag = np.empty((len(OUT_OF_BAG), len(block)))
-    for rows, (along, against) in best_cuts(block, config):
-        draws = _draws(block, rows, config, along)
+    for rows, (along, against) in _resampled_best_cuts(block, config):
+        draws = _resampled_rules(block, rows, config, along)
         for quantity, values in enumerate((draws.j, *draws)):
             limits[rows, quantity] = percentiles(values, config.confidence_level)
-        out_of_bag[:, rows] = _out_of_bag(along, against, config)
+        out_of_bag[:, rows] = _mean_out_of_bag_j(along, against, config)
     lowest, highest = block.span
     limits[:, 1] = np.clip(limits[:, 1], lowest[:, None], highest[:, None])
     notes = {
@@ -83,17 +86,19 @@ def bootstrap(fit: BlockFit) -> BlockLimits:
     return BlockLimits(limits, notes, dict(zip(OUT_OF_BAG, out_of_bag, strict=True)))
 
 
-def _draws(block: Block, rows: Ints, config: Config, cuts: BestCuts) -> Rules:
+def _resampled_rules(block: Block, rows: Ints, config: Config, cuts: BestCuts) -> Rules:
+    """Turn the resamples' best cuts into cutoffs in the markers' own units."""
     rows = rows[:, None]
     start = rows * block.levels.shape[1]
     below, above = (block.levels.take(start + at) for at in (cuts.level_below, cuts.level_above))
     trivial = -np.inf if config.cost_weight < 1 else np.inf
     midpoint = cutoff_between(below, above, block.lod[rows], block.upper_limit[rows])
-    cutoffs = np.where(cuts.useful, _reported(below, midpoint, config), trivial)
+    cutoffs = np.where(cuts.useful, _reported_cutoff(below, midpoint, config), trivial)
     return Rules(cutoffs, cuts.sensitivity, cuts.specificity)
 
 
-def _out_of_bag(along: BestCuts, against: BestCuts, config: Config) -> list[Floats]:
+def _mean_out_of_bag_j(along: BestCuts, against: BestCuts, config: Config) -> list[Floats]:
+    """Return each marker's mean J among those left out, in the two forms of `OUT_OF_BAG`."""
     # `against` has the groups in each other's role.
     lead = along.sensitivity - against.specificity
     lead += config.cost_weight * (along.specificity - against.sensitivity)
@@ -126,3 +131,38 @@ METHOD = Method(
     takes_censored=True,
     takes_designs=True,
 )
+
+
+# ── Each marker's size and design alone choose its form of the bootstrap.
+
+# Few enough to stay in the processor's cache.
+_DRAWS_AT_ONCE, _VALUES_AT_ONCE = 32_000, 400_000
+
+_Bootstrap = Callable[[Resamples, float], BothWays]
+
+
+def _resampled_best_cuts(block: Block, config: Config) -> Iterator[tuple[Ints, BothWays]]:
+    """Yield some rows of the block at a time, with the best cuts in their resamples."""
+    chunks = resamples.resample_chunks(config)
+
+    def in_all_chunks(bootstrap: _Bootstrap) -> BothWays:
+        return resamples.joined_best_cuts(
+            [bootstrap(chunk, config.cost_weight) for chunk in chunks], axis=1
+        )
+
+    if block.design:
+        values = [few_values(*block.design.samples.of_marker(row)) for row in range(len(block))]
+        is_large = np.array([merged is None for merged in values])
+    else:
+        is_large = block.n0 + block.n1 > MOST_VALUES
+    most = min(_DRAWS_AT_ONCE // config.n_resamples, _VALUES_AT_ONCE // block.levels.shape[1])
+    # Small samples of the same sizes share their tables, so they go together.
+    by_size = np.lexsort([block.n0, block.n1])
+    for places in rows_by_key(is_large[by_size], most=max(1, most)):
+        rows = np.sort(by_size[places])
+        if block.design and not is_large[rows[0]]:
+            parts = [in_all_chunks(partial(weighted_best_cuts, values[row])) for row in rows]
+            yield rows, resamples.joined_best_cuts(parts, axis=0)
+        else:
+            form = limiting_best_cuts if is_large[rows[0]] else exact_best_cuts
+            yield rows, in_all_chunks(partial(form, block.select(rows)))

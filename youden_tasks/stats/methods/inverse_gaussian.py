@@ -25,12 +25,12 @@ class InverseGaussian(NamedTuple):
 
     @classmethod
     def fitted_to(cls, values: Floats) -> "InverseGaussian":
-        """Maximum likelihood along the first axis. 1/λ is S/n, written as a sum of squares."""
+        """Fit by maximum likelihood along axis 0. 1/λ is S/n, written as a sum of squares."""
         mean = values.mean(axis=0)
         return cls(mean, 1 / np.mean((values / mean - 1) ** 2 / values, axis=0))
 
     def cdf(self, value: Floats) -> Floats:
-        """(3.2), with erfcx taking up the factor exp(2λ/μ), which overflows by itself."""
+        """Evaluate (3.2), with erfcx taking up the factor exp(2λ/μ), which would overflow."""
         root = np.sqrt(self.shape / value)
         minus, plus = root * (value / self.mean - 1), root * (value / self.mean + 1)
         return np.minimum(ndtr(minus) + np.exp(-(minus**2) / 2) * erfcx(plus / np.sqrt(2)) / 2, 1)
@@ -57,12 +57,12 @@ def fit(sample: Sample, config: Config) -> InverseGaussianFit:
     for label, pool in zip(sample.labels, pools, strict=True):
         diagnostics[f"mean_{label}"] = float(pool.mean) * unit
         diagnostics[f"shape_{label}"] = float(pool.shape) * unit / config.pool_size
-    point = only_point(_optimum(pools, unit, config))
+    point = only_point(_best_rules(pools, unit, config))
     return InverseGaussianFit(sample, config, point, notes, diagnostics, unit=unit, pools=pools)
 
 
 def crossing(controls: InverseGaussian, cases: InverseGaussian, cost_weight: float) -> Floats:
-    """The value where f1 rises through r·f0; NaN where it never does.
+    """Return the value where f1 rises through r·f0; NaN where it never does.
 
     2t·log(f1/(r·f0)) is the quadratic at² + bt + c of (3.3), whose constant is misprinted
     there with the wrong sign. Its rising root has two forms; the one used avoids cancellation.
@@ -77,7 +77,8 @@ def crossing(controls: InverseGaussian, cases: InverseGaussian, cost_weight: flo
     return np.where(np.isfinite(root) & (root > 0), root, np.nan)
 
 
-def _optimum(pools: Sequence[InverseGaussian], unit: float, config: Config) -> Rules:
+def _best_rules(pools: Sequence[InverseGaussian], unit: float, config: Config) -> Rules:
+    """Return the best rule for single specimens, from the (control, case) pools' fits."""
     controls, cases = (InverseGaussian(mean, shape / config.pool_size) for mean, shape in pools)
     cutoff = crossing(controls, cases, config.cost_weight)
     rule = Rules(cutoff * unit, 1 - cases.cdf(cutoff), controls.cdf(cutoff))
@@ -85,26 +86,28 @@ def _optimum(pools: Sequence[InverseGaussian], unit: float, config: Config) -> R
 
 
 def _draw(rng: np.random.Generator, model: InverseGaussian, size: int | tuple[int, int]) -> Floats:
-    """Michael, Schucany and Haas (1976), from the larger root: the smaller one cancels to 0."""
+    """Draw as Michael, Schucany and Haas (1976) do, from the larger root: the other cancels."""
     half = rng.chisquare(1, size) * model.mean / (2 * model.shape)
     larger = 1 + half + np.sqrt(half * (2 + half))
     return model.mean * np.where(rng.random(size) * (1 + larger) < 1, larger, 1 / larger)
 
 
 def gpq(fit: InverseGaussianFit) -> Limits:
-    """Generalised pivots, Algorithm 3. That of the mean, (3.6), takes the pools' shape."""
-    rng, count = generator(fit.config.seed, "inverse Gaussian pivots"), fit.config.n_resamples
+    """Return limits from the pivots of Algorithm 3. The mean's, (3.6), takes the pools' shape."""
+    rng = generator(fit.config.seed, "inverse Gaussian pivots")
+    count = fit.config.n_resamples
     pivots = []
     for pool, size in zip(fit.pools, (fit.sample.n0, fit.sample.n1), strict=True):
         shape = pool.shape * rng.chisquare(size - 1, count) / size
         relative_error = rng.standard_normal(count) * np.sqrt(pool.mean / (size * shape))
         pivots.append(InverseGaussian(pool.mean / np.abs(1 + relative_error), shape))
-    return positive.limits_from_draws(_optimum(pivots, fit.unit, fit.config), fit)
+    return positive.limits_from_draws(_best_rules(pivots, fit.unit, fit.config), fit)
 
 
 def parametric_bootstrap(fit: InverseGaussianFit) -> Limits:
-    """Maximum-likelihood refits of samples from the fit, drawn directly through Lemma 3.1."""
-    rng, count = generator(fit.config.seed, "inverse Gaussian bootstrap"), fit.config.n_resamples
+    """Return limits from refits of samples from the fit, drawn directly through Lemma 3.1."""
+    rng = generator(fit.config.seed, "inverse Gaussian bootstrap")
+    count = fit.config.n_resamples
     refits = [
         InverseGaussian(
             _draw(rng, InverseGaussian(mean, size * shape), count),
@@ -112,7 +115,7 @@ def parametric_bootstrap(fit: InverseGaussianFit) -> Limits:
         )
         for (mean, shape), size in zip(fit.pools, (fit.sample.n0, fit.sample.n1), strict=True)
     ]
-    return positive.limits_from_draws(_optimum(refits, fit.unit, fit.config), fit)
+    return positive.limits_from_draws(_best_rules(refits, fit.unit, fit.config), fit)
 
 
 METHOD = Method(

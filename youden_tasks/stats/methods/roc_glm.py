@@ -17,7 +17,6 @@ from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.contract import REJECTED_BELOW, Config, Fit, Method, Rules
 from youden_tasks.stats.core.sample import Sample, cutoff_between
 from youden_tasks.stats.numerics.optimum import best_rule, maximise, only_point
-from youden_tasks.stats.numerics.probit import fit_probit_lines
 from youden_tasks.stats.numerics.resampling import bootstrap, percentile_limits, repeated
 
 # Ties put the ROC staircase below the curve, in area by half the share of control-case pairs that
@@ -40,10 +39,12 @@ class _Curves(NamedTuple):
     residuals: Floats  # [fit, control of the original sample], empirical less fitted sensitivity
 
     def sensitivity(self, deviates: Floats) -> Floats:
+        """Evaluate the fitted ROC curves at the false positive rates Φ(deviates)."""
         return ndtr(self.lines[:, :1] + self.lines[:, 1:] * deviates)
 
 
 def _fit(sample: Sample, config: Config) -> _RocFit:
+    """Fit the curve to the sample and to its resamples, which also test the fit."""
     is_coarse = _share_of_tied_pairs(sample) > _MOST_TIED_PAIRS
     once = (np.ones((1, group.size), int) for group in sample.groups)
     observed = _fit_curves(sample, is_coarse, *once)
@@ -84,6 +85,7 @@ def _share_of_tied_pairs(sample: Sample) -> float:
 
 
 def _fit_curves(sample: Sample, is_coarse: bool, counts0: Ints, counts1: Ints) -> _Curves:
+    """Fit each resample's binormal ROC curve. `is_coarse` uses only rates that cutoffs reach."""
     n0 = sample.n0
     false_rates = _share_above(sample.controls, counts0, sample.controls)
     true_rates = _share_above(sample.cases, counts1, sample.controls)
@@ -96,7 +98,7 @@ def _fit_curves(sample: Sample, is_coarse: bool, counts0: Ints, counts1: Ints) -
     # values it counts once for each of them, as the point of any other tie does.
     is_used = (rates > 0) & (np.isfinite(controls) | (reached == rates))
     shares = np.take_along_axis(true_rates, drawn, axis=1)
-    lines = fit_probit_lines(ndtri(np.where(is_used, rates, 0.5)), shares, is_used * 1.0)
+    lines = _fit_probit_lines(ndtri(np.where(is_used, rates, 0.5)), shares, is_used * 1.0)
 
     is_inside = (false_rates > 0) & (false_rates < 1)
     fitted = ndtr(lines[:, :1] + lines[:, 1:] * ndtri(np.where(is_inside, false_rates, 0.5)))
@@ -104,14 +106,15 @@ def _fit_curves(sample: Sample, is_coarse: bool, counts0: Ints, counts1: Ints) -
 
 
 def _share_above(values: Floats, counts: Ints, cutoffs: Floats) -> Floats:
-    """The share of each resample that lies above each cutoff: [fit, cutoff]."""
+    """Return the share of each resample that lies above each cutoff: [fit, cutoff]."""
     at_or_below = np.pad(np.cumsum(counts, axis=1), [(0, 0), (1, 0)])
     return (values.size - at_or_below[:, np.searchsorted(values, cutoffs, "right")]) / values.size
 
 
 def _best_points(curves: _Curves, sample: Sample, cost_weight: float) -> Rules:
-    """The best t within the range of rates; the cutoff is the controls' 1 − t quantile."""
-    n0, fits = sample.n0, np.arange(len(curves.lines))
+    """Find the best t within the range of rates; the cutoff is the controls' 1 − t quantile."""
+    n0 = sample.n0
+    fits = np.arange(len(curves.lines))
     lowest = ndtri(curves.rates.min(axis=1, where=curves.is_used, initial=1 - 1 / n0))
     highest = ndtri(curves.rates.max(axis=1, where=curves.is_used, initial=1 / n0))
     grid = np.linspace(lowest, np.maximum(lowest, highest), 64, axis=1)
@@ -127,11 +130,12 @@ def _best_points(curves: _Curves, sample: Sample, cost_weight: float) -> Rules:
 
 
 def _best_reached_points(curves: _Curves, sample: Sample, cost_weight: float) -> Rules:
-    """The best of the rates that a cutoff reaches; the cutoff is halfway to the next value."""
+    """Find the best of the rates that a cutoff reaches, and cut halfway to the next value."""
     sensitivity = curves.sensitivity(ndtri(np.where(curves.is_used, curves.rates, 0.5)))
     criterion = np.where(curves.is_used, sensitivity - cost_weight * curves.rates, -np.inf)
     best = np.arange(len(criterion)), criterion.argmax(axis=1)
-    below, values = curves.controls[best], np.append(sample.measured, np.inf)
+    below = curves.controls[best]
+    values = np.append(sample.measured, np.inf)
     above = values[np.searchsorted(sample.measured, below, "right")]
     cutoff = cutoff_between(below, above, sample.lod, sample.upper_limit)
     return best_rule([Rules(cutoff, sensitivity[best], 1 - curves.rates[best])], cost_weight)
@@ -145,3 +149,51 @@ METHOD = Method(
     intervals={"bootstrap": lambda fit: percentile_limits(fit.draws, fit.sample, fit.config)},
     takes_censored=True,
 )
+
+
+# ── Many straight-line probit regressions at once.
+
+_MOST_STEPS = 100
+_CONVERGED = 1e-12
+# A pull towards the line y = x, too weak to move a fit that the data determine. It settles the
+# others: all shares 1, or a single x.
+_RIDGE = 1e-8
+_IDENTITY = np.array([0.0, 1.0])
+# The normal tail is still a floating-point number this far out.
+_FARTHEST = 35.0
+
+
+def _fit_probit_lines(x: Floats, shares: Floats, weights: Floats) -> Floats:
+    """Maximise the binomial likelihood of shares = Φ(a + b·x) by Newton's method.
+
+    The arguments are [fit, point]. The result is [fit, (a, b)], NaN where it does not converge.
+    """
+    lines = np.full((len(x), 2), np.nan)
+    active = np.arange(len(x))
+    line = np.tile(_IDENTITY, (len(x), 1))
+    for _ in range(_MOST_STEPS):
+        eta = np.clip(line[:, :1] + line[:, 1:] * x, -_FARTHEST, _FARTHEST)
+        density = np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
+        tail = ndtr(-np.abs(eta))
+        up = density / np.where(eta < 0, tail, 1 - tail)
+        down = density / np.where(eta < 0, 1 - tail, tail)
+        rise, fall = weights * shares * up, weights * (1 - shares) * down
+        slope, bend = rise - fall, rise * (up + eta) + fall * (down - eta)
+
+        score = np.column_stack([slope.sum(axis=1), np.vecdot(slope, x)])
+        score -= _RIDGE * (line - _IDENTITY)
+        moments = np.column_stack([bend.sum(axis=1), np.vecdot(bend, x), np.vecdot(bend, x**2)])
+        information = moments[:, [[0, 1], [1, 2]]] + _RIDGE * np.eye(2)
+        step = np.linalg.solve(information, score[..., None])[..., 0]
+        done = np.vecdot(step, score) < _CONVERGED
+        # A step may at most double the coefficients: where the likelihood is flat it overshoots.
+        room = 1 + np.abs(line).max(axis=1, keepdims=True)
+        line += step * room / np.maximum(np.abs(step).max(axis=1, keepdims=True), room)
+        lines[active[done]] = line[done]
+        if done.all():
+            break
+        if done.any():
+            active, line, x, shares, weights = (
+                a[~done] for a in (active, line, x, shares, weights)
+            )
+    return lines

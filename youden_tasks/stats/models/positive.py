@@ -44,7 +44,7 @@ def require_spread(sample: Sample) -> None:
 
 
 def limits_from_draws(draws: Rules, fit: Fit) -> Limits:
-    """Percentile intervals. Without costs, a draw with J = 0 has no cutoff to contribute."""
+    """Return percentile limits. Without costs, a draw with J = 0 has no cutoff to contribute."""
     limits = percentile_limits(draws, fit.sample, fit.config)
     has_cutoff = np.isfinite(draws.cutoff)
     if fit.config.has_costs or has_cutoff.all():
@@ -54,8 +54,9 @@ def limits_from_draws(draws: Rules, fit: Fit) -> Limits:
     if has_cutoff.mean() < 0.5:
         return Limits(limits.j, notes=(f"{note}, so only J has an interval.",))
     located = percentile_limits(Rules(*np.array(draws)[:, has_cutoff]), fit.sample, fit.config)
-    matters = n_without > has_cutoff.size * fit.config.alpha / 2
-    notes = (f"{note}; the intervals other than J's rest on the remaining draws.",) * matters
+    notes: tuple[str, ...] = ()
+    if n_without > has_cutoff.size * fit.config.alpha / 2:
+        notes = (f"{note}; the intervals other than J's rest on the remaining draws.",)
     return replace(located, j=limits.j, notes=notes)
 
 
@@ -65,7 +66,7 @@ def goodness_of_fit(
     model: str,
     config: Config,
 ) -> tuple[dict[str, float], tuple[str, ...]]:
-    """The sum of the groups' Anderson–Darling statistics: its diagnostics, and a note if rejected.
+    """Test the sum of the groups' Anderson–Darling statistics. Return diagnostics and notes.
 
     `observed` holds each group's fitted CDF at its own values. `simulate(rng, group, shape)` gives
     the same for samples drawn from the fit and fitted afresh, as [sample, value].
@@ -83,10 +84,11 @@ def goodness_of_fit(
         "so these estimates and intervals may be wrong."
     )
     diagnostics = {"goodness_of_fit": statistic, "goodness_of_fit_p_value": p_value}
-    return diagnostics, (note,) * (p_value < REJECTED_BELOW)
+    return diagnostics, (note,) if p_value < REJECTED_BELOW else ()
 
 
 def _anderson_darling(shares: Floats) -> Floats:
+    """Return the Anderson–Darling statistic of the fitted CDF's values along the last axis."""
     size = shares.shape[-1]
     tiny = np.finfo(float).eps
     shares = np.clip(np.sort(shares), tiny, 1 - tiny)

@@ -46,15 +46,15 @@ def fit_logistic(
         np.empty((n_fits, n_terms, n_terms)),
         np.zeros(n_fits, bool),
     )
-    eta = _predict(design, theta) + np.reshape(offset, (-1, 1))
+    eta = _linear_predictor(design, theta) + np.reshape(offset, (-1, 1))
     active = np.arange(n_fits)
     for steps_left in range(_MOST_STEPS, -1, -1):
         p = expit(eta)
         expected = trials * p
         information = _information(design, expected * (1 - p)) + np.diag(penalty)
         score = _project(design, successes - expected) - penalty * theta
-        step = _solve(information, score)
-        move = _predict(design, step)
+        step = _newton_steps(information, score)
+        move = _linear_predictor(design, step)
         reach = np.abs(move * (trials > 0)).max(axis=1)
         flat = (step * score).sum(axis=1) < _CONVERGED
         done = flat | ~np.isfinite(reach) | (steps_left == 0)
@@ -108,20 +108,22 @@ def _step_length(
 
 
 def expit(eta: Floats) -> Floats:
-    """Several times faster than scipy's, which does not use vector instructions."""
+    """Return 1/(1 + e^−η), several times faster than scipy, which uses no vector instructions."""
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(-eta))
 
 
-def _predict(design: Floats, theta: Floats) -> Floats:
+def _linear_predictor(design: Floats, theta: Floats) -> Floats:
     return theta @ design if design.ndim == 2 else (theta[:, None, :] @ design)[:, 0]
 
 
 def _project(design: Floats, rows: Floats) -> Floats:
+    """Sum `rows` [fit, row] times each term of the design: [fit, term]."""
     return rows @ design.T if design.ndim == 2 else (design @ rows[:, :, None])[..., 0]
 
 
 def _information(design: Floats, weights: Floats) -> Floats:
+    """Return each fit's weighted products of the design's terms: [fit, term, term]."""
     if design.ndim == 3:
         return (design * weights[:, None, :]) @ design.mT
     n_terms = len(design)
@@ -129,8 +131,8 @@ def _information(design: Floats, weights: Floats) -> Floats:
     return (weights @ products.T).reshape(-1, n_terms, n_terms)
 
 
-def _solve(information: Floats, score: Floats) -> Floats:
-    """The Newton steps; NaN for a fit whose information is singular."""
+def _newton_steps(information: Floats, score: Floats) -> Floats:
+    """Solve for the Newton steps; NaN for a fit whose information is singular."""
     try:
         return np.linalg.solve(information, score[..., None])[..., 0]
     except np.linalg.LinAlgError:

@@ -22,7 +22,7 @@ class LinearScale(NamedTuple):
 
     @classmethod
     def spanning(cls, values: Floats) -> "LinearScale":
-        """Scaled by these sorted values' range, from an origin near 0, which loses no digits."""
+        """Scale by these sorted values' range, from an origin near 0, which loses no digits."""
         return cls(float(np.clip(0, values[0], values[-1])), float(values[-1] - values[0]))
 
     def forward(self, values: ArrayLike) -> Floats:
@@ -30,3 +30,8 @@ class LinearScale(NamedTuple):
 
     def back(self, transformed: Floats) -> Floats:
         return self.origin + self.unit * transformed
+
+
+def robust_spread(sd: ArrayLike, quartile_spread: ArrayLike) -> Floats:
+    """Return the smaller of the two, but `sd` where ties make the quartiles equal."""
+    return np.where(np.greater(quartile_spread, 0), np.minimum(sd, quartile_spread), sd)

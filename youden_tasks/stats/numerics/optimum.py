@@ -14,7 +14,7 @@ _LEAST_GAIN = 1e-6
 
 
 def maximise(objective: Callable[[Floats], Floats], grid: Floats, *, steps: int = 18) -> Floats:
-    """Where each problem's objective is largest, between the ends of the grid: [problem].
+    """Find where each problem's objective is largest, between the ends of the grid: [problem].
 
     `grid` is increasing, and [point] or [problem, point]. `objective` maps [problem or 1, point]
     to [problem, point]; NaN counts as lowest. The bracket around the best grid point is narrowed
@@ -52,7 +52,7 @@ def climb(
     stride: Floats,
     bounds: tuple[float, float],
 ) -> Floats:
-    """The peak uphill from each start, by Newton's method within a shrinking bracket: [problem].
+    """Find the peak uphill from each start, by Newton's method in a shrinking bracket.
 
     `slope(points, problems)` gives any function with the sign of the objective's derivative, and
     that function's own derivative. `stride` is the width of the objective's narrowest features.
@@ -77,7 +77,7 @@ def climb(
 
 
 def best_rule(candidates: Iterable[Rules], cost_weight: float) -> Rules:
-    """Elementwise, the first candidate with the largest sensitivity + r·specificity.
+    """Return, elementwise, the first candidate with the largest sensitivity + r·specificity.
 
     Calling no one positive, and everyone, always compete. A candidate that is NaN never wins.
     """
@@ -93,5 +93,5 @@ def best_rule(candidates: Iterable[Rules], cost_weight: float) -> Rules:
 
 
 def only_point(draws: Rules) -> Point:
-    """The result of a single problem."""
+    """Return the result of a single problem as a `Point`."""
     return Point(*(float(np.asarray(values).item()) for values in draws))

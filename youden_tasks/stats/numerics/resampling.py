@@ -9,23 +9,23 @@ from youden_tasks.stats.core.arrays import Floats, Ints
 from youden_tasks.stats.core.contract import NO_INTERVAL, Config, Fit, Limits, Pair, Rules
 from youden_tasks.stats.core.sample import Sample, cutoff_between
 
-_CELLS_AT_ONCE = 2_000_000
+_NUMBERS_AT_ONCE = 2_000_000
 MOST_FAILED_SHARE = 0.1
 
 
 def generator(seed: int, purpose: str, *keys: int) -> np.random.Generator:
-    """A random stream that depends on the seed, its purpose and the keys alone."""
+    """Return a random stream that depends on the seed, its purpose and the keys alone."""
     return np.random.default_rng([seed, zlib.crc32(purpose.encode()), *keys])
 
 
-def chunk_sizes(n_resamples: int, cells_each: int) -> list[int]:
+def chunk_sizes(n_resamples: int, numbers_each: int) -> list[int]:
     """Split the resamples into chunks that keep memory flat, however large the sample."""
-    step = max(1, _CELLS_AT_ONCE // cells_each)
+    step = max(1, _NUMBERS_AT_ONCE // numbers_each)
     return [min(step, n_resamples - start) for start in range(0, n_resamples, step)]
 
 
 def draw_counts(rng: np.random.Generator, n_resamples: int, size: int) -> Ints:
-    """How often each of `size` subjects is drawn: [resample, subject].
+    """Draw how often each of `size` subjects enters each resample: [resample, subject].
 
     One uniform number for each draw, so chunking does not change the stream.
     """
@@ -35,23 +35,25 @@ def draw_counts(rng: np.random.Generator, n_resamples: int, size: int) -> Ints:
 
 
 def group_generator(seed: int, group: int, size: int) -> np.random.Generator:
-    """The stream of a group's bootstrap counts, shared by all markers and methods."""
+    """Return the stream of a group's bootstrap counts, shared by all markers and methods."""
     return generator(seed, "bootstrap", group, size)
 
 
-def bootstrap_counts(sample: Sample, config: Config, cells: int = 0) -> Iterator[tuple[Ints, Ints]]:
-    """Chunks of counts [resample, sorted value] for the controls and for the cases.
+def bootstrap_counts(
+    sample: Sample, config: Config, numbers_each: int = 0
+) -> Iterator[tuple[Ints, Ints]]:
+    """Yield chunks of counts [resample, sorted value] for the controls and for the cases.
 
-    `cells` is the memory that one resample will need, if that is more than a cell a subject.
+    `numbers_each` is how many numbers one resample will hold, if more than one a subject.
     """
     rng0 = group_generator(config.seed, 0, sample.n0)
     rng1 = group_generator(config.seed, 1, sample.n1)
-    for chunk in chunk_sizes(config.n_resamples, cells or sample.n0 + sample.n1):
+    for chunk in chunk_sizes(config.n_resamples, numbers_each or sample.n0 + sample.n1):
         yield draw_counts(rng0, chunk, sample.n0), draw_counts(rng1, chunk, sample.n1)
 
 
 def repeated(values: np.ndarray, counts: Ints) -> np.ndarray:
-    """The resamples themselves, still sorted: [resample, value]."""
+    """Repeat the values by their counts, giving the sorted resamples: [resample, value]."""
     return np.repeat(np.tile(values, len(counts)), counts.ravel()).reshape(counts.shape)
 
 
@@ -75,7 +77,7 @@ def bootstrap_limits(fit: Fit, refit: Callable[[Ints, Ints], Rules]) -> Limits:
 
 
 def percentiles(draws: Floats, confidence_level: float) -> Floats:
-    """The percentile limits along the last axis, as two order statistics: [..., (low, high)]."""
+    """Return percentile limits along the last axis, as order statistics: [..., (low, high)]."""
     count = draws.shape[-1]
     # The small term keeps 0.025 × 1,000 from rounding below 25.
     outside = max(int((count + 1) * (1 - confidence_level) / 2 + 1e-9) - 1, 0)
@@ -83,7 +85,7 @@ def percentiles(draws: Floats, confidence_level: float) -> Floats:
 
 
 def percentile_limits(draws: Rules, sample: Sample, config: Config) -> Limits:
-    """Percentile intervals. Failed draws are counted, and too many withhold the intervals."""
+    """Return percentile intervals. Failed draws are counted, and too many withhold them."""
     fitted = ~np.isnan(draws.j)
     failed = f"{fitted.size - fitted.sum():,} of {fitted.size:,} resamples could not be fitted"
     if 1 - fitted.mean() > MOST_FAILED_SHARE:

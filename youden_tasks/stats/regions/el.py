@@ -38,12 +38,13 @@ def el_region(
     resamples: Iterable[Iterable[Floats]],
     refit: Callable[[Floats, Floats], Refit],
 ) -> Region:
-    """The pairs whose ℓ at `point`'s cutoff is at most the resamples' quantile of ℓ at `point`.
+    """Return the pairs whose ℓ at `point`'s cutoff is at most the resamples' quantile of ℓ.
 
     `groups` holds the sorted values on the scales of `resamples` and of `refit`. Each chunk of
     `resamples` has an array [resample, value] for either group.
     """
-    sample, centre = fit.sample, _centre(fit.sample, point.cutoff)
+    sample = fit.sample
+    centre = _counted_point(fit.sample, point.cutoff)
     cases_higher = refit(groups[0][None], groups[1][None]).cases_higher
     statistics = []
     for chunk in resamples:
@@ -53,17 +54,17 @@ def el_region(
             np.mean(cases > fitted.among_cases[:, None], axis=1),
             np.mean(controls <= fitted.among_controls[:, None], axis=1),
         )
-        statistic = _statistic(observed, (sample.n1 + 2, sample.n0 + 2), *point[1:])
+        statistic = _deviance(observed, (sample.n1 + 2, sample.n0 + 2), *point[1:])
         statistic[np.isin(observed, (0, 1)).any(axis=0)] = np.inf
         statistics.append(statistic[fitted.cases_higher == cases_higher])
     critical = _critical_value(np.concatenate(statistics), fit.config.confidence_level)
     sizes = sample.n1, sample.n0
     boundary = _boundary(centre[1:], sizes, critical)
-    return Region(*centre, boundary, partial(_inside, centre[1:], sizes, critical))
+    return Region(*centre, boundary, partial(_is_inside_region, centre[1:], sizes, critical))
 
 
-def _centre(sample: Sample, cutoff: float) -> Point:
-    """The counted sensitivity and specificity, where ℓ is 0."""
+def _counted_point(sample: Sample, cutoff: float) -> Point:
+    """Count the sensitivity and specificity at the cutoff, where ℓ is 0."""
     if not np.isfinite(cutoff):
         raise NotApplicableError("The fit has no cutoff, so there is no region.")
     for values, label in zip(sample.groups, sample.labels, strict=True):
@@ -82,7 +83,8 @@ def _with_extremes(resamples: Floats, original: Floats) -> Floats:
     return np.column_stack([original[0] * column, resamples, original[-1] * column])
 
 
-def _statistic(observed: Sequence[ArrayLike], sizes: tuple[int, int], *pair: ArrayLike) -> Floats:
+def _deviance(observed: Sequence[ArrayLike], sizes: tuple[int, int], *pair: ArrayLike) -> Floats:
+    """Return ℓ: the binomial deviances of the `observed` shares from `pair`, summed."""
     deviances = (
         2 * size * (rel_entr(share, p) + rel_entr(np.subtract(1, share), np.subtract(1, p)))
         for share, size, p in zip(observed, sizes, pair, strict=True)
@@ -91,6 +93,7 @@ def _statistic(observed: Sequence[ArrayLike], sizes: tuple[int, int], *pair: Arr
 
 
 def _critical_value(statistics: Floats, confidence_level: float) -> float:
+    """Return the resampled statistics' quantile, or refuse if it is not finite."""
     if not statistics.size:
         raise NotApplicableError("No resample keeps the groups' order, so there is no region.")
     critical = np.quantile(statistics, confidence_level, method="higher")
@@ -103,7 +106,7 @@ def _critical_value(statistics: Floats, confidence_level: float) -> float:
 
 
 def _boundary(centre: Pair, sizes: tuple[int, int], critical: float) -> Floats:
-    """ℓ is convex, so each ray from the centre reaches the critical value once: bisect."""
+    """Trace the boundary by bisection: ℓ is convex, so each ray reaches `critical` once."""
     middle = np.array(centre)
     rays = RAYS * np.sqrt(middle * (1 - middle) / sizes)
     # A deviance is at least 4n times the squared distance (Pinsker), which bounds the search.
@@ -111,12 +114,12 @@ def _boundary(centre: Pair, sizes: tuple[int, int], critical: float) -> Floats:
     boundary = np.tile(middle, (len(rays), 1))
     for _ in range(_HALVINGS):
         step /= 2
-        boundary += step * (_statistic(centre, sizes, *(boundary + step).T) <= critical)[:, None]
+        boundary += step * (_deviance(centre, sizes, *(boundary + step).T) <= critical)[:, None]
     return boundary
 
 
-def _inside(centre: Pair, sizes: tuple[int, int], critical: float, *pair: float) -> bool:
-    return bool(_statistic(centre, sizes, *pair) <= critical)
+def _is_inside_region(centre: Pair, sizes: tuple[int, int], critical: float, *pair: float) -> bool:
+    return bool(_deviance(centre, sizes, *pair) <= critical)
 
 
 def require_individuals(fit: Fit) -> None:
@@ -128,18 +131,19 @@ def require_individuals(fit: Fit) -> None:
 
 
 def moments(values: Floats) -> Normal:
-    """The sample mean and standard deviation of each row: [row, 1]."""
+    """Return the sample mean and standard deviation of each row: [row, 1]."""
     return Normal(values.mean(axis=-1, keepdims=True), values.std(axis=-1, ddof=1, keepdims=True))
 
 
 def normal_el_region(
     fit: Fit, point: Point, groups: tuple[Floats, Floats], refit: Callable[[Floats, Floats], Refit]
 ) -> Region:
-    """With resamples from each group's normal distribution (Adimari et al. 2024, §3.1, §3.2)."""
+    """Return the region from normal resamples of each group (Adimari et al. 2024, §3.1, §3.2)."""
     chunks = chunk_sizes(fit.config.n_resamples, fit.sample.n0 + fit.sample.n1)
 
     def drawn(group: int) -> Iterable[Floats]:
-        rng, values = generator(fit.config.seed, "normal resamples", group), groups[group]
+        rng = generator(fit.config.seed, "normal resamples", group)
+        values = groups[group]
         for count in chunks:
             yield values.mean() + values.std(ddof=1) * rng.standard_normal((count, values.size))
 

@@ -1,11 +1,14 @@
-"""A joint confidence region, whatever built it."""
+"""A joint confidence region, whatever built it, and the regions that are ellipses."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit, ndtr, ndtri
 
+from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Floats
 from youden_tasks.stats.measures.predictive import likelihood_ratios, predictive_values
 
@@ -110,16 +113,73 @@ class Region:
         return np.column_stack(likelihood_ratios(*self.boundary.T))
 
 
-def _swapping(inside: Callable[[float, float], bool], first: float, second: float) -> bool:
+def _inside_when_swapped(
+    inside: Callable[[float, float], bool], first: float, second: float
+) -> bool:
     return inside(second, first)
 
 
 def mirrored(region: Region) -> Region:
-    """The region after the groups have swapped roles."""
+    """Return the region after the groups have swapped roles."""
     return replace(
         region,
         sensitivity=region.specificity,
         specificity=region.sensitivity,
         boundary=region.boundary[:, ::-1],
-        _inside=partial(_swapping, region._inside),
+        _inside=partial(_inside_when_swapped, region._inside),
     )
+
+
+# ── Regions that are ellipses on some scale.
+
+
+class Scale(NamedTuple):
+    """A transformation of a probability, and its inverse, which never leaves [0, 1]."""
+
+    forward: Callable[[Floats], Floats]
+    back: Callable[[Floats], Floats]
+
+
+def _arcsine_root(p: Floats) -> Floats:
+    return np.arcsin(np.sqrt(p))
+
+
+def _squared_sine(angle: Floats) -> Floats:
+    return np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
+
+
+_within_unit = partial(np.clip, min=0, max=1)
+PLAIN = Scale(_within_unit, _within_unit)
+LOGIT = Scale(logit, expit)
+PROBIT = Scale(ndtri, ndtr)
+ARCSINE = Scale(_arcsine_root, _squared_sine)
+
+
+def chi_squared_2(confidence_level: float) -> float:
+    """Return the quantile of χ² with two degrees of freedom."""
+    return float(-2 * np.log1p(-confidence_level))
+
+
+def ellipse(
+    centre: tuple[float, float, float], covariance: Floats, critical: float, scale: Scale
+) -> Region:
+    """Return the region within a squared Mahalanobis distance of `critical` from `centre`.
+
+    `centre` is (cutoff, sensitivity, specificity), and `covariance` the last two's on `scale`.
+    """
+    middle = scale.forward(np.array(centre[1:]))
+    if not np.isfinite([centre[0], *middle]).all():
+        raise NotApplicableError("The sensitivity or specificity is 0 or 1, so there is no region.")
+    if not np.isfinite(covariance).all() or np.linalg.cond(covariance) > 1e12:
+        raise NotApplicableError("The joint uncertainty of the pair could not be estimated.")
+    try:
+        axes = np.linalg.cholesky(critical * covariance)
+    except np.linalg.LinAlgError:
+        raise NotApplicableError("The estimated covariance of the pair is not valid.") from None
+    boundary = scale.back(middle + RAYS @ axes.T)
+    return Region(*centre, boundary, partial(_inside_ellipse, scale, middle, axes))
+
+
+def _inside_ellipse(scale: Scale, middle: Floats, axes: Floats, *pair: float) -> bool:
+    offset = scale.forward(np.array(pair)) - middle
+    return bool(np.isfinite(offset).all() and np.sum(np.linalg.solve(axes, offset) ** 2) <= 1)

@@ -24,32 +24,37 @@ class PowerScale(NamedTuple):
 
     @classmethod
     def between(cls, groups: Sequence[Group], power: Floats) -> "PowerScale":
-        """With its origin halfway between two groups, where both keep the most digits."""
+        """Put the origin halfway between two groups, where both keep the most digits."""
         return cls(np.sqrt(groups[0].middle) * np.sqrt(groups[1].middle), power)
 
     @property
-    def _power(self) -> Floats:
+    def _nonzero_power(self) -> Floats:
         # The transformation tends to the logarithm as λ → 0, so a tiny λ stands in for 0.
         return np.where(self.power == 0, 1e-100, self.power)
 
     def forward(self, values: ArrayLike) -> Floats:
         with np.errstate(over="ignore", divide="ignore"):
-            return np.expm1(self._power * np.log(np.divide(values, self.origin))) / self._power
+            return (
+                np.expm1(self._nonzero_power * np.log(np.divide(values, self.origin)))
+                / self._nonzero_power
+            )
 
     def back(self, transformed: Floats) -> Floats:
-        """The inverse. NaN beyond −1/λ, which no positive value is transformed to."""
+        """Invert the transformation. NaN beyond −1/λ, which no positive value reaches."""
         with np.errstate(all="ignore"):
-            return self.origin * np.exp(np.log1p(self._power * transformed) / self._power)
+            return self.origin * np.exp(
+                np.log1p(self._nonzero_power * transformed) / self._nonzero_power
+            )
 
     def convert(self, normal: Normal, origin: float) -> Normal:
-        """On this scale, a distribution that was fitted with the same power and another origin."""
+        """Bring onto this scale a distribution fitted with the same power and another origin."""
         with np.errstate(over="ignore", invalid="ignore"):
             stretch = (origin / self.origin) ** self.power
             return Normal(self.forward(origin) + stretch * normal.mean, stretch * normal.sd)
 
 
 def largest_power(groups: Sequence[Floats]) -> float:
-    """The bound on |λ| for these groups of positive values.
+    """Return the bound on |λ| for these groups of positive values.
 
     λ bends the data in proportion to the spread of their logarithms, so a marker that varies by a
     few percent may need a large one. The other two bounds keep the arithmetic exact.
@@ -61,17 +66,17 @@ def largest_power(groups: Sequence[Floats]) -> float:
 
 
 def best_power(profile: Callable[[Floats], Floats], bound: float, steps: int) -> Floats:
-    """The λ that maximises each resample's profile log-likelihood: [resample, 1]."""
+    """Find the λ that maximises each resample's profile log-likelihood: [resample, 1]."""
     return maximise(profile, bound * _GRID, steps=steps)[:, None]
 
 
 def log_jacobian(group: Group) -> Floats:
-    """Σ log(x/middle): λ times this is the transformation's term in the log-likelihood."""
+    """Return Σ log(x/middle): λ times this is the transformation's term in the likelihood."""
     return group.counts @ np.log(group.measured / group.middle)[:, None]
 
 
 def fit_at_power(group: Group, power: Floats) -> tuple[Normal, Floats]:
-    """The fit on the scale about the group's middle, and its log-likelihood: [resample, power]."""
+    """Return the fit about the group's middle, and its log-likelihood: [resample, power]."""
     normal, likelihood = fit_normal(group, PowerScale(group.middle, power[..., None]).forward)
     return normal, likelihood + power * log_jacobian(group)
 
@@ -81,12 +86,13 @@ def profile_likelihood(groups: Sequence[Group], power: Floats) -> Floats:
 
 
 def fit_power(groups: Sequence[Group], steps: int = FIT_STEPS) -> Floats:
-    """One λ for all these groups, each with its own mean and variance: [resample, 1]."""
+    """Fit one λ to all these groups, each with its own mean and variance: [resample, 1]."""
     bound = largest_power([group.measured for group in groups])
     return best_power(lambda power: profile_likelihood(groups, power), bound, steps)
 
 
 def bound_notes(groups: Sequence[Floats], power: Floats) -> tuple[str, ...]:
+    """Return a note if the fitted power lies at its bound."""
     if abs(power.item()) < 0.999 * largest_power(groups):
         return ()
     return (

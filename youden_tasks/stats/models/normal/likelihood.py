@@ -43,7 +43,7 @@ class Group(NamedTuple):
 
 
 def counted_groups(sample: Sample, *counts: Ints) -> tuple[Group, Group]:
-    """Both groups under these bootstrap counts; with none, the sample as its only resample."""
+    """Return both groups under these bootstrap counts; with none, the sample as it is."""
 
     def counted(values: Floats, times: Floats) -> Group:
         first, stop = np.sum(values == -np.inf), np.sum(values < np.inf)
@@ -66,12 +66,14 @@ class _Tail(NamedTuple):
 
 
 def fit_normal(group: Group, transform: Callable[[Floats], Floats]) -> tuple[Normal, Floats]:
-    """The fit to the transformed values and its log-likelihood; NaN without two distinct values.
+    """Fit the transformed values, with the log-likelihood; NaN without two distinct values.
 
     `transform` maps values to [resample or 1, scale, value]. It takes the group's middle value to
     0, so that one pass gives an accurate variance.
     """
-    values, weights, size = transform(group.measured), group.counts[:, :, None], group.size
+    values = transform(group.measured)
+    weights = group.counts[:, :, None]
+    size = group.size
     with np.errstate(all="ignore"):
         mean, square = (values @ weights)[..., 0] / size, (values**2 @ weights)[..., 0] / size
         variance = square - mean**2
@@ -82,15 +84,15 @@ def fit_normal(group: Group, transform: Callable[[Floats], Floats]) -> tuple[Nor
             _Tail(side, (transform(np.array([limit]))[..., 0] - mean) / sd * (n > 0), n / size)
             for side, limit, n in group.tails
         ]
-        delta, gamma = _solve(tails)
-        each = np.log(gamma / sd) - (gamma**2 + delta**2) / 2
+        delta, gamma = _fit_censored(tails)
+        per_value = np.log(gamma / sd) - (gamma**2 + delta**2) / 2
         for side, limit, share in tails:
-            each += share * log_ndtr(side * (delta - gamma * limit))
-        return Normal(mean + sd * delta / gamma, sd / gamma), size * each
+            per_value += share * log_ndtr(side * (delta - gamma * limit))
+        return Normal(mean + sd * delta / gamma, sd / gamma), size * per_value
 
 
-def _solve(tails: list[_Tail]) -> tuple[Floats, Floats]:
-    """Newton's method in δ = μ/σ and γ = 1/σ, where the likelihood is concave (Olsen 1978)."""
+def _fit_censored(tails: list[_Tail]) -> tuple[Floats, Floats]:
+    """Find δ = μ/σ and γ = 1/σ by Newton's method; the likelihood is concave (Olsen 1978)."""
     # The start puts each censored value at its limit.
     total = 1 + sum(tail.share for tail in tails)
     mean = sum(tail.share * tail.limit for tail in tails) / total
@@ -112,7 +114,7 @@ def _solve(tails: list[_Tail]) -> tuple[Floats, Floats]:
 
 
 def _derivatives(delta: Floats, gamma: Floats, tails: list[_Tail]) -> tuple[Floats, ...]:
-    """For each measured value: the score in δ and γ, then the information δδ, δγ and γγ."""
+    """Return, per measured value, the score in δ and γ and the information δδ, δγ and γγ."""
     by_delta, by_gamma = -delta, 1 / gamma - gamma
     dd, dg, gg = np.ones_like(delta), np.zeros_like(delta), 1 + 1 / gamma**2
     for side, limit, share in tails:
@@ -128,7 +130,7 @@ def _derivatives(delta: Floats, gamma: Floats, tails: list[_Tail]) -> tuple[Floa
 def information(
     groups: Sequence[Group], fits: Sequence[Normal], transform: Callable[[Floats], Floats]
 ) -> tuple[Floats, ...]:
-    """Each group's observed information [2, 2] in the δ and γ of its scores, fitted at (0, 1)."""
+    """Return each group's observed information [2, 2] in the δ and γ of its standard scores."""
     matrices = []
     for group, normal in zip(groups, fits, strict=True):
         scores = normal.score(transform(group.measured))

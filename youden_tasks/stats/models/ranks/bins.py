@@ -1,8 +1,8 @@
-"""A marker's levels, gathered into a fixed number of cells that are narrowest near its peak.
+"""A marker's levels, gathered into a fixed number of bins that are narrowest near its peak.
 
 Only a few hundred levels are ever looked at, so the work does not grow with the subjects.
 A level's position along [0, 1] is the mean of F0 and F1: pooled ranks would starve the smaller
-group of cells.
+group of bins.
 """
 
 from dataclasses import dataclass
@@ -13,19 +13,19 @@ import numpy as np
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints, first_true
 from youden_tasks.stats.core.block import Block
 
-N_CELLS = 64
-# Each pass can narrow a cell some twentyfold, so four find one subject among millions.
+N_BINS = 64
+# Each pass can narrow a bin some twentyfold, so four find one subject among millions.
 _PASSES = 4
 # Keeps rounding errors from deciding on which side of a whole number a value falls.
 _NUDGE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """The arrays are [marker, cell]. A marker with fewer cells ends in empty ones.
+class Bins:
+    """The arrays are [marker, bin]. A marker with fewer bins ends in empty ones.
 
-    `below0` and `below1` count the controls and the cases up to each cell's last level.
-    Cut k follows cell k.
+    `below0` and `below1` count the controls and the cases up to each bin's last level.
+    Cut k follows bin k.
     """
 
     last_level: Ints
@@ -66,28 +66,28 @@ class Cells:
 
     @cached_property
     def is_cut(self) -> Bools:
-        """Whether any values lie above the cell, so that a cutoff can follow it."""
+        """Whether any values lie above the bin, so that a cutoff can follow it."""
         return self.last_level < self.last_level[:, -1:]
 
     @cached_property
     def is_empty(self) -> Bools:
         return _increments(self.last_level + 1) == 0
 
-    def select(self, rows: Ints) -> "Cells":
-        return Cells(self.last_level[rows], self.below0[rows], self.below1[rows])
+    def select(self, rows: Ints) -> "Bins":
+        return Bins(self.last_level[rows], self.below0[rows], self.below1[rows])
 
 
-def cells_of(block: Block, cost_weight: float) -> Cells:
-    """Start with equally many levels in each cell, and move the cells' ends toward the peak."""
+def bins_of(block: Block, cost_weight: float) -> Bins:
+    """Bin each marker: start with equally many levels in each, and move the ends to the peak."""
     n_levels = block.n_levels[:, None]
-    ends = np.maximum(np.arange(1, N_CELLS + 1) * n_levels // N_CELLS - 1, 0)
+    ends = np.maximum(np.arange(1, N_BINS + 1) * n_levels // N_BINS - 1, 0)
     for _ in range(_PASSES):
-        ends = _equal_parts(ends, _importance(_ending_at(block, ends), cost_weight))
-    # A tie can span many cells. It keeps one, and the others go to the end, empty.
-    return _ending_at(block, np.sort(np.where(_increments(ends + 1) > 0, ends, n_levels - 1)))
+        ends = _equal_parts(ends, _importance(_bins_ending_at(block, ends), cost_weight))
+    # A tie can span many bins. It keeps one, and the others go to the end, empty.
+    return _bins_ending_at(block, np.sort(np.where(_increments(ends + 1) > 0, ends, n_levels - 1)))
 
 
-def _ending_at(block: Block, ends: Ints) -> Cells:
+def _bins_ending_at(block: Block, ends: Ints) -> Bins:
     rows = np.arange(len(block))[:, None]
     below0, below1 = block.below0[rows, ends], block.below1[rows, ends]
     if block.design:
@@ -95,52 +95,52 @@ def _ending_at(block: Block, ends: Ints) -> Cells:
         gain = np.maximum(block.design.pairing, 1)[:, None]
         # Weights in the same ratios then give the same counts, whatever their rounding errors.
         below0, below1 = (below0 / gain).round(8), (below1 / gain).round(8)
-    return Cells(ends, below0.astype(float), below1.astype(float))
+    return Bins(ends, below0.astype(float), below1.astype(float))
 
 
-def _importance(cells: Cells, cost_weight: float) -> Floats:
-    """Shares that sum to 1: half by width, and half by width over the counted shortfall.
+def _importance(bins: Bins, cost_weight: float) -> Floats:
+    """Share out 1 among the bins: half by width, and half by width over the counted shortfall.
 
     The shortfall is how far the criterion lies below its maximum. One subject of each group is
     added to it, since counts cannot tell finer differences apart.
     """
-    criterion = np.zeros((len(cells.f0), N_CELLS + 1))
-    criterion[:, 1:] = cost_weight * cells.f0 - cells.f1
-    ceiling = criterion.max(axis=1, keepdims=True) + cost_weight / cells.n0 + 1 / cells.n1
+    criterion = np.zeros((len(bins.f0), N_BINS + 1))
+    criterion[:, 1:] = cost_weight * bins.f0 - bins.f1
+    ceiling = criterion.max(axis=1, keepdims=True) + cost_weight / bins.n0 + 1 / bins.n1
     shortfall = ceiling - criterion
-    near_peak = cells.widths / np.sqrt(shortfall[:, :-1] * shortfall[:, 1:])
-    return (cells.widths + near_peak / near_peak.sum(axis=1, keepdims=True)) / 2
+    near_peak = bins.widths / np.sqrt(shortfall[:, :-1] * shortfall[:, 1:])
+    return (bins.widths + near_peak / near_peak.sum(axis=1, keepdims=True)) / 2
 
 
 def _equal_parts(ends: Ints, importance: Floats) -> Ints:
-    """The ends of cells of equal importance, taking it as evenly spread within each old cell."""
-    reached = np.cumsum(importance, axis=1) * N_CELLS
+    """Return the ends of bins of equal importance, taken as evenly spread in each old bin."""
+    reached = np.cumsum(importance, axis=1) * N_BINS
     n_new_ends = _increments((reached + _NUDGE).astype(np.intp))
-    old_cell = np.repeat(np.arange(ends.size), n_new_ends.ravel()).reshape(ends.shape)
-    beyond = reached.take(old_cell) - np.arange(1, N_CELLS + 1)
+    old_bin = np.repeat(np.arange(ends.size), n_new_ends.ravel()).reshape(ends.shape)
+    beyond = reached.take(old_bin) - np.arange(1, N_BINS + 1)
     levels_beyond = (
-        beyond / (importance.take(old_cell) * N_CELLS) * _increments(ends + 1).take(old_cell)
+        beyond / (importance.take(old_bin) * N_BINS) * _increments(ends + 1).take(old_bin)
     )
-    new_ends = np.maximum(ends.take(old_cell) - levels_beyond + 0.5 + _NUDGE, 0).astype(np.intp)
+    new_ends = np.maximum(ends.take(old_bin) - levels_beyond + 0.5 + _NUDGE, 0).astype(np.intp)
     new_ends[:, -1] = ends[:, -1]
     return np.minimum(new_ends, ends[:, -1:])
 
 
 def _increments(running: np.ndarray) -> np.ndarray:
-    """`np.diff` from a start of 0, without the copy that its `prepend` makes."""
+    """Return `np.diff` from a start of 0, without the copy that its `prepend` makes."""
     increments = running.copy()
     increments[:, 1:] -= running[:, :-1]
     return increments
 
 
 def position_of(block: Block, level: Ints) -> Floats:
-    """Where each level [any, marker] ends. Level −1 ends at 0."""
+    """Return the position at which each level [any, marker] ends. Level −1 ends at 0."""
     rows = np.arange(len(block))
     f0, f1 = block.below0[rows, level] / block.n0, block.below1[rows, level] / block.n1
     return np.where(level < 0, 0, (f0 + f1) / 2)
 
 
 def level_at(block: Block, position: Floats) -> Ints:
-    """The level that holds each position [any, marker]."""
+    """Return the level that holds each position [any, marker]."""
     top = np.broadcast_to(block.n_levels - 1, position.shape)
     return first_true(lambda level: position_of(block, level) >= position, top)
