@@ -26,7 +26,7 @@ from youden_tasks.stats.numerics.resampling import generator
 
 # ── Step 1: a few candidate cuts, each of which stands for a stretch of corners.
 
-# The g of (5) and the ℓ of (6). They were fitted to the bootstrap that draws every subject.
+# The γ of (5) and the ℓ of (6). They were fitted to the bootstrap that draws every subject.
 _IN_BAG_GAIN, _OUT_OF_BAG_LOSS = 0.3, 0.62
 _LONGEST_STREAK = 5
 
@@ -264,7 +264,7 @@ class BinNoise:
         return shares, totals
 
     def left_out_extra(self, row: int) -> Floats:
-        """Return the e of (6): the small bins' part in the left-out J, [boundary, resample]."""
+        """Return the x of (6): the small bins' part in the left-out J, [boundary, resample]."""
         small = np.flatnonzero(self._is_small[row])
         return self._effects[row][:, small] @ self._standard_extra[self._shapes[row, small], small]
 
@@ -287,8 +287,8 @@ def _bin_shares(shares: Floats) -> Floats:
 
 # ── Steps 4 and 5: which candidate wins each resample, and what it achieves in and out of bag.
 
-# The part of the loss from undrawn neighbours that the bins' noise does not already hold. It was
-# fitted to the bootstrap that draws every subject.
+# κ: the part of the loss from undrawn neighbours that the bins' noise does not already hold. It
+# was fitted to the bootstrap that draws every subject.
 _PASSED_SHARE = 0.5
 # Where a subject is less than this part of J's standard error, it hardly matters who exactly is
 # left out: the out-of-bag J moves by about a hundredth of that error.
@@ -307,7 +307,7 @@ class Winners(NamedTuple):
 class Contest:
     """The candidates of one direction, with what each stands to gain from its stretch.
 
-    `rates` [group, marker] is the variance that a group gains for each unit of its share along a
+    `rates` [group, marker] is ρ, the variance that a group gains for each unit of its share along a
     short stretch: 1/size, but less where a subject's samples lie apart. In the noise, the low and
     the high group are `groups`, and the candidates lie at `boundaries` [marker, candidate].
     """
@@ -317,7 +317,7 @@ class Contest:
     ) -> None:
         r = tried.cost_weight
         parts = rates * [[r**2], [1]]
-        # Each group's share moves by its part of the stretch's variance.
+        # The d of (5): each group's share moves by its part of the stretch's variance.
         scale = np.sqrt(parts.sum(axis=0) * (r**2 / tried.sizes[0] + 1 / tried.sizes[1]))
         self._moves = (parts * [[1 / r], [-1]] / scale)[:, :, None]
         gains = _IN_BAG_GAIN * (r * self._moves[0] - self._moves[1]) * tried.spread
