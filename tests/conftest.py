@@ -23,6 +23,7 @@ settings.register_profile(
     max_examples=20,
     suppress_health_check=list(HealthCheck),
 )
-settings.load_profile("seeded")
+settings.register_profile("deep", settings.get_profile("seeded"), max_examples=200)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 pytest_plugins = ["tests.servers"]

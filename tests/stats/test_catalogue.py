@@ -12,8 +12,12 @@ from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
 from youden_tasks.stats.core.contract import QUANTITIES
 
 every_method = pytest.mark.parametrize("method", METHOD_NAMES)
-few = settings(max_examples=4)
 seeds = st.integers(0, 2**32 - 1)
+
+
+def examples(share):
+    """These properties are slow, so they get only a share of the profile's examples."""
+    return settings(max_examples=round(share * settings().max_examples))
 
 
 def drawn(seed):
@@ -32,7 +36,7 @@ def numbers(method, controls, cases, **settings):
 
 
 @every_method
-@few
+@examples(0.2)
 @given(seeds)
 def test_row_order_changes_nothing(method, seed):
     groups = drawn(seed)
@@ -42,7 +46,7 @@ def test_row_order_changes_nothing(method, seed):
 
 @every_method
 @pytest.mark.parametrize("factor", [1e-9, 1e9])
-@few
+@examples(0.2)
 @given(seeds)
 def test_units_change_only_the_cutoff(method, factor, seed):
     controls, cases = drawn(seed)
@@ -53,7 +57,7 @@ def test_units_change_only_the_cutoff(method, factor, seed):
 
 @every_method
 @pytest.mark.parametrize("cost_ratio", [1, 2])
-@few
+@examples(0.2)
 @given(seeds)
 def test_swapping_groups_and_direction_swaps_the_shares(method, cost_ratio, seed):
     controls, cases = drawn(seed)
@@ -100,7 +104,7 @@ def analysed(is_case, markers, **settings):
     return yt.analyze(frame, outcome="ill", case=1, methods="all", n_resamples=30, **settings)
 
 
-@settings(max_examples=2)
+@examples(0.1)
 @given(seeds)
 def test_other_markers_batches_and_workers_change_nothing(seed):
     rng = np.random.default_rng(seed)
@@ -114,7 +118,7 @@ def test_other_markers_batches_and_workers_change_nothing(seed):
         assert_frame_equal(among, getattr(alone, table).drop("run_id"), check_exact=True)
 
 
-@settings(max_examples=6)
+@examples(0.3)
 @given(seeds, st.sampled_from([3, 4, 7, 25]), st.sampled_from([3, 5, 25]), st.booleans())
 def test_awkward_samples_never_fail(seed, n0, n1, weighted):
     rng = np.random.default_rng(seed)

@@ -47,6 +47,23 @@ def test_the_optimum_is_procs(dataset, marker, costs):
     assert found.specificity.value == pytest.approx(peer["spec"], abs=1e-10)
 
 
+@pytest.mark.parametrize("digits", [9, 1, 0])
+@pytest.mark.parametrize("costs", [{}, {"cost_ratio": 2, "prevalence": 0.1}])
+def test_the_optimum_is_the_best_of_all_midpoints(digits, costs):
+    rng = np.random.default_rng(digits)
+    controls, cases = (
+        rng.lognormal(0, 1, 127).round(digits),
+        rng.lognormal(1.5, 1, 67).round(digits),
+    )
+    levels = np.unique([*controls, *cases])
+    midpoints = (levels[:-1] + levels[1:]) / 2
+    shares = np.array([(np.mean(cases > t), np.mean(controls <= t)) for t in midpoints])
+    best = np.argmax(shares @ [1, 0.9 / (2 * 0.1) if costs else 1])
+    found = empirical(controls, cases, **costs)
+    assert found.cutoff.value == pytest.approx(midpoints[best])
+    assert [found.sensitivity.value, found.specificity.value] == pytest.approx(shares[best])
+
+
 def test_of_tied_optima_the_lower_middle_one_is_taken():
     found = empirical([1, 3, 5, 7], [2, 4, 6, 8])
     assert found.cutoff.value == 3.5

@@ -51,6 +51,16 @@ def test_the_search_is_global_on_asah_ndka():
     assert result.cutoff.value == pytest.approx(14.39, abs=0.005)
 
 
+@pytest.mark.parametrize(("n_low_cases", "is_first"), [(110, True), (90, False)])
+def test_the_search_finds_the_higher_of_two_peaks(n_low_cases, is_first):
+    rng = np.random.default_rng(0)
+    controls = rng.normal(np.repeat([0, 5], [100, 100]), 0.3)
+    cases = rng.normal(np.repeat([3, 8], [n_low_cases, 200 - n_low_cases]), 0.3)
+    result = kernel(controls, cases, n_resamples=20)
+    assert_allclose(slow.values_of(result), slow_rule(controls, cases), rtol=1e-6)
+    assert (result.cutoff.value < 4) == is_first
+
+
 @pytest.mark.parametrize("cost_weight", [1, 0.5, 4])
 def test_the_cutoff_is_the_numerical_maximum(cost_weight):
     result = kernel(prevalence=0.5, cost_ratio=1 / cost_weight, n_resamples=20)

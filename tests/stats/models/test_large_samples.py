@@ -51,6 +51,47 @@ def test_the_limits_move_by_a_small_part_of_a_standard_error(n0, n1, repeats, he
     assert np.abs(moved).max() < 0.25
 
 
+def out_of_bag_j(values, is_case, weights, times_drawn):
+    """One resample's J among those left out: with cases higher, and in its own direction."""
+    order = values.argsort()
+    is_case, weights, times_drawn = is_case[order], weights[order], times_drawn[order]
+
+    def f0_minus_f1(counts):
+        controls, cases = (np.cumsum(counts * weights * group) for group in (~is_case, is_case))
+        return controls / controls[-1] - cases / cases[-1]
+
+    in_bag, left_out = f0_minus_f1(times_drawn), f0_minus_f1(times_drawn == 0)
+    drawn = np.flatnonzero(times_drawn)
+    heights, halfway = in_bag[drawn[:-1]], (drawn[:-1] + drawn[1:]) // 2
+    higher = left_out[halfway[heights.argmax()]] if heights.max() > 0 else 0
+    lower = left_out[halfway[heights.argmin()]]
+    return higher, higher if heights.max() > -heights.min() else lower
+
+
+@pytest.mark.parametrize(
+    ("n0", "n1", "repeats", "heaviest"), [(553, 548, 1, 1), (1040, 61, 1, 4), (200, 190, 3, 4)]
+)
+def test_the_out_of_bag_j_is_that_of_drawing_every_subject(n0, n1, repeats, heaviest):
+    rng, subjects = np.random.default_rng(2), np.arange(n0 + n1).repeat(repeats)
+    assert len(subjects) > MOST_VALUES
+    is_case = subjects >= n0
+    sampling = Sampling(rng.uniform(1, heaviest, n0 + n1)[subjects], subjects)
+    of_subjects = rng.normal(size=(4, n0 + n1))[:, subjects]
+    values = rng.normal(of_subjects + np.outer([0, 0.7, 1.4, 2], is_case))
+    draws = [rng.multinomial(n, np.full(n, 1 / n), CONFIG.n_resamples) for n in (n0, n1)]
+    counts = np.hstack(draws)[:, subjects]
+    slow = [[out_of_bag_j(v, is_case, sampling.weights, row) for row in counts] for v in values]
+    errors = [resampled_j(v, is_case, counts * sampling.weights).std() for v in values]
+
+    block = Block.of(values, is_case, sampling=sampling)
+    result = driver.run(make_request("empirical", {}, CONFIG), block)
+    diagnostics = {name: by_marker for name, _, by_marker in result.diagnostics}
+    fast = [diagnostics["j_out_of_bag"], diagnostics["j_out_of_bag_signed"]]
+    moved = (fast - np.mean(slow, axis=1).T) / errors
+    assert np.abs(moved).mean() < 0.07
+    assert np.abs(moved).max() < 0.2
+
+
 @pytest.mark.parametrize("method", ["empirical", "rank_drm"])
 @pytest.mark.parametrize(("repeats", "heaviest"), [(1, 1), (1, 4), (2, 4)])
 def test_a_large_markers_numbers_owe_nothing_to_the_others(method, repeats, heaviest):

@@ -35,6 +35,13 @@ def test_the_coimbra_example_of_adimari():
     assert (region.sensitivity, region.specificity) == pytest.approx((0.797, 0.750), abs=5e-4)
 
 
+def test_each_groups_own_power_is_scipys():
+    rng = np.random.default_rng(0)
+    sample = Sample(np.sort(rng.lognormal(4, 0.4, 52)), np.sort(rng.gamma(4, 30, 64)))
+    powers = [scale.power.item() for scale in separate_scales(sample)]
+    assert powers == pytest.approx([stats.boxcox(values)[1] for values in sample.groups], abs=1e-5)
+
+
 @pytest.mark.parametrize("method", ["binormal", "boxcox", "kernel"])
 def test_the_boundary_is_a_level_set_about_the_counted_pair(method):
     region = region_of(method, n_resamples=200)
