@@ -70,8 +70,8 @@ def run_trial(trial: Trial) -> dict[str, pl.DataFrame]:
 
 def _goes_in_blocks(request: Request) -> bool:
     """Return whether the method takes many samples at once, and draws no shared resamples."""
-    method, config = get_method(request.method), request.config
-    asked = method.preferred_intervals(config) if request.ci == ("default",) else request.ci
+    method = get_method(request.method)
+    asked = method.preferred_intervals(request.config) if request.ci == ("default",) else request.ci
     return method.vectorised and not {"bootstrap", "all"} & set(asked)
 
 

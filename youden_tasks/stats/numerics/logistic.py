@@ -37,7 +37,8 @@ def fit_logistic(
     are [fit, row], `offset` is a number or [fit]. Each fit stops by itself, so its result does not
     depend on its neighbours.
     """
-    n_fits, n_terms = len(successes), design.shape[-2]
+    n_fits = len(successes)
+    n_terms = design.shape[-2]
     penalty = np.broadcast_to(np.asarray(ridge, float), n_terms)
     theta = np.broadcast_to(np.asarray(start, float), (n_fits, n_terms)).copy()
     fits = LogisticFits(

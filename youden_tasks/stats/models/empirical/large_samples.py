@@ -229,7 +229,8 @@ class BinNoise:
         self._standard, self._standard_extra = _standard_noise(resamples)
         self._are_independent = covariance.ndim == 2
         if self._are_independent:
-            variances, root = covariance, np.sqrt(covariance)
+            variances = covariance
+            root = np.sqrt(covariance)
         else:
             variances = covariance.diagonal(axis1=1, axis2=2)
             # The small addition lets bins be empty, or perfectly correlated.
@@ -322,8 +323,8 @@ class Contest:
         self._moves = (parts * [[1 / r], [-1]] / scale)[:, :, None]
         gains = _IN_BAG_GAIN * (r * self._moves[0] - self._moves[1]) * tried.spread
         self._gains = gains.astype(np.float32)[:, :, None]
-        self._tried, self._rates, self._groups = tried, rates[:, :, None], list(groups)
-        self.boundaries = boundaries
+        self._rates = rates[:, :, None]
+        self._tried, self._groups, self.boundaries = tried, groups, boundaries
 
     @property
     def is_grainy(self) -> Bools:
@@ -365,7 +366,7 @@ class Contest:
     ) -> BestCuts:
         """Add the drawn neighbours and the out-of-bag J (6), from `BinNoise`'s figures."""
         tried = self._tried
-        total0, total1 = totals.swapaxes(0, 1)[self._groups]
+        total0, total1 = (totals[:, group] for group in self._groups)
         moved = tried.shares - _OUT_OF_BAG_LOSS * self._moves * tried.spread
         tables = (
             tried.cut,

@@ -116,7 +116,8 @@ def _fit_censored(tails: list[_Tail]) -> tuple[Floats, Floats]:
 def _derivatives(delta: Floats, gamma: Floats, tails: list[_Tail]) -> tuple[Floats, ...]:
     """Return, per measured value, the score in δ and γ and the information δδ, δγ and γγ."""
     by_delta, by_gamma = -delta, 1 / gamma - gamma
-    dd, dg, gg = np.ones_like(delta), np.zeros_like(delta), 1 + 1 / gamma**2
+    dd, dg = np.ones_like(delta), np.zeros_like(delta)
+    gg = 1 + 1 / gamma**2
     for side, limit, share in tails:
         z = side * (delta - gamma * limit)
         mills = np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
