@@ -71,15 +71,12 @@ def test_two_normals_have_a_closed_form(unit, cost_weight):
         assert truth[2:4] == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("controls", "cases"),
-    [
-        (stats.binom(10, 0.3), stats.binom(10, 0.6)),
-        (stats.Binomial(n=10, p=0.3), stats.Binomial(n=10, p=0.6)),
-    ],
-)
-def test_the_cutoff_of_counts_is_a_gap(controls, cases):
-    truth = population(controls, cases).truth()
+@pytest.mark.parametrize("name", ["binom", "Binomial"])
+def test_the_cutoff_of_counts_is_a_gap(name):
+    if not hasattr(stats, name):
+        pytest.skip(f"this scipy has no {name}")
+    binomial = getattr(stats, name)
+    truth = population(binomial(n=10, p=0.3), binomial(n=10, p=0.6)).truth()
     assert truth.j == pytest.approx(stats.binom.cdf(4, 10, 0.3) - stats.binom.cdf(4, 10, 0.6))
     assert truth.cutoff_low == 4
     assert 5 - 1e-6 < truth.cutoff_high < 5

@@ -84,6 +84,7 @@ def test_workers_change_nothing_even_for_a_users_own_class():
     assert_frame_equal(table, simulate(mine, **settings, workers=2), check_exact=True)
 
 
+@pytest.mark.skipif(not hasattr(stats, "Normal"), reason="this scipy has no random variables")
 @pytest.mark.parametrize("direction", ["lower", "auto"])
 def test_a_marker_that_falls_with_disease(direction):
     table = simulate((stats.Normal(), stats.Normal(mu=-3, sigma=2)), direction=direction)
