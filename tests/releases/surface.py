@@ -18,7 +18,7 @@ SCHEMAS = Path(yt.__file__).parents[1] / "schemas"
 
 
 def surface():
-    return sorted({*_python(), *_commands(), *_settings(), *_columns(), *_methods()})
+    return sorted({*_python(), *_commands(), *_settings(), *_columns(), *_methods(), *_estimate()})
 
 
 def _python():
@@ -62,6 +62,11 @@ def _commands():
     for name, command in cli.youden.commands.items():
         for parameter in command.get_params(click.Context(command)):
             yield from (f"command {name} {flag}" for flag in parameter.opts)
+            opening = f"command {name} {parameter.opts[0]}"
+            choices = getattr(parameter.type, "choices", ())
+            yield from (f"{opening} takes {choice}" for choice in choices)
+            if isinstance(parameter.default, str):
+                yield f"{opening} = {parameter.default!r}"
 
 
 def _settings():
@@ -75,9 +80,22 @@ def _settings():
 
 def _columns():
     for table, about in json.loads((SCHEMAS / "tables.json").read_text("utf-8"))["tables"].items():
-        yield from (f"column {table}.{name} {c['type']}" for name, c in about["columns"].items())
+        for place, (name, column) in enumerate(about["columns"].items()):
+            yield f"column {table}.{name} {column['type']}"
+            yield f"column {table}.{name} at {place}"
+            yield from (f"column {table}.{name} takes {word}" for word in column.get("one_of", ()))
     simulated = yt.simulate("normal_0.5", n_samples=2, workers=1)
     yield from (f"column simulation.{name} {kind}" for name, kind in simulated.schema.items())
+    yield from (f"column simulation.{name} at {at}" for at, name in enumerate(simulated.columns))
+
+
+def _estimate():
+    """The parts of an estimate whose types have no public name."""
+    estimate = yt.estimate(range(20), range(10, 30), min_sensitivity=0.8)
+    for place, name in enumerate(estimate.counts._fields):
+        yield f"python Estimate.counts.{name} at {place}"
+    for place, (name, kind) in enumerate(estimate.operating_points.schema.items()):
+        yield f"column Estimate.operating_points.{name} {kind} at {place}"
 
 
 def _methods():

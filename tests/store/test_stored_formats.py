@@ -14,10 +14,12 @@ from youden_tasks.publishing import rebuild
 from youden_tasks.store.runs import read_tables
 from youden_tasks.store.tables import FORMAT_VERSION
 
+FORMATS = [f"format_{number}" for number in range(1, FORMAT_VERSION + 1)]
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+
+@pytest.fixture(params=[*FORMATS, "release_1.1.0"])
 def out(request, tmp_path):
-    return shutil.copytree(Path(__file__).parent / f"format_{request.param}", tmp_path / "out")
+    return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "out")
 
 
 def run_folders(out):
@@ -42,14 +44,18 @@ def test_every_stored_cell_reaches_the_database_and_the_report_is_made(out):
 
 
 def test_each_run_opens_whole(out):
-    filled = set()
     for run in run_folders(out):
         tables = read_tables(out, run.name)
         for file in run.glob("*.parquet"):
             frame = pl.read_parquet(file)
             assert_frame_equal(tables[file.stem].select(frame.columns), frame, check_exact=True)
-            filled |= {file.name} if frame.height else set()
-    assert filled == {file.name for file in out.glob("runs/*/*.parquet")}
+
+
+@pytest.mark.parametrize("out", FORMATS, indirect=True)
+def test_a_formats_sample_has_rows_in_every_table(out):
+    files = list(out.glob("runs/*/*.parquet"))
+    filled = {file.name for file in files if pl.read_parquet(file).height}
+    assert filled == {file.name for file in files}
 
 
 def test_a_new_run_is_compared_with_the_stored_ones(out):
