@@ -3,6 +3,7 @@ import sys
 import duckdb
 import pytest
 
+from tests.pipeline.studies import subjects
 from tests.reference import ROOT, reference_file
 from youden_tasks.cli import main
 from youden_tasks.stats.catalogue import METHOD_NAMES
@@ -54,11 +55,23 @@ def test_the_second_demo_has_three_balanced_cohorts(youden, tmp_path):
 def test_all_eleven_methods_give_intervals_on_the_muscular_dystrophy_data(youden):
     flags = "--outcome carrier --case 1 --markers CK,H,PK,LD --methods all --n-resamples 100"
     assert youden("run", reference_file("dmd.csv"), *flags.split(), "--direct")[0] == 0
+    assert complete_estimates() == dict.fromkeys(METHOD_NAMES, 4)
+
+
+def test_all_eleven_methods_give_intervals_on_simulated_data(youden):
+    subjects(120).write_csv("labs.csv")
+    flags = "--outcome ill --case yes --markers m0,m1 --methods all --n-resamples 100"
+    assert youden("run", "labs.csv", *flags.split(), "--direct")[0] == 0
+    assert complete_estimates() == dict.fromkeys(METHOD_NAMES, 2)
+
+
+def complete_estimates():
+    """Count, for each method, the markers that have every limit."""
     complete = query(
         """SELECT method, count(*) FROM estimates WHERE is_default
            AND COLUMNS('_(low|high)$') IS NOT NULL GROUP BY method"""
     )
-    assert dict(complete) == dict.fromkeys(METHOD_NAMES, 4)
+    return dict(complete)
 
 
 def test_init_then_check_then_run_with_an_override(youden, tmp_path):

@@ -29,10 +29,37 @@ RECOUNT = """
     ],
 )
 def test_counts_equal_a_recount_in_sql(name, outcome, case, cohort, discovery):
-    path = reference_file(name)
+    assert_recounted(reference_file(name), outcome, case, cohort, discovery)
+
+
+@pytest.mark.parametrize(
+    ("name", "discovery"), [("labs.csv", None), ("labs.csv", "b"), ("labs.parquet", None)]
+)
+def test_counts_of_simulated_sites_equal_a_recount_in_sql(tmp_path, name, discovery):
+    """Unequal sites, with ties, gaps, a marker that turns round and one that a site lacks."""
+    rng = np.random.default_rng(0)
+    site = np.repeat(list("abcd"), [90, 60, 40, 12])
+    ill = (np.arange(len(site)) % 3 == 0).astype(int)
+    markers = {
+        "rising": rng.lognormal(ill),
+        "falling": rng.normal(-ill).round(1),
+        "score": rng.poisson(1 + ill),
+        "binary": rng.binomial(1, 0.2 + 0.5 * ill),
+        "gappy": np.where(rng.random(len(site)) < 0.3, np.nan, rng.normal(ill)),
+        "turning": rng.normal(np.where(site == "b", -2, 2) * ill),
+        "lacking": np.where(site == "c", np.nan, rng.normal(ill)),
+    }
+    frame = pl.DataFrame({"site": site, "status": ill, **markers}, nan_to_null=True)
+    write = frame.write_csv if ".csv" in name else frame.write_parquet
+    write(tmp_path / name)
+    assert_recounted(tmp_path / name, "status", 1, "site", discovery)
+
+
+def assert_recounted(path, outcome, case, cohort, discovery):
     roles = {"outcome": outcome, "case": case, "cohort": cohort, "discovery": discovery}
     validation = yt.analyze(path, **roles, n_resamples=20, leading=0).validation
-    table = pl.read_csv(path, infer_schema_length=None) if ".csv" in name else pl.read_parquet(path)
+    is_csv = path.suffix == ".csv"
+    table = pl.read_csv(path, infer_schema_length=None) if is_csv else pl.read_parquet(path)
     long = table.with_columns(ill=pl.col(outcome) == case, cohort=cohort).unpivot(
         validation["marker"].unique().to_list(), index=["ill", "cohort"], variable_name="marker"
     )

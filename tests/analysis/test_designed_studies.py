@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from sklearn.metrics import roc_auc_score
 
 import youden_tasks as yt
 from tests.ingest.design.support import DESIGNS, people, visits
@@ -120,6 +121,31 @@ def test_the_aucs_at_a_horizon_are_those_of_scikit_survival():
     design = {"follow_up": "time", "horizon": 1825, "outcome": "status", "case": [1, 2]}
     board = yt.analyze(reference_file("pbc.csv"), markers=list(expected), **design).leaderboard
     assert dict(board["marker", "auc"].rows()) == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_auc_at_a_horizon_is_that_of_the_times_before_they_were_censored():
+    rng = np.random.default_rng(0)
+    risk = rng.normal(size=20_000)
+    event = rng.exponential(np.exp(-risk))
+    leaving = rng.exponential(1.0, len(risk))
+    frame = pl.DataFrame(
+        {"risk": risk, "time": np.minimum(event, leaving), "died": (event <= leaving).astype(int)}
+    )
+    design = {"follow_up": "time", "horizon": 1.5, "outcome": "died", "case": 1}
+    board = yt.analyze(frame, **design, n_resamples=20, leading=0).leaderboard
+    # Leaving out the censored, with no weights, gives an AUC that is 0.018 higher.
+    assert board["auc"].item() == pytest.approx(roc_auc_score(event <= 1.5, risk), abs=0.01)
+
+
+def test_simulated_visits_count_as_their_subjects():
+    frame = visits(120)
+    roles = {"outcome": "diagnosis", "case": "ill", "markers": "real", "n_resamples": 50}
+    results = yt.analyze(frame, **roles, id="patient", repeats="clustered")
+    cases = frame.filter(diagnosis="ill")
+    row = results.leaderboard.row(0, named=True)
+    assert (row["n_controls"], row["n_cases"]) == (frame.height - cases.height, cases.height)
+    assert row["n_effective_cases"] < 0.8 * cases.height
+    assert results.data_notes.filter(kind="subjects")["count"].item() == 120
 
 
 def test_the_dmd_samples_count_as_their_120_women():

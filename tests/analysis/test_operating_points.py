@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
+from scipy.stats.contingency import relative_risk
 
 import youden_tasks as yt
 from tests.reference import ROOT, groups
@@ -86,6 +87,17 @@ def test_s100b_is_as_in_proc():
 def test_the_likelihood_ratio_is_that_of_optimalcutpoints():
     ratio = yt.estimate(*groups("elas", "elas"), method="empirical").lr_positive
     assert (ratio.value, ratio.low, ratio.high) == pytest.approx((2.06, 1.34, 3.19), abs=0.005)
+
+
+def test_the_likelihood_ratio_is_that_of_the_counts():
+    rng = np.random.default_rng(0)
+    controls, cases = rng.normal(0, 1, 60), rng.normal(1, 1, 40)
+    estimate = yt.estimate(controls, cases, method="empirical")
+    tp, fp = (int((group > estimate.cutoff.value).sum()) for group in (cases, controls))
+    expected = relative_risk(tp, 40, fp, 60)
+    ratio = estimate.lr_positive
+    assert ratio.value == pytest.approx(expected.relative_risk)
+    assert (ratio.low, ratio.high) == pytest.approx(tuple(expected.confidence_interval()))
 
 
 @pytest.mark.parametrize("seed", range(24))
