@@ -4,10 +4,9 @@ import json
 import os
 from collections.abc import Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from youden_tasks.analysis.assemble import check_plan
 from youden_tasks.errors import InputError, SourceUnavailableError
@@ -45,12 +44,11 @@ def check_settings(study: Study) -> None:
     check_output(study)
 
 
-@dataclass(frozen=True)
-class CommandInputs:
+class CommandInputs(NamedTuple):
     """The progress bar of `youden run`, and the data that it has read already."""
 
-    progress: Progress = field(default_factory=Progress)
-    dataset: Dataset | None = None
+    progress: Progress
+    dataset: Dataset | None
 
 
 _current = ContextVar[CommandInputs]("command_inputs")
@@ -58,7 +56,7 @@ _current = ContextVar[CommandInputs]("command_inputs")
 
 def command_inputs() -> CommandInputs:
     """Return what `youden run` gives the flow outside its parameters, which the server keeps."""
-    return _current.get(CommandInputs())
+    return _current.get(CommandInputs(Progress(), None))
 
 
 def served_settings() -> dict[str, Any]:
@@ -69,7 +67,13 @@ def served_settings() -> dict[str, Any]:
 def run_flow(study: Study, progress: Progress) -> RunSummary:
     """Run the flow for `youden run`. A failed task shows in the summary, and raises nothing."""
     check_settings(study)
-    dataset = _checked_dataset(study, progress)
+    try:
+        dataset = load_dataset(study, progress=progress)
+        check_plan(dataset, study)
+    except SourceUnavailableError:
+        if not study.retries:
+            raise
+        dataset = None  # the flow tries again
     # Prefect loads only once the input is known to be right, and the server starts meanwhile.
     from youden_tasks.pipeline.server import start_temporary_server
 
@@ -83,15 +87,3 @@ def run_flow(study: Study, progress: Progress) -> RunSummary:
         return error.summary
     finally:
         _current.reset(token)
-
-
-def _checked_dataset(study: Study, progress: Progress) -> Dataset | None:
-    """Read and check the data before a server starts. Return None if the flow is to retry them."""
-    try:
-        dataset = load_dataset(study, progress=progress)
-    except SourceUnavailableError:
-        if study.retries:
-            return None
-        raise
-    check_plan(dataset, study)
-    return dataset

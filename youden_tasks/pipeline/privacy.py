@@ -1,4 +1,4 @@
-"""Keep data, subject ids and passwords from Prefect's server and from remote workers."""
+"""Give a flow its data and passwords, and keep them from Prefect's server and remote workers."""
 
 import json
 import logging
@@ -10,6 +10,8 @@ from contextvars import Context
 from typing import Any, ParamSpec, TypeVar
 
 from prefect import Flow, Task, tags
+from prefect.blocks.core import Block
+from prefect.blocks.system import Secret
 from prefect.context import (
     FlowRunContext,
     SettingsContext,
@@ -19,8 +21,10 @@ from prefect.context import (
 )
 from prefect.settings import get_current_settings
 
+from youden_tasks.errors import InputError
+from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME, is_frame
 from youden_tasks.locations import without_secrets
-from youden_tasks.pipeline.server import check_reachable, prefect_server
+from youden_tasks.pipeline.server import check_reachable, environment, prefect_server
 from youden_tasks.settings import Study
 from youden_tasks.store.provenance import resolved_settings
 
@@ -28,6 +32,114 @@ P = ParamSpec("P")
 R = TypeVar("R")
 _LARGEST_PARAMETER = 100_000  # characters; the server refuses parameters over 512 KiB
 _BLOCK_NAME = re.compile(r"[a-z0-9-]+/[a-z0-9-]+")
+
+
+@contextmanager
+def prefect_credentials(*blocks: Block | str) -> Iterator[None]:
+    """Read the data and write the results with the credentials that Prefect's blocks hold.
+
+    Within the ``with`` statement they are environment variables of this process and of its
+    children. They are not stored, logged, or sent to workers on other machines.
+
+    Parameters
+    ----------
+    *blocks : Block or str
+        Blocks, or their names such as ``"secret/warehouse"``. Each is a ``Secret`` whose value
+        maps variables to values, such as ``{"PGPASSWORD": ...}``, or prefect-aws's
+        ``AwsCredentials`` or ``MinIOCredentials``.
+
+    Raises
+    ------
+    InputError
+        If a block does not exist, or is of another kind.
+
+    See Also
+    --------
+    analyze_study : Takes the same blocks as `credentials`.
+
+    Examples
+    --------
+    >>> import os
+    >>> from prefect.blocks.system import Secret
+    >>> from youden_tasks.pipeline import prefect_credentials
+    >>> with prefect_credentials(Secret(value={"PGPASSWORD": "example"})):
+    ...     os.environ["PGPASSWORD"]
+    'example'
+    """
+    variables = {name: value for block in blocks for name, value in _block_variables(block).items()}
+    with environment(variables):
+        yield
+
+
+def _block_variables(given: Block | str) -> Mapping[str, str | None]:
+    """Return the environment variables that a block, or the block of that name, stands for."""
+    block = _load_block(given) if isinstance(given, str) else given
+    if hasattr(block, "get_boto3_session"):
+        return _aws_variables(block)
+    if isinstance(block, Secret) and isinstance(values := block.get(), Mapping):
+        return {str(name): None if value is None else str(value) for name, value in values.items()}
+    raise InputError(
+        f"This {type(block).__name__} cannot serve as credentials. Give AwsCredentials, or a "
+        'Secret that maps variables to values: {"PGPASSWORD": "..."}. A Secret that holds a '
+        "database's whole URL goes in data."
+    )
+
+
+def _load_block(name: str) -> Any:
+    try:
+        with prefect_server():
+            return Block.load(name)
+    except (ValueError, KeyError):
+        # The text is not repeated, in case it is the secret itself and not its block's name.
+        raise InputError(
+            "The credentials name no block that can be loaded here. Write its type and name, as in "
+            "secret/warehouse (`prefect block ls` lists them), and install its type's package."
+        ) from None
+
+
+def _aws_variables(block: Any) -> dict[str, str | None]:
+    """Return the AWS_* environment variables for one of prefect-aws's blocks."""
+    session = block.get_boto3_session()
+    variables = {}
+    if credentials := session.get_credentials():
+        keys = credentials.get_frozen_credentials()
+        variables["AWS_ACCESS_KEY_ID"] = keys.access_key
+        variables["AWS_SECRET_ACCESS_KEY"] = keys.secret_key
+        variables["AWS_SESSION_TOKEN"] = keys.token
+    if session.region_name:
+        variables |= dict.fromkeys(("AWS_REGION", "AWS_DEFAULT_REGION"), session.region_name)
+    if endpoint := block.aws_client_parameters.endpoint_url:
+        variables["AWS_ENDPOINT_URL"] = endpoint
+    return variables
+
+
+def frame_in(source: Any) -> Any:
+    """Return the `data` or `samples` argument if it is a frame, and otherwise None."""
+    return source if is_frame(source) and not isinstance(source, Secret) else None
+
+
+def settings_for(data: Any, samples: Any) -> dict[str, Any]:
+    """Return the settings that these arguments replace, so that no run records an unread file."""
+    settings: dict[str, Any] = {}
+    if frame_in(data) is not None:
+        settings |= {"data": (), "table": None, "query": None, "sheet": None}
+    elif data is not None:
+        settings["data"] = _revealed(data)
+    if samples is not None:
+        settings["samples"] = _revealed(samples) if frame_in(samples) is None else SAMPLES_FRAME
+    return settings
+
+
+def _revealed(source: Any) -> Any:
+    """Return the URL that a Secret holds, or any other source as it is."""
+    if not isinstance(source, Secret):
+        return source
+    if not isinstance(location := source.get(), str):
+        raise InputError(
+            "A Secret in data or samples must hold a URL. One that maps variables to values goes "
+            "in credentials."
+        )
+    return location
 
 
 class StudyFlow(Flow[P, R]):
@@ -62,20 +174,17 @@ def study_flow(**options: Any) -> Callable[[Callable[P, R]], StudyFlow[P, R]]:
 @contextmanager
 def _quiet_console() -> Iterator[None]:
     """Keep Prefect's log off the terminal, unless the user set its level. The server gets it."""
-    consoles = []
-    if "level" not in get_current_settings().logging.model_fields_set:
-        consoles = [handler for handler in logging.root.handlers if handler.name == "console"]
 
     def is_not_prefects(record: logging.LogRecord) -> bool:
         return record.name.partition(".")[0] not in ("prefect", "distributed")
 
-    for console in consoles:
-        console.addFilter(is_not_prefects)
-    try:
+    has_chosen_level = "level" in get_current_settings().logging.model_fields_set
+    with ExitStack() as stack:
+        for handler in logging.root.handlers:
+            if handler.name == "console" and not has_chosen_level:
+                handler.addFilter(is_not_prefects)
+                stack.callback(handler.removeFilter, is_not_prefects)
         yield
-    finally:
-        for console in consoles:
-            console.removeFilter(is_not_prefects)
 
 
 def shown_parameter(name: str, value: Any) -> Any:

@@ -44,7 +44,7 @@ def _set_variables(variables: Mapping[str, str | None]) -> None:
 
 
 def _set_server_defaults() -> None:
-    """Allow a temporary server, with no telemetry and time to start, unless the user chose else.
+    """Default to a temporary server with no telemetry and time to start. The user's choices stay.
 
     The defaults go into the environment, to reach a server that Prefect starts for a user's flow.
     """

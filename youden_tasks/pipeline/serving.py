@@ -18,11 +18,12 @@ from youden_tasks.analysis.assemble import check_plan
 from youden_tasks.errors import InputError, SourceUnavailableError, unknown_name
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.locations import locate
+from youden_tasks.pipeline.child_process import api_url
 from youden_tasks.pipeline.flow import analyze_study
 from youden_tasks.pipeline.preflight import SERVED_SETTINGS, as_study, check_settings
 from youden_tasks.pipeline.privacy import shown_parameter
 from youden_tasks.pipeline.records.events import short_digest, slug
-from youden_tasks.pipeline.server import api_url, check_reachable, environment, local_server
+from youden_tasks.pipeline.server import check_reachable, environment, local_server
 from youden_tasks.settings import study_name
 
 _USUAL_PORT = 4200

@@ -1,3 +1,3 @@
 # FORWARD
-from youden_tasks.pipeline.credentials import frame_in as frame_in
-from youden_tasks.pipeline.credentials import settings_for as settings_for
+from youden_tasks.pipeline.privacy import frame_in as frame_in
+from youden_tasks.pipeline.privacy import settings_for as settings_for

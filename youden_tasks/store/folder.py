@@ -48,11 +48,7 @@ class OutputFolder:
 
     def __init__(self, out: Out) -> None:
         path = locate(out)
-        self._writer = (
-            _BucketWriter(path, path / _PRIVATE)
-            if isinstance(path, BucketPath)
-            else _DiskWriter(path.absolute(), path.absolute() / _PRIVATE)
-        )
+        self._writer = _DiskWriter(path) if isinstance(path, Path) else _BucketWriter(path)
         self.path: Location = self._writer.out
         self.is_in_bucket = isinstance(path, BucketPath)
         self.runs = self.path / "runs"
@@ -67,9 +63,7 @@ class OutputFolder:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Hold the folder for a whole run, so that a slow run never overwrites a later one."""
-        warn = partial(
-            _log.warning, "Another run is using %s. Waiting for it to finish.", self.path
-        )
+        warn = partial(_log.warning, f"Another run is using {self.path}. Waiting for it to finish.")
         with ExitStack() as stack:
             with self._explaining_write_errors():
                 stack.enter_context(self._writer.lock("run.lock", warn))
@@ -110,12 +104,13 @@ class OutputFolder:
             ) from error
 
 
-@dataclass(frozen=True)
 class _DiskWriter:
-    """Locks and stages files for an `out` on a disk, in its subfolder `private`."""
+    """Locks an `out` on a disk, and is its `Stage`, which publishes by renaming."""
 
-    out: Path
-    private: Path
+    def __init__(self, out: Path) -> None:
+        self.out = out.absolute()
+        self.private = self.out / _PRIVATE
+        self.path = self.private / "staging"
 
     def check_writable(self) -> None:
         nearest = next(path for path in (self.out, *self.out.parents) if os.path.lexists(path))
@@ -133,35 +128,24 @@ class _DiskWriter:
         self.private.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.private / name)
         try:
-            lock.acquire(timeout=0)
+            acquired = lock.acquire(timeout=0)
         except Timeout:
             on_waiting()
-            lock.acquire()
-        try:
+            acquired = lock.acquire()
+        with acquired:
             yield
-        finally:
-            lock.release()
 
     @contextmanager
-    def staging(self, on_waiting: Callable[[], None]) -> Iterator["_DiskStage"]:
+    def staging(self, on_waiting: Callable[[], None]) -> Iterator[Stage]:
         """Hold the lock on publishing, and yield an empty stage that is removed afterwards."""
-        stage = self.private / "staging"
         with self.lock("publish.lock", on_waiting):
             # Whatever is here was left by a run that was killed.
-            shutil.rmtree(stage, ignore_errors=True)
+            shutil.rmtree(self.path, ignore_errors=True)
             try:
-                stage.mkdir()
-                yield _DiskStage(stage, self.out)
+                self.path.mkdir()
+                yield self
             finally:
-                shutil.rmtree(stage, ignore_errors=True)
-
-
-@dataclass(frozen=True)
-class _DiskStage:
-    """A `Stage` on the same disk as `out`, which publishes by renaming."""
-
-    path: Path
-    out: Path
+                shutil.rmtree(self.path, ignore_errors=True)
 
     def publish_file(self, name: str) -> None:
         _sync_to_disk(self.path / name)
@@ -204,12 +188,12 @@ def _sync_to_disk(path: Path) -> None:
             os.close(descriptor)
 
 
-@dataclass(frozen=True)
 class _BucketWriter:
     """Locks and stages files for an `out` in a bucket. `private` holds its leases and notes."""
 
-    out: BucketPath
-    private: BucketPath
+    def __init__(self, out: BucketPath) -> None:
+        self.out = out
+        self.private = out / _PRIVATE
 
     def check_writable(self) -> None:
         """Refuse a bucket that cannot be written to, or that ignores the condition on a write."""
@@ -237,7 +221,7 @@ class _BucketWriter:
         return Lease(self.private / name).held(on_waiting)
 
     @contextmanager
-    def staging(self, on_waiting: Callable[[], None]) -> Iterator["_BucketStage"]:
+    def staging(self, on_waiting: Callable[[], None]) -> Iterator[Stage]:
         """Hold the lease on publishing, and yield an empty stage in a temporary folder."""
         with (
             self.lock("publish.lock", on_waiting) as lease,

@@ -16,12 +16,10 @@ from youden_tasks.settings.fields import as_list
 METHODS = "methods"
 _LIBRARIES = ("youden-tasks", "numpy", "scipy", "polars", "duckdb")
 # These say how the work is done, and change no result.
-_OPERATIONAL = frozenset(
-    {
-        *("out", "workers", "batch_size", "runner", "dask_address", "retries", "refresh"),
-        *("max_markers", "max_values", "max_resamples"),
-    }
-)
+_OPERATIONAL = {
+    *("out", "workers", "batch_size", "runner", "dask_address", "retries", "refresh"),
+    *("max_markers", "max_values", "max_resamples"),
+}
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ from youden_tasks.store.runs import (
     MANIFEST,
     ROWS_AT_A_TIME,
     Manifest,
+    OnTable,
     RunFolder,
     list_runs,
     runs_up_to,
@@ -111,9 +112,7 @@ def publish_run(
     return summary
 
 
-def _table_progress(
-    progress: Progress, tables: Tables, n_runs: int, is_new: bool
-) -> Callable[[str], None]:
+def _table_progress(progress: Progress, tables: Tables, n_runs: int, is_new: bool) -> OnTable:
     """Add the rows to be published to `progress`, and return a function that ticks off a table.
 
     A table counts once as it goes into the database, and once more if a new run stores it.
@@ -134,7 +133,7 @@ def _write_run(
     start: RunStart,
     tables: Tables,
     counts: Counter[TaskStatus],
-    on_table: Callable[[str], None],
+    on_table: OnTable,
 ) -> RunFolder:
     """Store a run at `path`, with its manifest and its changes since the `earlier` runs."""
     settings = resolved_settings(study)
@@ -163,7 +162,7 @@ def republish(folder: OutputFolder) -> RunSummary:
     runs_up_to(folder)  # a wrong path is refused before a lock file is made there
     with folder.staging() as stage:
         runs = runs_up_to(folder)
-        _build_database(stage.path / folder.database.name, runs)
+        _build_database(stage.path / folder.database.name, runs, lambda name: None)
         stage.publish_file(folder.database.name)
     return summarise(folder, runs[-1])
 
@@ -178,9 +177,7 @@ class _ArrowStream:
         return self._frame.__arrow_c_stream__(requested_schema)
 
 
-def _build_database(
-    path: Path, runs: Sequence[RunFolder], on_table: Callable[[str], None] = lambda name: None
-) -> None:
+def _build_database(path: Path, runs: Sequence[RunFolder], on_table: OnTable) -> None:
     """Write a new file with the last run's tables and the history of all. It needs no .wal."""
     import duckdb
 
@@ -197,10 +194,7 @@ def _build_database(
 
 
 def _write_database(
-    path: Path,
-    runs: Sequence[RunFolder],
-    configuration: dict[str, Any],
-    on_table: Callable[[str], None],
+    path: Path, runs: Sequence[RunFolder], configuration: dict[str, Any], on_table: OnTable
 ) -> None:
     """Create the DuckDB file at `path` and fill it from the runs, in one transaction."""
     import duckdb
@@ -233,11 +227,10 @@ def _create_table_sql(table: TableSchema) -> str:
     statements = [
         f'CREATE TABLE "{table.name}" ({columns})',
         f'COMMENT ON TABLE "{table.name}" IS {_sql_string(table.comment)}',
-        *(
-            f'COMMENT ON COLUMN "{table.name}"."{column.name}" IS {_sql_string(column.comment)}'
-            for column in table.columns
-        ),
     ]
+    for column in table.columns:
+        comment = _sql_string(column.comment)
+        statements.append(f'COMMENT ON COLUMN "{table.name}"."{column.name}" IS {comment}')
     return ";".join(statements)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -37,6 +37,8 @@ _LEADERBOARD = "leaderboard.parquet"
 _ESSENTIAL_FILES = (MANIFEST, _SETTINGS, _LEADERBOARD)
 # One of DuckDB's row groups. A large table goes into the database in such pieces, never whole.
 ROWS_AT_A_TIME = 122_880
+# Called with each table's name once it is written.
+OnTable = Callable[[str], None]
 
 
 class DamagedRunError(InputError):
@@ -82,9 +84,9 @@ class RunFolder:
         manifest: Manifest,
         settings: dict[str, Any],
         tables: Tables,
-        on_table: Callable[[str], None],
+        on_table: OnTable,
     ) -> "RunFolder":
-        """Store a run in the new folder `path`. `on_table` gets each table's name once written."""
+        """Store a run in the new folder `path`."""
         path.mkdir(parents=True)
         checksums = {}
         for name in RUN_TABLES:
@@ -180,21 +182,18 @@ def list_runs(folder: OutputFolder) -> list[RunFolder]:
     file_versions = [tuple(files.get(path / name) for name in _ESSENTIAL_FILES) for path in paths]
     # Few at once on a disk, where each may hold a large leaderboard and nothing is gained.
     with ThreadPoolExecutor(REQUESTS_AT_ONCE if folder.is_in_bucket else 1) as pool:
-        opened = list(pool.map(_open_cached, paths, file_versions))
-    for damage in opened:
-        if isinstance(damage, str):
-            _warn_once(f"{damage} Until then that run is left out.")
-    runs = [run for run in opened if isinstance(run, RunFolder)]
+        runs = [run for run in pool.map(_open_or_warn, paths, file_versions) if run]
     return sorted(runs, key=lambda run: (run.manifest.run_number, run.manifest.run_id))
 
 
 @lru_cache(maxsize=4096)
-def _open_cached(path: Location, file_versions: tuple[str | None, ...]) -> RunFolder | str:
-    """Return the run at `path`, or what is wrong with it. Only new `file_versions` are read."""
+def _open_or_warn(path: Location, file_versions: tuple[str | None, ...]) -> RunFolder | None:
+    """Open the run, or warn that it is damaged. Either happens once for these `file_versions`."""
     try:
         return RunFolder.open(path)
     except DamagedRunError as error:
-        return str(error)
+        _log.warning("%s Until then that run is left out.", error)
+        return None
 
 
 def runs_up_to(folder: OutputFolder, run_id: str | None = None) -> list[RunFolder]:
@@ -259,8 +258,3 @@ def _runs_row(run: RunFolder) -> dict[str, object]:
         "settings": json.dumps(run.settings, ensure_ascii=False),
         "versions": json.dumps(run.manifest.versions),
     }
-
-
-@cache
-def _warn_once(message: str) -> None:
-    _log.warning("%s", message)

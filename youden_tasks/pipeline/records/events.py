@@ -82,7 +82,11 @@ async def _deliver(event: Event) -> None:
 def declare_assets(study: Study) -> None:
     """Say that the running task makes the study's database from its sources."""
     if context := AssetContext.get():
-        context.direct_asset_dependencies |= _source_assets(study)
+        # A frame is not among them: Prefect passes on the assets of the task that made it.
+        sources = {asset_at(source, study.table) for source in study.data[:_MOST_SOURCES]}
+        if study.samples and study.samples != SAMPLES_FRAME:
+            sources.add(asset_at(study.samples))
+        context.direct_asset_dependencies |= sources
         context.downstream_assets.add(asset_at(OutputFolder(study.out).database))
         context.materialized_by = "youden-tasks"
         context.update_tracked_assets()
@@ -105,14 +109,6 @@ def asset_at(location: object, table: str | None = None) -> Asset:
     if len(key) > _LONGEST_KEY:
         key = f"{key[: _LONGEST_KEY - 7]}-{short_digest(key)}"
     return Asset(key=key)
-
-
-def _source_assets(study: Study) -> set[Asset]:
-    """Return the assets of the study's files and databases. Prefect itself passes on a frame's."""
-    sources = {asset_at(source, study.table) for source in study.data[:_MOST_SOURCES]}
-    if study.samples and study.samples != SAMPLES_FRAME:
-        sources.add(asset_at(study.samples))
-    return sources
 
 
 def slug(name: str) -> str:

@@ -21,7 +21,7 @@ _SECONDS_BETWEEN_REPORTS = 30
 
 
 def _goes_to_prefect(record: logging.LogRecord) -> bool:
-    """Tell whether to send Prefect a record: only in a flow run, and unless it takes it itself."""
+    """Tell whether to forward a record: in a flow run, if Prefect does not already take ours."""
     extra_loggers = get_current_settings().logging.extra_loggers or ()
     return bool(FlowRunContext.get()) and _PACKAGE not in extra_loggers
 
