@@ -7,8 +7,8 @@ import polars as pl
 from scipy.special import erf, expit, logit, ndtri
 
 from benchmarks.seeded_tables import remake
-from youden_tasks.analysis.auc_and_test import summarised
 from youden_tasks.analysis.consensus import consensus
+from youden_tasks.analysis.method_rows import summarised
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config

@@ -1,6 +1,5 @@
 """The `youden` command. Each command imports what it needs, so that help and errors are quick."""
 
-import gc
 import logging
 import os
 import sys
@@ -11,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from youden_tasks.errors import InputError, RunError
+from youden_tasks.running.workers import tune_process
 from youden_tasks.terminal.flags import CommandWithSettings, settings_of
 from youden_tasks.terminal.simulate import simulate
-from youden_tasks.terminal.tuning import tune_process
 
 if TYPE_CHECKING:
     from youden_tasks.settings import Study
@@ -129,7 +128,7 @@ def serve(
     **flags: Any,
 ) -> None:
     """Re-analyse a study on a schedule, until stopped."""
-    from youden_tasks.pipeline.commands.serve import serve_study
+    from youden_tasks.pipeline.serving import serve_study
 
     schedule = {"cron": cron, "interval": interval, "timezone": timezone}
     serve_study(study, **schedule, port=port, overrides=settings_of(flags), announce=click.echo)
@@ -182,16 +181,15 @@ def _study(source: Sequence[str], flags: dict[str, Any]) -> "Study":
 
 
 def _run(study: "Study", direct: bool) -> None:
-    from youden_tasks.analysis.execution.head_start import workers_on_their_way
     from youden_tasks.progress import progress_bar
 
-    with workers_on_their_way(study, direct), progress_bar("Reading the data") as progress:
+    with progress_bar("Reading the data") as progress:
         if direct:
             from youden_tasks.direct import run_direct
 
             summary = run_direct(study, progress)
         else:
-            from youden_tasks.pipeline.commands.run import run_flow
+            from youden_tasks.pipeline.preflight import run_flow
 
             summary = run_flow(study, progress)
     from youden_tasks.terminal.display import plain_console, show_run
@@ -224,7 +222,6 @@ def main() -> None:
             raise
         hint = "Set YOUDEN_DEBUG=1 to see where."
         status = _fail(f"Unexpected {type(error).__name__}: {error}\n{hint}", 1)
-    gc.freeze()  # Python would search them all once more on leaving.
     sys.exit(status or 0)
 
 

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import polars as pl
 
-from youden_tasks.analysis.assemble import analyze_dataset, check_plan
-from youden_tasks.analysis.execution.local import LocalWork
 from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
+from youden_tasks.analysis.study import analyze_dataset, check_plan
 from youden_tasks.errors import InputError, NotApplicableError, unknown_name
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME, is_frame
@@ -19,6 +18,7 @@ from youden_tasks.keywords import Keywords
 from youden_tasks.progress import progress_bar
 from youden_tasks.report.brief import brief
 from youden_tasks.report.report_data import ReportData, Row
+from youden_tasks.running.local import LocalWork
 from youden_tasks.settings import Study, settings_by_topic
 from youden_tasks.store.folder import Out, OutputFolder
 from youden_tasks.store.provenance import RunStart, utc_now

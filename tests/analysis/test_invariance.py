@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from youden_tasks.ingest.cohort import StoredCohort
 
 import youden_tasks as yt
 from youden_tasks.ingest import loading
-from youden_tasks.ingest.cohort import StoredCohort
 
 MARKERS = ["x", "y", "z"]
 DESIGNS = {

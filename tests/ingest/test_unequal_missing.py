@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.stats import fisher_exact
+from youden_tasks.ingest.cohort import StoredCohort
 
 import youden_tasks as yt
 from tests.ingest.support import ABOVE, BELOW, load, notes_of, refusal, values_of, write
 from youden_tasks.ingest import loading
-from youden_tasks.ingest.cohort import StoredCohort
 from youden_tasks.ingest.problems import Findings, warning_lines
 from youden_tasks.ingest.unequal_missing import compare_missing, note_unequal_missing
 

@@ -9,11 +9,11 @@ import polars as pl
 import pytest
 from prefect import allow_failure, flow
 from prefect.task_runners import ThreadPoolTaskRunner
+from youden_tasks.analysis.execution.jobs import run_job
 
 from flows.gated import publish_if_enough_cases
 from tests.pipeline.studies import N_TASKS, assert_same_results, counts, subjects, write_study
 from youden_tasks import InputError
-from youden_tasks.analysis.execution.jobs import run_job
 from youden_tasks.direct import run_direct
 from youden_tasks.errors import SourceUnavailableError
 from youden_tasks.pipeline import (
@@ -26,7 +26,7 @@ from youden_tasks.pipeline import (
     task_options,
     write_report,
 )
-from youden_tasks.pipeline.commands.run import run_flow
+from youden_tasks.pipeline.preflight import run_flow
 from youden_tasks.progress import Progress
 from youden_tasks.store.runs import read_tables
 from youden_tasks.study_file import load_study

@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 import pytest
-
-from youden_tasks.analysis.auc_and_test import summarised
-from youden_tasks.analysis.comparisons import comparisons
 from youden_tasks.ingest.cohort import Cohort
+
+from youden_tasks.analysis.comparisons import comparisons
+from youden_tasks.analysis.method_rows import summarised
 from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import METHOD_NAMES
 from youden_tasks.stats.core.assay_limits import AssayLimits

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from youden_tasks.data.contrast import Contrast
+from youden_tasks.data.dataset import Covariates
 from youden_tasks.errors import InputError, InsufficientDataError, NotApplicableError, unknown_name
-from youden_tasks.ingest.cohort import Cohort
 from youden_tasks.stats.adjusted.design import Profile, is_known, profiles_at
 from youden_tasks.stats.adjusted.estimates import Adjusted, Subjects, adjust
-from youden_tasks.stats.core.arrays import Floats
+from youden_tasks.stats.core.arrays import Bools, Floats
 from youden_tasks.stats.core.contract import QUANTITIES, Config
 from youden_tasks.stats.core.conventions import FEWEST, INFERRED_NOTE
 from youden_tasks.stats.core.result import NOTE_SEPARATOR, row_status
@@ -41,8 +42,9 @@ def _listed(
 
 
 def adjusted_rows(
-    cohort: Cohort,
-    row: int,
+    values: Floats,
+    contrast: Contrast,
+    covariates: Covariates,
     lower: bool,
     config: Config,
     adjust_at: Mapping[str, Sequence[float | str]],
@@ -51,21 +53,23 @@ def adjusted_rows(
 
     `config` has the cost weight for direction higher, and zero_spike's options.
     """
-    values = cohort.values[row]
     lists = {
-        label: [_listed(config.options, option, label, cohort.covariates) for option in _LISTS]
+        label: [_listed(config.options, option, label, covariates) for option in _LISTS]
         for label in _LABELS
     }
     used = {name for parts in lists.values() for names in parts for name in names}
-    groups = [_complete_subjects(cohort, values, label, *lists[label]) for label in _LABELS]
+    groups = [
+        _complete_subjects(values, contrast.is_case, covariates, label, *lists[label])
+        for label in _LABELS
+    ]
     notes = _missing_notes(np.sum(~np.isnan(values)) - sum(group.values.size for group in groups))
     if lower:
         groups, config = groups[::-1], replace(config, cost_weight=1 / config.cost_weight)
     try:
-        _check_design(cohort, values)
+        _check_design(contrast, values)
         _check(groups, config)
         profiles = profiles_at(
-            {name: column for name, column in cohort.covariates.items() if name in used}, adjust_at
+            {name: column for name, column in covariates.items() if name in used}, adjust_at
         )
         results = adjust(groups, profiles, config)
     except NotApplicableError as refusal:
@@ -77,15 +81,18 @@ def adjusted_rows(
 
 
 def _complete_subjects(
-    cohort: Cohort, values: Floats, label: str, linear: list[str], logistic: list[str]
+    values: Floats,
+    is_case: Bools,
+    covariates: Covariates,
+    label: str,
+    linear: list[str],
+    logistic: list[str],
 ) -> Subjects:
     """The group's subjects that have a value, and each covariate that its two parts use."""
-    kept = (cohort.is_case == (label == "cases")) & ~np.isnan(values)
+    kept = (is_case == (label == "cases")) & ~np.isnan(values)
     for name in {*linear, *logistic}:
-        kept &= is_known(cohort.covariates[name])
-    parts = (
-        {name: cohort.covariates[name][kept] for name in names} for names in (linear, logistic)
-    )
+        kept &= is_known(covariates[name])
+    parts = ({name: covariates[name][kept] for name in names} for names in (linear, logistic))
     return Subjects(label, values[kept], *parts)
 
 
@@ -98,9 +105,9 @@ def _missing_notes(count: int) -> tuple[str, ...]:
     return (f"{subjects} left out because a covariate is missing.",)
 
 
-def _check_design(cohort: Cohort, values: Floats) -> None:
+def _check_design(contrast: Contrast, values: Floats) -> None:
     is_present = ~np.isnan(values)[None]
-    if cohort.sampling and not cohort.sampling.is_plain_among(is_present, cohort.is_case)[0]:
+    if contrast.sampling and not contrast.sampling.is_plain_among(is_present, contrast.is_case)[0]:
         raise NotApplicableError(
             "The adjustment needs independent samples of equal weight. Of the designs it allows "
             "only balance, on columns that are also among the covariates."

@@ -10,13 +10,13 @@ import numpy as np
 import polars as pl
 
 from youden_tasks.analysis.schema.tables import COMPARISONS
-from youden_tasks.ingest.cohort import Cohort
+from youden_tasks.data.contrast import Contrast, ContrastValues
 from youden_tasks.progress import Progress
 from youden_tasks.stats.core.arrays import Bools, Ints
 from youden_tasks.stats.core.censoring import censor
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.conventions import FEWEST
-from youden_tasks.stats.core.sorting import levels_of
+from youden_tasks.stats.core.ranks import levels_of
 from youden_tasks.stats.measures.paired import Difference, PairedSamples, auc_difference
 
 _Pair = tuple[int, int]
@@ -37,7 +37,7 @@ _TOO_LIGHT = {
 
 
 def comparisons(
-    leaders: Cohort, lower: Bools, config: Config, progress: Progress | None = None
+    leaders: ContrastValues, lower: Bools, config: Config, progress: Progress | None = None
 ) -> pl.DataFrame:
     """Every pair of `leaders`, which come best first."""
     # Only ranks matter here, so negating is safe.
@@ -53,16 +53,18 @@ def comparisons(
     rows = {}
     for own in by_samples.values():
         both = is_present[list(own[0])].all(axis=0)
-        for (a, b), row in zip(own, _compared(own, ranks, both, leaders, config), strict=True):
+        for (a, b), row in zip(
+            own, _compared(own, ranks, both, leaders.contrast, config), strict=True
+        ):
             rows[a, b] = {"marker_a": leaders.markers[a], "marker_b": leaders.markers[b]} | row
             progress.advance()
-    return pl.DataFrame([rows[pair] for pair in pairs], schema=COMPARISONS.schema)
+    return pl.DataFrame([rows[pair] for pair in pairs], schema=COMPARISONS.schema).drop("cohort")
 
 
 def _compared(
-    pairs: list[_Pair], ranks: Ints, both: Bools, cohort: Cohort, config: Config
+    pairs: list[_Pair], ranks: Ints, both: Bools, contrast: Contrast, config: Config
 ) -> Iterable[dict[str, Any]]:
-    is_case = cohort.is_case[both]
+    is_case = contrast.is_case[both]
     n_cases = np.count_nonzero(is_case)
     sizes = {"n_controls": len(is_case) - n_cases, "n_cases": n_cases}
     if config.pool_size > 1:
@@ -70,7 +72,7 @@ def _compared(
     if min(sizes.values()) < FEWEST:
         return [sizes | _TOO_FEW] * len(pairs)
     samples = PairedSamples(
-        is_case, cohort.sampling and cohort.sampling.of_measured(both, cohort.is_case)
+        is_case, contrast.sampling and contrast.sampling.of_measured(both, contrast.is_case)
     )
     if samples.sizes.min() < FEWEST:
         return [sizes | _TOO_LIGHT] * len(pairs)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from youden_tasks.analysis.execution.config import config_of, directions_of
-from youden_tasks.analysis.execution.result_rows import values_with_limits
-from youden_tasks.ingest.cohort import DataNote
+from youden_tasks.analysis.config import config_of, directions_of
+from youden_tasks.analysis.method_rows import values_with_limits
+from youden_tasks.data.dataset import DataNote
 from youden_tasks.settings import Study, primary_method
 from youden_tasks.stats.best_of_many.posterior import FEWEST_MARKERS, Evidence, corrected_j
 from youden_tasks.stats.catalogue import get_method

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from youden_tasks.analysis.execution.result_rows import limit_names, values_with_limits, with_notes
-from youden_tasks.ingest.cohort import DataNote
+from youden_tasks.analysis.method_rows import limit_names, values_with_limits, with_notes
+from youden_tasks.data.dataset import DataNote
 from youden_tasks.stats.best_of_many.likelihood import angle_errors
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.block import Block

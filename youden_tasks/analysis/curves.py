@@ -11,7 +11,7 @@ from youden_tasks.analysis.counted_rows import (
     printed_columns,
     share_columns,
 )
-from youden_tasks.analysis.execution.result_rows import direction_name
+from youden_tasks.analysis.method_rows import direction_name
 from youden_tasks.stats.core.arrays import Floats, Ints
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.sample import Sample, cutoff_between

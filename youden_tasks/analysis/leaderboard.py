@@ -1,22 +1,20 @@
 """One cohort's markers, ranked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
-from youden_tasks.analysis.auc_and_test import SUMMARY_NUMBERS
+from youden_tasks.analysis.config import config_of
 from youden_tasks.analysis.corrected_j import with_corrected_j
 from youden_tasks.analysis.counted_rows import MARKER_FACTS, ratio_columns
-from youden_tasks.analysis.execution.config import config_of
-from youden_tasks.analysis.execution.result_rows import limit_names, with_notes
+from youden_tasks.analysis.method_rows import SUMMARY_NUMBERS, limit_names, with_notes
 from youden_tasks.analysis.rules import unit_of
 from youden_tasks.analysis.schema.columns import Tables
-from youden_tasks.ingest.cohort import AnyCohort
 from youden_tasks.settings import Study, primary_method
 from youden_tasks.settings.methods import RANKING_CRITERIA
 from youden_tasks.stats.core.result import NOTE_SEPARATOR
-from youden_tasks.stats.measures.fdr import q_values
+from youden_tasks.stats.measures.ks import q_values
 from youden_tasks.stats.measures.predictive import ratios_of_method
 
 FLATTERY = "flattered by having been chosen"
@@ -28,24 +26,24 @@ _HELD_BACK = "It lacks values and may be chance, so it ranks below the markers t
 
 
 def leaderboard(
-    cohort: AnyCohort, frames: Tables, warnings: Mapping[str, list[str]], study: Study
+    names: Sequence[str], frames: Tables, warnings: Mapping[str, list[str]], study: Study
 ) -> pl.DataFrame:
     """A row for each marker, in the cohort's order, with all of the summary's numbers.
 
     `warnings` are those of ingestion, by marker.
     """
-    markers = pl.DataFrame({"marker": cohort.markers})
+    markers = pl.DataFrame({"marker": names})
 
     def in_order(rows: pl.DataFrame) -> pl.DataFrame:
         return markers.join(rows, on="marker", how="left", maintain_order="left")
 
     def columns_of(name: str, schema: Mapping[str, type[pl.DataType]]) -> pl.DataFrame:
         # A job that failed gave none of these.
-        rows = frames.get(name, pl.DataFrame(schema={"cohort": str, "marker": str, **schema}))
-        return in_order(rows.filter(cohort=cohort.name).unique("marker")).select(list(schema))
+        rows = frames.get(name, pl.DataFrame(schema={"marker": str, **schema}))
+        return in_order(rows.unique("marker")).select(list(schema))
 
     def estimates_of(method: str) -> pl.DataFrame:
-        return in_order(frames["estimates"].filter("is_default", cohort=cohort.name, method=method))
+        return in_order(frames["estimates"].filter("is_default", method=method))
 
     board = estimates_of(primary_method(study)).with_columns(
         *columns_of("summary", dict.fromkeys(SUMMARY_NUMBERS, pl.Float64)), unit=unit_of(study)
@@ -55,18 +53,18 @@ def leaderboard(
     board = with_corrected_j(_with_ratios(board, study), estimates_of, study)
 
     if study.rank_by in RANKING_CRITERIA:
-        merit = in_order(ranking_points(frames, cohort.name, study))[study.rank_by]
+        merit = in_order(ranking_points(frames, study))[study.rank_by]
     else:
         merit = board[study.rank_by]
     return _with_notes(_ranked(board, merit), warnings, study)
 
 
-def ranking_points(frames: Tables, cohort: str, study: Study) -> pl.DataFrame:
+def ranking_points(frames: Tables, study: Study) -> pl.DataFrame:
     """A cohort's operating points that `rank_by` means: the usual ones at the first target."""
     criterion = RANKING_CRITERIA[study.rank_by]
     target = getattr(study, criterion)[0]
     points = frames["operating_points"]
-    return points.filter(cohort=cohort, criterion=criterion, target=target, assured=False)
+    return points.filter(criterion=criterion, target=target, assured=False)
 
 
 def best_rows(board: pl.DataFrame, count: int) -> list[int]:

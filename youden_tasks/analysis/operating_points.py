@@ -15,7 +15,7 @@ from youden_tasks.analysis.counted_rows import (
     ratio_columns,
     share_columns,
 )
-from youden_tasks.analysis.execution.result_rows import with_notes
+from youden_tasks.analysis.method_rows import with_notes
 from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.core.arrays import Bools, Floats
 from youden_tasks.stats.core.block import Block

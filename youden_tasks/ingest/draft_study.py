@@ -282,7 +282,7 @@ def _draft_markers(
     findings, markers, problems = Findings(), [], []
     try:
         if len(labels) > 1:
-            markers = list(load_dataset(Study(**trial), findings=findings).cohorts[0].markers)
+            markers = list(load_dataset(Study(**trial), findings=findings).values.markers)
     except InputError as error:
         problems = [each for own in findings.problems.values() for each in own] or [str(error)]
     skipped = [note.column_name for note in findings.notes if note.kind == "skipped_column"]

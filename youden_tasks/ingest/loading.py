@@ -1,34 +1,38 @@
-"""From a study's settings to its cohorts."""
+"""From a study's settings to its dataset: one loop over pieces, of which a held table is one."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
 import polars as pl
 
+from youden_tasks.data.contrast import Contrast
+from youden_tasks.data.dataset import Dataset
+from youden_tasks.data.values import MarkerValues
 from youden_tasks.errors import InputError
-from youden_tasks.ingest.assembly import assemble_cohorts
-from youden_tasks.ingest.cohort import Dataset
+from youden_tasks.ingest.assembly import assemble_values
 from youden_tasks.ingest.design.hints import note_design_hints
-from youden_tasks.ingest.design.members import apply_design
+from youden_tasks.ingest.design.members import make_contrasts, sheet_of
 from youden_tasks.ingest.layouts.layout import Layout
 from youden_tasks.ingest.layouts.measuring import check_marker_count, open_filled, usable_markers
 from youden_tasks.ingest.markers.selection import MarkerChoice, select_markers
-from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.problems import Findings
 from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME, read_frame
 from youden_tasks.ingest.readers.formats import read_tables
 from youden_tasks.ingest.readers.options import ReadOptions, check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable
-from youden_tasks.ingest.schemas import validate_cohort
+from youden_tasks.ingest.stored.notes import PieceFindings
 from youden_tasks.ingest.stored.opening import open_large
-from youden_tasks.ingest.stored.scan import Scan
+from youden_tasks.ingest.stored.pieces import StoredPieces
 from youden_tasks.ingest.subjects.covariates import NUMERIC_ROLES, add_covariates
 from youden_tasks.ingest.subjects.named_columns import check_columns
-from youden_tasks.ingest.subjects.repeats import settle_repeats
+from youden_tasks.ingest.subjects.origin import Origin
+from youden_tasks.ingest.subjects.repeats import Repeats, settle_repeats
 from youden_tasks.ingest.subjects.rows import find_subjects
 from youden_tasks.ingest.unequal_missing import missing_by_group, note_unequal_missing
 from youden_tasks.progress import Progress, progress_bar
 from youden_tasks.settings import Study
+from youden_tasks.stats.core.arrays import Ints
 
 # Beyond this, a wrong setting is reported at once, without looking for bad cells as well.
 _CELLS_READ_DESPITE_PROBLEMS = 1_000_000
@@ -46,7 +50,7 @@ def load_dataset(
 ) -> Dataset:
     """Read the study's data, or `frame` in its place; likewise `samples_frame`.
 
-    Large wide or matrix Parquet is read in pieces, and gives cohorts that are `StoredCohort`s.
+    Large wide or matrix Parquet is read in pieces, and its values stay in their files.
     `progress` counts the pieces; without it they get a bar of their own.
 
     Raises InputError with all the problems found, or SourceUnavailableError for a source that is
@@ -61,22 +65,100 @@ def load_dataset(
     # The outline of a matrix lacks its markers' rows.
     unseen = [name for table in stored for name in table.names if study.layout == "matrix"]
     rows, selection = _choose(layout, unseen or layout.marker_names(), findings)
+    study = layout.study
     if stored:
         findings.stop_at_problems()
-        scan = Scan(stored, samples, study, rows, selection, findings)
+        pieces = StoredPieces(stored, samples, study, rows, selection)
         del layout
         if len(selection.to_read) * sum(table.n_samples for table in stored) > most_held:
             with nullcontext(progress) if progress else progress_bar("Reading the data") as shown:
-                return scan.in_pieces(shown)
-        layout = scan.whole()
-    study, found = layout.study, _measure(layout, rows, selection, findings)
-    membership, balance = apply_design(found.records, study, findings)
-    note_design_hints(layout.origin, found.records, membership, study, findings)
-    # The tables are no longer needed, and are as large as the values.
+                return _read_pieces(pieces, rows, selection, study, findings, shown)
+        layout = pieces.whole()
+    held = _HeldTable(layout, selection)
     del layout
-    cohorts = assemble_cohorts(found, membership, selection, study, findings)
-    note_unequal_missing(missing_by_group(cohorts), bool(study.cohort), findings)
-    return Dataset(tuple(map(validate_cohort, cohorts)), tuple(findings.notes), tuple(balance))
+    return _read_pieces(held, rows, selection, study, findings, Progress())
+
+
+class _HeldTable:
+    """Tables in memory, as the one piece of a study. It answers as `StoredPieces` does."""
+
+    def __init__(self, layout: Layout, selection: MarkerChoice) -> None:
+        self.choices = [selection]
+        self._layouts = [layout]
+
+    def open(self, choice: MarkerChoice, findings: Findings) -> Layout:
+        """Hand the layout over, so that its tables are freed once they are measured."""
+        self._layouts[0].findings = findings
+        return self._layouts.pop()
+
+    def few_are_large(self) -> bool:
+        return True
+
+    def repeats(self) -> Repeats | None:
+        return None
+
+    def locate_samples(self, origin: Origin, n_samples: int) -> None:
+        """Do nothing, since no task reads these values again."""
+
+    def keep(self, values: MarkerValues, names: Sequence[str]) -> None:
+        self._values = values
+
+    def finish(self) -> MarkerValues:
+        return self._values
+
+
+def _read_pieces(
+    pieces: _HeldTable | StoredPieces,
+    rows: pl.DataFrame,
+    selection: MarkerChoice,
+    study: Study,
+    findings: Findings,
+    progress: Progress,
+) -> Dataset:
+    """Measure each piece's markers in these `rows`. The first piece settles the samples."""
+    order = {name: at for at, name in enumerate([*selection.to_read, *selection.weights])}
+    # The notes come stage by stage, however many pieces pass through the stages.
+    of_cells, of_design, of_limits = (PieceFindings(findings, order) for _ in range(3))
+    has_subjects, usable = not findings.problems, set[str]()
+    sheet, missing = None, []
+    progress.add(len(pieces.choices))
+    for choice in pieces.choices:
+        layout = pieces.open(choice, of_cells.next_piece())
+        measured = usable_markers(layout, rows, choice, pieces.few_are_large)
+        usable.update(measured.markers if measured.records.height else ())
+        if has_subjects and measured.markers and "Repeats" not in findings.problems:
+            with findings.collecting("Repeats"):
+                notes = of_design.next_piece()
+                measured = settle_repeats(measured, layout.origin, study, notes, pieces.repeats())
+        is_sound = usable and measured.markers and not findings.problems
+        if is_sound and sheet is None:
+            sheet = sheet_of(measured.records, study)
+            contrasts, balance = make_contrasts(sheet, study, of_design)
+            note_design_hints(layout.origin, measured.records, contrasts, study, of_design)
+            pieces.locate_samples(layout.origin, sheet.rows.height)
+        # The tables are as large as the values.
+        del layout
+        if is_sound:
+            notes = of_limits.next_piece()
+            values = assemble_values(measured, _members(contrasts), choice, study, notes)
+            missing.append(missing_by_group(values, contrasts))
+            pieces.keep(values, list(choice.weights) or measured.markers)
+            del values
+        del measured
+        progress.advance()
+    of_cells.hand_over()
+    check_marker_count(len(usable), study, findings)
+    findings.stop_at_problems()
+    assert sheet is not None
+    of_design.hand_over()
+    of_limits.hand_over()
+    note_unequal_missing(pl.concat(missing), bool(study.cohort), findings)
+    return Dataset(pieces.finish(), sheet, tuple(contrasts), tuple(findings.notes), tuple(balance))
+
+
+def _members(contrasts: Sequence[Contrast]) -> dict[str, Ints]:
+    """Return the samples that are analysed in each cohort."""
+    return {contrast.cohort: contrast.samples for contrast in contrasts}
 
 
 def _read_data(study: Study, frame: Any, findings: Findings) -> list[SourceTable]:
@@ -133,16 +215,3 @@ def _subjects(
     if rows is None or faulty & {"covariates", "balance", "date", *NUMERIC_ROLES}:
         return rows
     return add_covariates(layout.origin, rows, study, findings)
-
-
-def _measure(
-    layout: Layout, rows: pl.DataFrame, selection: MarkerChoice, findings: Findings
-) -> Measurements:
-    has_subjects = not findings.problems
-    found = usable_markers(layout, rows, selection)
-    check_marker_count(len(found.markers) if found.records.height else 0, layout.study, findings)
-    if has_subjects and found.markers:
-        with findings.collecting("Repeats"):
-            found = settle_repeats(found, layout.origin, layout.study, findings)
-    findings.stop_at_problems()
-    return found

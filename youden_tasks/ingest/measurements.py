@@ -14,10 +14,10 @@ from youden_tasks.stats.core.arrays import Floats, Ints
 class Measurements:
     """`values` [marker, record], where a record is one subject, or one occasion of a subject.
 
-    `records` has a row for each: `id`, `cohort`, `is_case`, the covariates, and its first row in
+    `records` has a row for each: `id`, `cohort`, `group`, the covariates, and its first row in
     the source (`part`, `index`). `remarks` are those of `Numbers`, by `marker` and `record`, with
     the `source`, `row` and, in a matrix, `column` of the cell. A limit that a column states for a
-    measured value is a remark of the kind lod or upper_limit. `levels` is as in `Cohort`.
+    measured value is a remark of the kind lod or upper_limit. `levels` are the `Grades`.
     """
 
     markers: list[str]

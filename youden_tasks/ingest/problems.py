@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, SupportsInt
 
+from youden_tasks.data.dataset import DataNote
 from youden_tasks.errors import InputError, SourceUnavailableError
-from youden_tasks.ingest.cohort import DataNote
 
 # The kinds of note that put a result in doubt. The other kinds only say how the data were read.
 WARNING_KINDS = (

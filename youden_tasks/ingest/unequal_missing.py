@@ -4,42 +4,63 @@ Such gaps are seldom chance: in proteomics, a blank mostly means too little to d
 subjects out then hides a marker that is present in one group only.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy.special import gammaln
 
-from youden_tasks.ingest.cohort import Cohort
+from youden_tasks.data.contrast import Contrast
+from youden_tasks.data.values import MarkerValues
 from youden_tasks.ingest.problems import Findings
-from youden_tasks.stats.core.arrays import Bools, Floats, count_by_row
+from youden_tasks.stats.core.arrays import Bools, Ints
 
 # The shares that are missing must differ by this much, however large the groups are.
 _LEAST_DIFFERENCE = 0.2
 _FALSE_DISCOVERY_RATE = 0.05
+_VALUES_AT_ONCE = 2_000_000
 
 
-def compare_missing(names: Sequence[str], values: Floats, is_case: Bools) -> pl.DataFrame:
-    """Count each group's missing cells in `values` [marker, sample], and test their difference.
+def missing_by_group(values: MarkerValues, contrasts: Sequence[Contrast]) -> pl.DataFrame:
+    """Count each marker's missing values in each contrast's groups, and test their difference.
 
-    There is a row for each marker that has both gaps and values. Its `p` is 1 where the groups
-    differ too little to matter.
+    There is a row for each marker that has both gaps and values in a contrast. Its `p` is 1 where
+    the groups differ too little to matter.
     """
+    table = values.read()
+    # [sample, contrast, group], so that one product counts for all the contrasts.
+    members = np.zeros((table.shape[1], len(contrasts), 2), np.float32)
+    for at, contrast in enumerate(contrasts):
+        members[contrast.samples, at, contrast.is_case.astype(int)] = contrast.is_comparable
+    counts = np.zeros((len(table), len(contrasts), 2), np.int64)
+    step = 1 + _VALUES_AT_ONCE // table.shape[1]
+    for start in range(0, len(table), step):
+        if (is_missing := np.isnan(table[start : start + step])).any():
+            counts[start : start + step] = np.tensordot(is_missing.astype(np.float32), members, 1)
+    return pl.concat(
+        _compared(values.markers, counts[:, at], contrast.is_case).with_columns(
+            cohort=pl.lit(contrast.cohort)
+        )
+        for at, contrast in enumerate(contrasts)
+    )
+
+
+def _compared(names: Sequence[str], n_missing: Ints, is_case: Bools) -> pl.DataFrame:
+    """Return one contrast's rows of `missing_by_group`, from its counts [marker, group]."""
     n_cases, n_controls = np.count_nonzero(is_case), np.count_nonzero(~is_case)
-    in_all = count_by_row(values, np.isnan)
+    in_all = n_missing.sum(axis=1)
     rows = np.flatnonzero((in_all > 0) & (in_all < len(is_case)) & (n_cases * n_controls > 0))
-    in_cases = in_all[rows]
-    if rows.size:
-        in_cases = count_by_row(values, lambda cells: np.isnan(cells) & is_case)[rows]
-    in_controls = in_all[rows] - in_cases
+    in_controls, in_cases = n_missing[rows].T
     difference = np.abs(in_cases * n_controls - in_controls * n_cases)
     is_far = difference >= _LEAST_DIFFERENCE * n_cases * n_controls
     pairs = np.column_stack([in_cases, in_controls])[is_far]
     distinct, of_marker = np.unique(pairs, axis=0, return_inverse=True)
     p = np.ones(len(rows))
-    p[is_far] = np.array([_fisher_p(*pair, n_cases, n_controls) for pair in distinct])[of_marker]
-    markers = pl.Series([names[row] for row in rows], dtype=pl.String)
+    p[is_far] = np.array([_fisher_p(a, b, n_cases, n_controls) for a, b in distinct.tolist()])[
+        of_marker
+    ]
+    markers = pl.Series([names[row] for row in rows.tolist()], dtype=pl.String)
     counts = {"marker": markers, "in_cases": in_cases, "in_controls": in_controls, "p": p}
     return pl.DataFrame(counts).with_columns(n_cases=int(n_cases), n_controls=int(n_controls))
 
@@ -53,14 +74,6 @@ def _fisher_p(in_cases: int, in_controls: int, n_cases: int, n_controls: int) ->
     chances = np.exp(log_chances - log_chances.max())
     tail = min(chances[cases <= in_cases].sum(), chances[cases >= in_cases].sum())
     return min(1.0, 2 * float(tail / chances.sum()))
-
-
-def missing_by_group(cohorts: Iterable[Cohort]) -> pl.DataFrame:
-    """Stack `compare_missing` of these cohorts, with the name of each in `cohort`."""
-    return pl.concat(
-        compare_missing(own.markers, own.values, own.is_case).with_columns(cohort=pl.lit(own.name))
-        for own in cohorts
-    )
 
 
 def note_unequal_missing(compared: pl.DataFrame, names_cohorts: bool, findings: Findings) -> None:

@@ -5,12 +5,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from youden_tasks.pipeline.credentials import prefect_credentials
     from youden_tasks.pipeline.dispatch import analyze_cohorts
     from youden_tasks.pipeline.flow import analyze_study
     from youden_tasks.pipeline.lasting_output import require_lasting_output
     from youden_tasks.pipeline.method_task import run_method
-    from youden_tasks.pipeline.services.prefect_server import prefect_server
+    from youden_tasks.pipeline.privacy import prefect_credentials
+    from youden_tasks.pipeline.server import prefect_server
     from youden_tasks.pipeline.tasks import load_cohorts, publish_results, write_report
     from youden_tasks.store.summary import RunFailedError, RunSummary
 
@@ -36,14 +36,14 @@ _HOMES = {
     "analyze_study": "pipeline.flow",
     "load_cohorts": "pipeline.tasks",
     "prefect_credentials": "pipeline.credentials",
-    "prefect_server": "pipeline.services.prefect_server",
+    "prefect_server": "pipeline.server",
     "publish_results": "pipeline.tasks",
     "require_lasting_output": "pipeline.lasting_output",
     "run_method": "pipeline.method_task",
     "write_report": "pipeline.tasks",
 }
 
-# Prefect reads this as it is imported. The server's own switch is in services/prefect_server.py.
+# Prefect reads this as it is imported. The server's own switch is in server.py.
 os.environ.setdefault("DO_NOT_TRACK", "1")
 
 
@@ -51,7 +51,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if _HOMES[name].startswith("pipeline."):
-        import_module("youden_tasks.pipeline.services.prefect_server")  # sets the server's defaults
+        import_module("youden_tasks.pipeline.server")  # sets the server's defaults
     return getattr(import_module(f"youden_tasks.{_HOMES[name]}"), name)
 
 

@@ -1,23 +1,24 @@
-"""Run an analysis, with a Prefect task for each job."""
+"""Run an analysis, with a Prefect task for each batch of markers."""
 
 import logging
-import queue
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 from prefect.futures import PrefectFuture
 
-from youden_tasks.analysis.assemble import analyze_dataset
-from youden_tasks.analysis.execution.jobs import Job, failed_job
+from youden_tasks.analysis.jobs import Job, failed_job, label_of, sharing_batches
 from youden_tasks.analysis.schema.columns import Tables
+from youden_tasks.analysis.study import analyze_dataset
 from youden_tasks.errors import InputError
-from youden_tasks.pipeline.commands.command_inputs import command_inputs
+from youden_tasks.pipeline.preflight import command_inputs
 from youden_tasks.pipeline.records.logs import LoggedProgress
-from youden_tasks.pipeline.runners import JobRunner, LocalRunner, remote_runner
-from youden_tasks.pipeline.services.prefect_server import named_server
+from youden_tasks.pipeline.runners import JobRunner, KeyedJobs, LocalRunner, remote_runner
+from youden_tasks.pipeline.server import named_server
 from youden_tasks.pipeline.task_values import Analysis, BatchResult, Cohorts, OutOfReach
 from youden_tasks.progress import Progress
+from youden_tasks.running.workers import as_finished
 from youden_tasks.store.provenance import RunStart
 from youden_tasks.store.summary import TaskStatus
 
@@ -27,8 +28,9 @@ _log = logging.getLogger(__name__)
 def analyze_cohorts(cohorts: Cohorts, results: Iterable[BatchResult] = ()) -> Analysis:
     """Make all the result tables, without publishing them.
 
-    Each batch that has no result yet becomes a Prefect task. These run on the study's `runner`;
-    if it names none, on the task runner that your flow was given; or else on this machine.
+    The batches that have no result yet become Prefect tasks, one for all that share their
+    markers. These run on the study's `runner`; if it names none, on the task runner that your
+    flow was given; or else on this machine.
 
     Parameters
     ----------
@@ -69,6 +71,8 @@ def analyze_cohorts(cohorts: Cohorts, results: Iterable[BatchResult] = ()) -> An
 
 
 class _Dispatcher:
+    """Executes jobs as Prefect tasks, and records their keys and how each ended."""
+
     def __init__(
         self,
         cohorts: Cohorts,
@@ -80,69 +84,55 @@ class _Dispatcher:
         self.keys: set[str] = set()
         self._study, self._cache = cohorts.study, cohorts._cache
         # With allow_failure, Prefect passes a failed task's exception in place of its result.
-        results = (each for each in given if not isinstance(each, BaseException))
-        self._given = {each._key: each for each in results if each.status != "failed"}
+        results = (result for result in given if not isinstance(result, BaseException))
+        self._given = {result._key: result for result in results if result.status != "failed"}
         self._remote, self._progress = remote, progress
 
     def execute(self, jobs: Sequence[Job]) -> list[Tables]:
-        results = {job.key: self._given[job.key] for job in jobs if job.key in self._given}
-        if missing := [job for job in jobs if job.key not in results]:
+        keys = {job: job.key() for job in jobs}
+        results = {key: self._given[key] for key in keys.values() if key in self._given}
+        if missing := [job for job in jobs if keys[job] not in results]:
             self._progress.add(len(missing))
+            tasks = [{keys[job]: job for job in together} for together in sharing_batches(missing)]
             with self._runner(missing) as runner:
-                for result in _results(missing, runner):
+                for result in _results(tasks, runner):
                     results[result._key] = result
                     self._progress.advance()
-        self.statuses += [results[job.key].status for job in jobs]
+        self.statuses += [results[keys[job]].status for job in jobs]
         self.keys |= results.keys()
-        return [results[job.key].tables for job in jobs]
+        return [results[keys[job]].tables for job in jobs]
 
     def _runner(self, jobs: Sequence[Job]) -> AbstractContextManager[JobRunner]:
-        """A cluster serves the whole analysis. Threads or processes are chosen for these jobs."""
+        """Return the analysis's cluster, or else threads or processes chosen for these jobs."""
         if self._remote:
             return nullcontext(self._remote)
         return LocalRunner(self._study, self._cache, jobs)
 
 
-def _results(jobs: Sequence[Job], runner: JobRunner) -> Iterator[BatchResult]:
-    """Each result as it comes, with no more tasks submitted than the runner has room for."""
-    waiting, running = deque(jobs), dict[PrefectFuture, Job]()
-    finished = queue.SimpleQueue[PrefectFuture]()
-    while waiting or running:
-        while waiting and len(running) < runner.capacity():
-            job = waiting.popleft()
-            started = runner.start(job)
-            if isinstance(started, BatchResult):
-                yield started
-            else:
-                running[started] = job
-                started.add_done_callback(finished.put)
-        if running:
-            future = _next_finished(finished)
-            job = running.pop(future)
-            answer = _answer_of(future, job)
-            runner.finish(answer)
-            if isinstance(answer, OutOfReach):
-                waiting.appendleft(job)
-            else:
-                yield answer
+def _results(tasks: Sequence[KeyedJobs], runner: JobRunner) -> Iterator[BatchResult]:
+    """Yield each result as it comes, with no more tasks submitted than the runner has room for."""
+    waiting = deque(tasks)
+    for jobs, future in as_finished(waiting, runner.start, runner.capacity):
+        answer = _answer_of(future, jobs)
+        runner.finish(answer)
+        results = [] if isinstance(answer, OutOfReach) else answer
+        answered = {result._key for result in results}
+        if rest := {key: job for key, job in jobs.items() if key not in answered}:
+            waiting.appendleft(rest)
+        yield from results
 
 
-def _next_finished(finished: "queue.SimpleQueue[PrefectFuture]") -> PrefectFuture:
-    # Once polars is loaded, Ctrl-C cannot end a wait that has no timeout.
-    while True:
-        with suppress(queue.Empty):
-            return finished.get(timeout=0.2)
-
-
-def _answer_of(future: PrefectFuture, job: Job) -> BatchResult | OutOfReach:
+def _answer_of(future: Any, jobs: KeyedJobs) -> list[BatchResult] | OutOfReach:
+    """Return what a finished task gave, or else `failed` rows for all its jobs."""
+    is_prefects = isinstance(future, PrefectFuture)
     try:
-        outcome = future.result(raise_on_failure=False)
+        outcome = future.result(raise_on_failure=False) if is_prefects else future.result()
     except Exception as error:  # from the task runner, such as when every worker has died of it
         outcome = error
-    if isinstance(outcome, BatchResult | OutOfReach):
+    if isinstance(outcome, list | OutOfReach):
         return outcome
     if isinstance(outcome, InputError):
         raise outcome
     reason = f"The task failed with {type(outcome).__name__}: {outcome}"
-    _log.warning("%s: %s", job.label, reason)
-    return BatchResult(job, "failed", failed_job(job, reason))
+    _log.warning("%s: %s", label_of(list(jobs.values())), reason)
+    return [BatchResult(key, job, "failed", failed_job(job, reason)) for key, job in jobs.items()]

@@ -6,14 +6,11 @@ from typing import Any
 from prefect import get_run_logger
 from prefect.context import FlowRunContext
 
-from youden_tasks.pipeline.commands.command_inputs import served_settings
-from youden_tasks.pipeline.credentials import prefect_credentials
 from youden_tasks.pipeline.dispatch import analyze_cohorts
-from youden_tasks.pipeline.flow_type import study_flow
 from youden_tasks.pipeline.lasting_output import require_lasting_output
-from youden_tasks.pipeline.preflight import as_study
+from youden_tasks.pipeline.preflight import as_study, served_settings
+from youden_tasks.pipeline.privacy import prefect_credentials, settings_for, study_flow
 from youden_tasks.pipeline.runners import yielding_to_task_runner
-from youden_tasks.pipeline.sources import settings_for
 from youden_tasks.pipeline.tasks import load_cohorts, publish_results, write_report
 from youden_tasks.settings import Study
 from youden_tasks.store.folder import OutputFolder

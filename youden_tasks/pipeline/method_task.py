@@ -6,6 +6,7 @@ from prefect import task
 from prefect.states import Completed, Failed
 from prefect.transactions import Transaction, get_transaction
 
+from youden_tasks.analysis.jobs import with_values_held
 from youden_tasks.errors import RunError
 from youden_tasks.locations import without_secrets
 from youden_tasks.pipeline.records.logs import describe_failures, run_log
@@ -48,27 +49,29 @@ def run_method(batch: Batch) -> BatchResult:
     ('computed', 'cached')
     """
     _check_code(batch)
-    return _run(batch)
+    return _run(batch)[0]
 
 
 @task(**_OPTIONS)
 def run_dispatched(batch: Batch) -> Any:
-    """`run_method` as `analyze_cohorts` submits it, which reads the result of a Failed task too."""
+    """Run all the jobs of a batch for `analyze_cohorts`, which reads a Failed task's too."""
     _check_code(batch)
     if batch._flow_can_send:
         try:
-            batch._job = batch._job.loaded()
+            batch._jobs = with_values_held(batch._jobs)
         except Exception as error:
             # Whatever the cause, the flow reads the values itself, and reports a fault of theirs.
             why = without_secrets(f"This worker cannot read the data: {error}")
             return Completed(name="OutOfReach", message=why, data=OutOfReach(why))
-    result = _run(batch)
-    if result.status == "failed":
-        return Failed(message=describe_failures(result.tables), data=result)
-    return result
+    results = _run(batch)
+    if failures := [result for result in results if result.status == "failed"]:
+        message = "\n".join(describe_failures(result.tables) for result in failures)
+        return Failed(message=message, data=results)
+    return results
 
 
 def _check_code(batch: Batch) -> None:
+    """Refuse to compute with other code than that under which the result would be cached."""
     if batch._code_digest != cache_module.CODE_DIGEST:
         raise RunError(
             "This worker's youden-tasks, numpy, scipy or polars differs from the flow's. "
@@ -76,17 +79,24 @@ def _check_code(batch: Batch) -> None:
         )
 
 
-def _run(batch: Batch) -> BatchResult:
-    job, cache = batch._job, batch._cache
-    if cached := batch._cached or (cache and cache.read(job.key)):
+def _run(batch: Batch) -> list[BatchResult]:
+    """Take from the cache what it has, and compute the other jobs together."""
+    cache, results, missing = batch._cache, [], {}
+    for key, job in batch._jobs.items():
+        if cached := batch._cached.get(key) or (cache and cache.read(key)):
+            results.append(BatchResult(key, job, "cached", cached))
+        else:
+            missing[key] = job
+    if not missing:
         # Prefect calls a task Cached if its transaction is committed by the time it returns.
         if isinstance(transaction := get_transaction(), Transaction):
             transaction.commit()
-        return BatchResult(job, "cached", cached)
-    tables = batch._compute(job)
-    result = BatchResult(job, task_status(tables), tables)
-    if result.status == "failed":
-        run_log().error("%s failed for\n%s", job.label, describe_failures(tables))
-    elif cache:
-        cache.write(job.key, tables)
-    return result
+        return results
+    computed = batch._compute(list(missing.values()))
+    for (key, job), tables in zip(missing.items(), computed, strict=True):
+        results.append(BatchResult(key, job, task_status(tables), tables))
+        if results[-1].status == "failed":
+            run_log().error("%s failed for\n%s", job.label, describe_failures(tables))
+        elif cache:
+            cache.write(key, tables)
+    return results

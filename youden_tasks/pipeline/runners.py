@@ -2,7 +2,8 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from typing import Any
@@ -12,28 +13,29 @@ from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
-from youden_tasks.analysis.execution.jobs import Job, run_job
-from youden_tasks.analysis.execution.local import suitable_runner
-from youden_tasks.analysis.execution.workers import Workers, worker_count
+from youden_tasks.analysis.jobs import Job, run_together, with_values_held
+from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.errors import RunError
 from youden_tasks.locations import without_secrets
+from youden_tasks.pipeline.child_process import ChildService
 from youden_tasks.pipeline.method_task import run_dispatched
 from youden_tasks.pipeline.preflight import uses_dask
 from youden_tasks.pipeline.privacy import bare_context
 from youden_tasks.pipeline.records.logs import run_log
-from youden_tasks.pipeline.services.child_process import ChildService
 from youden_tasks.pipeline.task_values import Batch, BatchResult, OutOfReach
+from youden_tasks.running.local import suitable_runner
+from youden_tasks.running.workers import TASKS_PER_WORKER, Workers, answered, worker_count
 from youden_tasks.settings import Study
 from youden_tasks.store.cache import Cache
 
 _log = logging.getLogger(__name__)
 
-# Enough that no worker waits for the flow, and few enough that their data take little memory.
-_TASKS_PER_WORKER = 3
+# The jobs of one task, by their keys in the cache.
+KeyedJobs = Mapping[str, Job]
 
 
 class JobRunner(ExitStack, ABC):
-    """Makes a Prefect task of each job. Leaving the block ends what it has started."""
+    """Makes a Prefect task of each batch's jobs. Leaving the block ends what it has started."""
 
     def __init__(self, study: Study, cache: Cache) -> None:
         super().__init__()
@@ -42,15 +44,15 @@ class JobRunner(ExitStack, ABC):
         self._context = self.enter_context(bare_context())
 
     @abstractmethod
-    def start(self, job: Job) -> PrefectFuture | BatchResult:
-        """The task's future, or its result if that is known at once."""
+    def start(self, jobs: KeyedJobs) -> PrefectFuture | Future:
+        """Start a task for some or all of these jobs."""
 
-    def finish(self, answer: BatchResult | OutOfReach) -> None:
+    def finish(self, answer: list[BatchResult] | OutOfReach) -> None:
         """Take note of what a future gave."""
 
     def capacity(self) -> int:
         """How many tasks to keep submitted."""
-        return _TASKS_PER_WORKER * worker_count(self._study.workers)
+        return TASKS_PER_WORKER * worker_count(self._study.workers)
 
 
 class LocalRunner(JobRunner):
@@ -67,11 +69,14 @@ class LocalRunner(JobRunner):
             threads = self.enter_context(ThreadPoolTaskRunner[Any](worker_count(study.workers)))
         self._threads = threads
         workers = Workers(in_processes=suitable_runner(jobs, study) == "processes")
-        self._compute = partial(self.enter_context(workers).run, run_job)
+        self._workers = self.enter_context(workers)
 
-    def start(self, job: Job) -> PrefectFuture:
-        batch = Batch(job, self._cache, self._compute)
+    def start(self, jobs: KeyedJobs) -> PrefectFuture:
+        batch = Batch(jobs, self._cache, self._compute)
         return self._context.run(self._threads.submit, self._task, {"batch": batch})
+
+    def _compute(self, jobs: Sequence[Job]) -> list[Tables]:
+        return self._workers.submit(run_together, jobs).result()
 
 
 class RemoteRunner(JobRunner):
@@ -88,29 +93,35 @@ class RemoteRunner(JobRunner):
         self._runner: TaskRunner | None = None
         self._sends_values = False
 
-    def start(self, job: Job) -> PrefectFuture | BatchResult:
-        if cached := self._cache.read(job.key):
-            return self._context.run(self._task, Batch(job, cached=cached))
+    def start(self, jobs: KeyedJobs) -> PrefectFuture | Future:
+        """Answer here the jobs that the cache has, if any; else send them all to a worker."""
+        if cached := {key: tables for key in jobs if (tables := self._cache.read(key))}:
+            batch = Batch({key: jobs[key] for key in cached}, cached=cached)
+            return answered(self._context.run(self._task, batch))
         self._runner = self._runner or self.enter_context(self._connect())
-        batch = Batch(job.loaded()) if self._sends_values else Batch(job, flow_can_send=True)
+        batch = (
+            Batch(with_values_held(jobs)) if self._sends_values else Batch(jobs, flow_can_send=True)
+        )
         return self._context.run(self._runner.submit, self._task, {"batch": batch})
 
-    def finish(self, answer: BatchResult | OutOfReach) -> None:
+    def finish(self, answer: list[BatchResult] | OutOfReach) -> None:
         if isinstance(answer, OutOfReach):
             if not self._sends_values:
                 run_log().info("%s The flow sends each batch's values instead.", answer.reason)
             self._sends_values = True
-        elif answer.status == "computed":
-            self._cache.write(answer._key, answer.tables)
+            return
+        for result in answer:
+            if result.status == "computed":
+                self._cache.write(result._key, result.tables)
 
     def capacity(self) -> int:
-        """A Dask cluster may be larger than this machine, and may grow during the run."""
+        """Count the cluster's threads too: it may be larger than this machine, and may grow."""
         threads = getattr(getattr(self._runner, "client", None), "nthreads", dict)
-        return max(super().capacity(), _TASKS_PER_WORKER * sum(threads().values()))
+        return max(super().capacity(), TASKS_PER_WORKER * sum(threads().values()))
 
 
 def remote_runner(study: Study, cache: Cache) -> RemoteRunner | None:
-    """None if the work stays in this process and its own workers."""
+    """Return the runner for a cluster, or None if the work stays on this machine."""
     if uses_dask(study):
         return RemoteRunner(study, cache, partial(_dask, study))
     given = None if study.runner else flows_task_runner()
@@ -141,6 +152,7 @@ def yielding_to_task_runner(study: Study) -> Study:
 
 @contextmanager
 def _dask(study: Study) -> Iterator[TaskRunner]:
+    """Connect to the study's Dask scheduler, or to a local cluster that is started for it."""
     from prefect_dask import DaskTaskRunner
 
     with ExitStack() as stack:

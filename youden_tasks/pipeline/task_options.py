@@ -7,8 +7,8 @@ from prefect import State, Task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import TaskRun
 
-from youden_tasks.analysis.execution.workers import WorkerLostError
 from youden_tasks.errors import RunError, SourceUnavailableError
+from youden_tasks.running.workers import WorkerLostError
 from youden_tasks.settings import Study
 
 _log = logging.getLogger(__name__)

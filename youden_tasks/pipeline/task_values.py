@@ -4,16 +4,16 @@ They are plain classes because Prefect searches every dataclass, tuple and dict 
 for futures, item by item, and a screen has a great many items.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 
 import polars as pl
 
-from youden_tasks.analysis.execution.jobs import Job, run_job
-from youden_tasks.analysis.execution.plan import first_jobs
+from youden_tasks.analysis.jobs import Job, label_of, run_together
+from youden_tasks.analysis.plan import Plan
 from youden_tasks.analysis.schema.columns import Tables
+from youden_tasks.data.dataset import Dataset
 from youden_tasks.errors import InputError, unknown_name
-from youden_tasks.ingest.cohort import Dataset
 from youden_tasks.settings import Study, method_names, study_name
 from youden_tasks.store.cache import CODE_DIGEST, Cache
 from youden_tasks.store.folder import OutputFolder
@@ -24,7 +24,7 @@ from youden_tasks.store.summary import TaskStatus
 class Batch:
     """One method on some markers of one cohort: what `run_method` takes.
 
-    It holds no subject identifier, and no data of other batches.
+    It holds no subject identifier, and no values of other markers.
 
     Attributes
     ----------
@@ -40,18 +40,19 @@ class Batch:
 
     def __init__(
         self,
-        job: Job,
+        jobs: Mapping[str, Job],
         cache: Cache | None = None,
-        compute: Callable[[Job], Tables] = run_job,
+        compute: Callable[[Sequence[Job]], list[Tables]] = run_together,
         *,
-        cached: Tables | None = None,
+        cached: Mapping[str, Tables] | None = None,
         flow_can_send: bool = False,
     ) -> None:
-        self.label = job.label
-        self._job = job
+        # By their keys. The flow's own tasks have all the jobs that share the markers' sort.
+        self._jobs = jobs
+        self.label = label_of(list(jobs.values()))
         self._cache = cache
         self._compute = compute
-        self._cached = cached
+        self._cached = cached or {}
         self._flow_can_send = flow_can_send
         self._code_digest = CODE_DIGEST
 
@@ -79,11 +80,11 @@ class BatchResult:
     'area_error'
     """
 
-    def __init__(self, job: Job, status: TaskStatus, tables: Tables) -> None:
+    def __init__(self, key: str, job: Job, status: TaskStatus, tables: Tables) -> None:
         self.label = job.label
         self.status = status
         self.tables = tables
-        self._key = job.key
+        self._key = key
 
     def __repr__(self) -> str:
         return f"<BatchResult: {self.label}, {self.status}>"
@@ -117,8 +118,8 @@ class Cohorts:
 
     def __init__(self, study: Study, dataset: Dataset, started_at: datetime) -> None:
         self.study = study
-        self.names = tuple(cohort.name for cohort in dataset.cohorts)
-        self.markers = dataset.cohorts[0].markers
+        self.names = dataset.cohorts
+        self.markers = dataset.values.markers
         self._dataset = dataset
         self._started_at = started_at
         self._cache = Cache(OutputFolder(study.out).cache, refresh=study.refresh)
@@ -152,8 +153,10 @@ class Cohorts:
         """
         if method is not None and method not in method_names(self.study):
             raise InputError(unknown_name("method in this study", method, method_names(self.study)))
-        jobs = first_jobs(self._dataset, self.study)
-        return [Batch(job, self._cache) for job in jobs if method in (None, job.method)]
+        jobs = Plan(self._dataset, self.study).first_jobs()
+        return [
+            Batch({job.key(): job}, self._cache) for job in jobs if method in (None, job.method)
+        ]
 
     def __repr__(self) -> str:
         sizes = f"cohorts: {len(self.names):,}, markers: {len(self.markers):,}"

@@ -8,15 +8,14 @@ from typing import Any
 from prefect import task
 from prefect.runtime import task_run
 
-from youden_tasks.analysis.assemble import check_plan
+from youden_tasks.analysis.study import check_plan
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.locations import Location
-from youden_tasks.pipeline.commands.command_inputs import command_inputs
 from youden_tasks.pipeline.dispatch import analyze_cohorts
 from youden_tasks.pipeline.lasting_output import why_temporary
-from youden_tasks.pipeline.preflight import as_study, check_settings
-from youden_tasks.pipeline.records import artifacts, assets, events, logs
-from youden_tasks.pipeline.sources import frame_in, settings_for
+from youden_tasks.pipeline.preflight import as_study, check_settings, command_inputs
+from youden_tasks.pipeline.privacy import frame_in, settings_for
+from youden_tasks.pipeline.records import artifacts, events, logs
 from youden_tasks.pipeline.task_options import task_options
 from youden_tasks.pipeline.task_values import Analysis, BatchResult, Cohorts
 from youden_tasks.publishing import publish_report
@@ -111,7 +110,7 @@ def publish_results(cohorts: Cohorts, results: Analysis | Iterable[BatchResult])
     True
     """
     study = cohorts.study
-    assets.declare_assets(study)
+    events.declare_assets(study)
     analysis = results if isinstance(results, Analysis) else _completed(cohorts, results)
     progress = logs.LoggedProgress(command_inputs().progress, "Publishing")
     run = study, cohorts._dataset, analysis._start, analysis.tables, analysis._statuses
@@ -119,7 +118,7 @@ def publish_results(cohorts: Cohorts, results: Analysis | Iterable[BatchResult])
     if problem := why_temporary(study.out):
         _log.warning("%s", problem)
         events.send(events.TEMPORARY_EVENT, summary, reason=problem)
-    assets.describe_database(summary)
+    events.describe_database(summary)
     logs.log_notes(summary, analysis.tables["data_notes"])
     artifacts.leave_leaderboard(summary, analysis.leaderboard)
     cohorts._cache.prune(analysis._keys)

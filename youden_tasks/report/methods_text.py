@@ -21,7 +21,8 @@ from youden_tasks.report.references import Citations
 from youden_tasks.report.report_data import ReportData
 from youden_tasks.settings import primary_method
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
-from youden_tasks.stats.models.empirical.subject_draws import MOST_VALUES, MOST_WEIGHTED_VALUES
+from youden_tasks.stats.models.empirical.resamples import MOST_VALUES
+from youden_tasks.stats.models.empirical.weighted import MOST_WEIGHTED_VALUES
 from youden_tasks.store.provenance import METHODS, versions
 
 _REGION_SOURCES = {

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from youden_tasks.analysis.leaderboard import FLATTERY
-from youden_tasks.ingest.cohort import DataNote
+from youden_tasks.data.dataset import DataNote
 from youden_tasks.ingest.problems import WARNING_KINDS, warning_lines, warnings_by_column
 from youden_tasks.stats.core.conventions import INFERRED_NOTE
 from youden_tasks.stats.core.result import NOTE_SEPARATOR

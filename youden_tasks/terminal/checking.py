@@ -8,17 +8,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from youden_tasks.analysis.assemble import check_plan
-from youden_tasks.analysis.execution.config import request_of
-from youden_tasks.analysis.execution.plan import first_jobs
-from youden_tasks.ingest.cohort import AnyCohort, Dataset
+from youden_tasks.analysis.config import request_of
+from youden_tasks.analysis.plan import Plan
+from youden_tasks.analysis.study import check_plan
+from youden_tasks.data.dataset import Dataset
 from youden_tasks.ingest.design.wording import describe_design
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.ingest.problems import WARNING_KINDS, Findings, counted, listed, warning_lines
 from youden_tasks.ingest.subjects.groups import CASE, COMPETING, CONTROL
 from youden_tasks.locations import without_secrets
 from youden_tasks.settings import Study, method_names, primary_method, study_name
-from youden_tasks.stats.weighting.clusters import effective_subjects
+from youden_tasks.stats.weights import effective_subjects
 
 _MOST_ROWS, _MOST_IDS = 60, 30
 
@@ -31,7 +31,7 @@ def check_study(study: Study, console: Console) -> None:
         check_plan(dataset, study)
         _show_groups(dataset, study, findings, console)
         _show_design(dataset, study, console)
-        _show_markers(dataset.cohorts, console)
+        _show_markers(dataset, console)
         notes = [note.message for note in dataset.notes if note.kind not in WARNING_KINDS]
         _show(console, "Data notes", notes or ["None."])
         _show(console, "Would run", _plan(dataset, study))
@@ -56,10 +56,10 @@ def _show_groups(dataset: Dataset, study: Study, findings: Findings, console: Co
             facts.append(f"{f'{title}:':<9} {study.outcome} is {listed(map(repr, labels))}")
     _show(console, f"Study {study_name(study)}", facts)
     rows = []
-    for cohort in dataset.cohorts:
-        n_cases = int(cohort.is_case.sum())
-        n_controls = len(cohort.is_case) - n_cases
-        rows.append((cohort.name, n_controls, n_cases, _group_remark(n_controls, n_cases)))
+    for contrast in dataset.contrasts:
+        n_cases = int(contrast.is_case.sum())
+        n_controls = len(contrast.is_case) - n_cases
+        rows.append((contrast.cohort, n_controls, n_cases, _group_remark(n_controls, n_cases)))
     title = counted(len(rows), "cohort")
     _show_table(console, title, ("Cohort", "Controls", "Cases", ""), rows)
 
@@ -73,12 +73,12 @@ def _show_design(dataset: Dataset, study: Study, console: Console) -> None:
     plain = ["Two independent groups, with one sample a subject and equal weights."]
     _show(console, "Design", describe_design(study) or plain)
     sizes = []
-    for cohort in dataset.cohorts:
-        if design := cohort.sampling:
-            for title, group in (("controls", ~cohort.is_case), ("cases", cohort.is_case)):
+    for contrast in dataset.contrasts:
+        if design := contrast.sampling:
+            for title, group in (("controls", ~contrast.is_case), ("cases", contrast.is_case)):
                 weights, subjects = design.weights[group], design.subjects[group]
                 effective = round(effective_subjects(weights, subjects))
-                sizes.append((cohort.name, title, len(weights), len(set(subjects)), effective))
+                sizes.append((contrast.cohort, title, len(weights), len(set(subjects)), effective))
     if sizes:
         headers = ("Cohort", "Group", "Samples", "Subjects", "Worth, at equal weights")
         _show_table(console, "Weights", headers, sizes)
@@ -96,12 +96,12 @@ def _signed(difference: float) -> str:
     return "none" if np.isnan(difference) else f"{difference:+z.2f}"
 
 
-def _show_markers(cohorts: Sequence[AnyCohort], console: Console) -> None:
-    markers = cohorts[0].markers
-    shown = [cohort.select(range(len(markers))[:_MOST_ROWS]).load() for cohort in cohorts]
+def _show_markers(dataset: Dataset, console: Console) -> None:
+    markers = dataset.values.markers
+    analysed = np.unique(np.concatenate([contrast.samples for contrast in dataset.contrasts]))
+    shown = dataset.values.select(range(len(markers))[:_MOST_ROWS]).read()[:, analysed]
     rows = []
-    for at, marker in enumerate(markers[:_MOST_ROWS]):
-        values = np.concatenate([cohort.values[at] for cohort in shown])
+    for marker, values in zip(markers[:_MOST_ROWS], shown, strict=True):
         measured = values[np.isfinite(values)]
         span = f"{measured.min():.6g} to {measured.max():.6g}" if measured.size else "none"
         beyond = (np.count_nonzero(values == side) for side in (-np.inf, np.inf))
@@ -132,7 +132,9 @@ def _plan(dataset: Dataset, study: Study) -> list[str]:
     if len(dataset.cohorts) > 1:
         source = study.discovery or "the other cohorts"
         lines.append(f"Cutoffs from {source} tried on each cohort, and a consensus of the cohorts")
-    tasks = counted(len(first_jobs(dataset, study)), "task") + " before top" * bool(study.top)
+    tasks = counted(len(Plan(dataset, study).first_jobs()), "task") + " before top" * bool(
+        study.top
+    )
     return [
         *lines,
         f"Direction {study.direction}, {study.confidence_level * 100:g}% intervals, "

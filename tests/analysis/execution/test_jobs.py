@@ -3,7 +3,7 @@ import polars as pl
 from polars.testing import assert_frame_equal
 
 import youden_tasks as yt
-from youden_tasks.analysis.execution import jobs
+from youden_tasks.analysis import jobs
 from youden_tasks.stats.core.block import Block
 
 

@@ -6,8 +6,9 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import psutil
 import pytest
+from youden_tasks.analysis.execution.workers import started_early
 
-from youden_tasks.analysis.execution.workers import WorkerLostError, Workers, started_early
+from youden_tasks.running.workers import WorkerLostError, Workers
 
 
 def test_a_process_answers_raises_and_is_replaced_when_it_dies():

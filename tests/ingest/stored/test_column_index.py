@@ -22,7 +22,10 @@ def table(n=5000):
             "truth": numbers > 0,
             "words": rng.choice(["<0.5", "1.5", "ND"], n),
             "day": [datetime.date(2020, 1, 1)] * n,
-            **{f"m{at}": rng.normal(size=n) for at in range(20)},
+            "local": pl.Series(np.arange(n)).cast(pl.Datetime("ns")),
+            "instant": pl.Series(np.arange(n)).cast(pl.Datetime("ms", "UTC")),
+            "hour": pl.Series(np.arange(n) * 10**9).cast(pl.Time),
+            **{f"m{at}": rng.normal(size=n) for at in range(17)},
         }
     )
 
@@ -57,3 +60,15 @@ def test_any_columns_in_any_order(tmp_path, write):
 def test_a_file_with_nested_columns_is_left_to_polars(tmp_path):
     pl.DataFrame({"a": [1.0], "b": [{"c": 2.0}]}).write_parquet(tmp_path / "table.parquet")
     assert ColumnIndex.of(tmp_path / "table.parquet") is None
+
+
+def test_a_footer_that_is_not_understood_is_left_to_polars(tmp_path):
+    table(10).write_parquet(path := tmp_path / "table.parquet")
+    content = path.read_bytes()
+    size = int.from_bytes(content[-8:-4], "little")
+    half = content[-8 - size :][: size // 2]
+    for footer in (half, bytes(size), b"\xff" * size):
+        path.write_bytes(
+            content[: -8 - size] + footer + len(footer).to_bytes(4, "little") + b"PAR1"
+        )
+        assert ColumnIndex.of(path) is None

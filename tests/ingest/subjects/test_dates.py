@@ -8,6 +8,7 @@ from itertools import permutations
 import duckdb
 import polars as pl
 import pytest
+from youden_tasks.ingest.cohort import StoredCohort
 
 from tests.ingest.support import (
     BELOW,
@@ -19,7 +20,6 @@ from tests.ingest.support import (
     write_workbook,
 )
 from youden_tasks.ingest import loading
-from youden_tasks.ingest.cohort import StoredCohort
 
 FIRST = {"id": "id", "repeats": "first"}
 EARLY, LATE = date(2031, 1, 20), date(2031, 6, 10)

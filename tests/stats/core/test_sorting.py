@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from youden_tasks.stats.core.sorting import in_order
+from youden_tasks.stats.core.ranks import in_order
 
 LARGEST = np.finfo(float).max
 # With neighbours that differ in their last bit alone, and NaN of both signs.

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import polars as pl
 
+from youden_tasks.data.dataset import BalanceRow
 from youden_tasks.errors import InputError
-from youden_tasks.ingest.cohort import BalanceRow
 from youden_tasks.ingest.design.column_names import names_groups
 from youden_tasks.ingest.design.weights import in_cohort, weights_so_far
 from youden_tasks.ingest.problems import Findings, counted, listed
@@ -15,9 +15,15 @@ from youden_tasks.ingest.subjects.covariates import covariate_columns
 from youden_tasks.ingest.subjects.exclusions import leave_out
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Bools, Floats
-from youden_tasks.stats.weighting.clusters import effective_subjects
-from youden_tasks.stats.weighting.differences import group_means, standardised_difference
-from youden_tasks.stats.weighting.overlap import Column, categories, overlap, overlap_weights
+from youden_tasks.stats.weights import (
+    Column,
+    categories,
+    effective_subjects,
+    group_means,
+    overlap,
+    overlap_weights,
+    standardised_difference,
+)
 
 # Normal groups overlap by a third when their means lie 2.4 standard deviations apart.
 _POOR_OVERLAP, _NO_OVERLAP = 1 / 3, 1e-3

@@ -7,7 +7,7 @@ from youden_tasks.ingest.design.weights import in_cohort
 from youden_tasks.ingest.problems import Findings, counted
 from youden_tasks.ingest.subjects.exclusions import count_subjects, leave_out
 from youden_tasks.settings import Study
-from youden_tasks.stats.weighting.follow_up import at_horizon
+from youden_tasks.stats.weights import at_horizon
 
 # Those who are still followed at the horizon stand in for all who were lost.
 _FEWEST_FOLLOWED, _LEAST_FOLLOWED, _THINLY_FOLLOWED = 3, 0.05, 0.25

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from youden_tasks.data.contrast import Contrast
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.design.balance import numbers_groups
 from youden_tasks.ingest.design.column_names import (
@@ -15,7 +16,6 @@ from youden_tasks.ingest.design.column_names import (
     names_follow_up,
     names_sampling_weight,
 )
-from youden_tasks.ingest.design.members import Members
 from youden_tasks.ingest.design.weights import in_cohort
 from youden_tasks.ingest.measurements import number_subjects
 from youden_tasks.ingest.names import matching_names
@@ -26,7 +26,7 @@ from youden_tasks.ingest.subjects.named_columns import named_columns
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Ints
-from youden_tasks.stats.weighting.differences import differs_clearly, group_means
+from youden_tasks.stats.weights import differs_clearly, group_means
 
 # The chance of a needless warning about a column, over all cohorts.
 _FALSE_ALARMS = 0.005
@@ -37,7 +37,7 @@ _FEWEST_TIMES = 10
 def note_design_hints(
     origin: Origin,
     records: pl.DataFrame,
-    cohorts: Sequence[Members],
+    contrasts: Sequence[Contrast],
     study: Study,
     findings: Findings,
 ) -> None:
@@ -57,7 +57,7 @@ def note_design_hints(
         subjects = number_subjects(records)
     for name, cells in columns.items():
         cells = as_text(cells) if numbers_groups(name, cells, records.height) else cells
-        _note_confounder(name, cells, subjects, cohorts, study, findings)
+        _note_confounder(name, cells, subjects, contrasts, study, findings)
     times = [name for name, cells in unnamed.items() if _is_follow_up(name, cells)]
     for name in times if not study.follow_up else ():
         message = (
@@ -112,24 +112,25 @@ def _note_confounder(
     name: str,
     cells: pl.Series,
     subjects: Ints,
-    cohorts: Sequence[Members],
+    contrasts: Sequence[Contrast],
     study: Study,
     findings: Findings,
 ) -> None:
-    for cohort in cohorts:
-        own = cells.gather(cohort.records)
+    for contrast in contrasts:
+        own = cells.gather(contrast.samples)
         known = own.is_not_null().to_numpy()
-        column, is_case = own.drop_nulls().to_numpy(), cohort.is_case[known]
-        weights = cohort.sampling.weights[known] if cohort.sampling else np.ones(len(column))
-        level = _FALSE_ALARMS / len(cohorts)
-        if differs_clearly(column, is_case, weights, subjects[cohort.records][known], level):
+        column, is_case = own.drop_nulls().to_numpy(), contrast.is_case[known]
+        weights = contrast.sampling.weights[known] if contrast.sampling else np.ones(len(column))
+        level = _FALSE_ALARMS / len(contrasts)
+        if differs_clearly(column, is_case, weights, subjects[contrast.samples][known], level):
             means = ""
             # The mean of two codes, such as those of sex, would tell the reader little.
             if column.dtype != object and own.drop_nulls().n_unique() > 2:
                 [controls], [cases] = group_means(column, is_case, weights)[0]
                 means = f" (a mean of {cases:.3g} against {controls:.3g})"
+            place = in_cohort(contrast.cohort, study)
             message = (
-                f"Cases and controls differ in {name}{in_cohort(cohort.name, study)}{means}, so a "
+                f"Cases and controls differ in {name}{place}{means}, so a "
                 f"marker that only follows {name} will look real. To compare like with like, add "
                 f"{name} to the setting balance."
             )

@@ -1,12 +1,13 @@
 """Who is analysed in each cohort, in which group, and with what weight."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
+from youden_tasks.data.contrast import Contrast
+from youden_tasks.data.dataset import BalanceRow, SampleSheet
 from youden_tasks.errors import InputError
-from youden_tasks.ingest.cohort import BalanceRow
 from youden_tasks.ingest.design.balance import balance_groups
 from youden_tasks.ingest.design.follow_up import groups_at_horizon
 from youden_tasks.ingest.design.weights import design_weights, in_cohort, note_dominant_weights
@@ -14,25 +15,11 @@ from youden_tasks.ingest.measurements import number_groups, number_subjects
 from youden_tasks.ingest.problems import Findings, counted, listed
 from youden_tasks.ingest.subjects.covariates import NUMERIC_ROLES, covariate_columns
 from youden_tasks.ingest.subjects.exclusions import count_subjects, leave_out
+from youden_tasks.ingest.subjects.groups import CASE, COMPETING
 from youden_tasks.settings import Study
-from youden_tasks.stats.core.arrays import Bools, Floats, Ints, Texts
 from youden_tasks.stats.core.sampling import Sampling
 
 _MUCH_MISSING = 0.1
-
-
-class Members(NamedTuple):
-    """One cohort's samples, as positions among the `records`. It holds no identifier.
-
-    A cohort that is not `is_comparable` cannot be balanced, and gets no estimate.
-    """
-
-    name: str
-    records: Ints
-    is_case: Bools
-    covariates: Mapping[str, Floats | Texts]
-    sampling: Sampling | None
-    is_comparable: bool
 
 
 def has_design(study: Study) -> bool:
@@ -41,14 +28,23 @@ def has_design(study: Study) -> bool:
     )
 
 
-def apply_design(
-    records: pl.DataFrame, study: Study, findings: Findings
-) -> tuple[list[Members], list[BalanceRow]]:
-    """The cohorts by name, and the rows of the balance table.
+def sheet_of(records: pl.DataFrame, study: Study) -> SampleSheet:
+    """Describe the samples without their ids, and without their places in the source."""
+    rows = records.drop("part", "index", "size", "sample", strict=False)
+    return SampleSheet(rows.with_columns(pl.col("id").rank("dense")), covariate_columns(study))
+
+
+def make_contrasts(
+    sheet: SampleSheet, study: Study, findings: Findings
+) -> tuple[list[Contrast], list[BalanceRow]]:
+    """Apply the study's design. Returns a contrast for each cohort, and the balance table's rows.
 
     Each step may drop rows, and multiplies the `weight` of the others.
     """
-    rows = records.with_row_index("record").with_columns(weight=1.0, is_comparable=True)
+    group = pl.col("group")
+    rows = sheet.rows.with_row_index("record").with_columns(
+        is_case=group == CASE, is_competing=group == COMPETING, weight=1.0, is_comparable=True
+    )
     balance: list[BalanceRow] = []
     if has_design(study):
         rows = _in_canonical_order(_with_subjects(rows, study), study)
@@ -64,8 +60,8 @@ def apply_design(
         rows = rows.with_columns(weight=design_weights(rows)).sort("record")
     _note_subjects(rows, study, findings)
     _note_missing_covariates(rows, study, findings)
-    cohorts = sorted(rows.partition_by("cohort"), key=lambda own: own["cohort"][0])
-    return [_members(own, study, findings) for own in cohorts], balance
+    cohorts = sorted(rows.partition_by("cohort"), key=lambda cohort: cohort["cohort"][0])
+    return [_contrast(cohort, study, findings) for cohort in cohorts], balance
 
 
 def _with_subjects(rows: pl.DataFrame, study: Study) -> pl.DataFrame:
@@ -110,17 +106,16 @@ def _complete(
     return rows
 
 
-def _members(rows: pl.DataFrame, study: Study, findings: Findings) -> Members:
+def _contrast(rows: pl.DataFrame, study: Study, findings: Findings) -> Contrast:
+    """Make the contrast of one cohort's rows."""
     name, is_case = rows["cohort"][0], rows["is_case"].to_numpy()
-    columns = covariate_columns(study)
-    covariates = {key: rows[columns[key]].to_numpy() for key in study.covariates}
     sampling = None
     if has_design(study):
         sampling = Sampling(rows["weight"].to_numpy(), number_groups(rows.select("subject")))
         note_dominant_weights(sampling, is_case, in_cohort(name, study), findings)
         sampling = None if sampling.is_plain(is_case) else sampling
-    records = rows["record"].to_numpy()
-    return Members(name, records, is_case, covariates, sampling, rows["is_comparable"][0])
+    samples = rows["record"].to_numpy().astype(np.intp)
+    return Contrast(name, samples, is_case, sampling, rows["is_comparable"][0])
 
 
 def _note_subjects(rows: pl.DataFrame, study: Study, findings: Findings) -> None:

@@ -7,11 +7,7 @@ from youden_tasks.ingest.problems import Findings
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Bools, Floats
 from youden_tasks.stats.core.sampling import Sampling
-from youden_tasks.stats.weighting.clusters import (
-    cluster_weights,
-    effective_subjects,
-    subject_totals,
-)
+from youden_tasks.stats.weights import cluster_weights, effective_subjects, subject_totals
 
 # Half of a group's weight is too much for so few subjects, if they are so small a part of it.
 _FEW_SUBJECTS, _SMALL_PART = 25, 0.1

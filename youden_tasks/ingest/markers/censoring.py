@@ -10,7 +10,12 @@ import polars as pl
 from youden_tasks.ingest.problems import Findings, counted, listed
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints, count_by_row
 from youden_tasks.stats.core.assay_limits import ABOVE, BELOW, SIGNS, AssayLimits
-from youden_tasks.stats.core.censoring import censor, in_single_precision, measured_range
+from youden_tasks.stats.core.censoring import (
+    MeasuredRange,
+    censor,
+    in_single_precision,
+    measured_range,
+)
 
 SIDES = (BELOW, ABOVE)
 # By side: the setting of its limit, and its word. Both are also kinds of remark.
@@ -20,12 +25,11 @@ _MATERIAL_LOSS = 0.05
 
 
 def apply_limits(
-    values: Floats, given: Floats, remarks: pl.DataFrame, whole_study: Floats
-) -> AssayLimits:
-    """Censor `values` [marker, sample] in place, and return their limits.
+    values: Floats, given: Floats, remarks: pl.DataFrame
+) -> tuple[AssayLimits, MeasuredRange]:
+    """Censor `values` [marker, sample] in place, and return their limits and their extremes.
 
-    `given` [side, marker] holds the settings' limits, or NaN. `whole_study` holds the markers'
-    values in every cohort, for one with neither a limit nor a measured value here.
+    `given` [side, marker] holds the settings' limits, or NaN.
     """
     stated, of_values = given.copy(), dict[int, Floats]()
     cells = [_censor_at_own_limits(values, remarks, side) for side in SIDES]
@@ -42,7 +46,8 @@ def apply_limits(
         for row in np.flatnonzero(np.isnan(stated[side]) & ~np.isnan(mildest)).tolist():
             if not _has_values_beyond(values[row], SIGNS[side] * mildest[row], side):
                 stated[side, row] = SIGNS[side] * mildest[row]
-    return AssayLimits(stated, _last_resort(stated, whole_study), of_values)
+    ends = measured_range(values)
+    return AssayLimits(stated, _last_resort(stated, ends), of_values), ends
 
 
 def _censor_at_own_limits(
@@ -78,14 +83,11 @@ def _has_values_beyond(values: Floats, limit: float, side: int) -> bool:
     return bool((SIGNS[side] * measured < SIGNS[side] * limit).any())
 
 
-def _last_resort(stated: Floats, whole_study: Floats) -> Floats:
-    """Return the study's extreme measured value where censored values have no limit; else 0."""
-    ends = measured_range(whole_study)
-    extremes = np.array([ends.lowest, ends.highest])
-    is_needed = np.array([ends.any_below, ends.any_above]) & np.isfinite(extremes)
-    limits = np.zeros(stated.shape)
-    limits[:, : len(whole_study)] = np.where(is_needed, extremes, 0)
-    return np.where(np.isnan(stated), limits, 0)
+def _last_resort(stated: Floats, ends: MeasuredRange) -> Floats:
+    """Return the extreme measured value, or 0, where censored values have no limit; else NaN."""
+    extremes = np.nan_to_num([ends.lowest, ends.highest], posinf=0, neginf=0)
+    is_needed = np.isnan(stated) & np.array([ends.any_below, ends.any_above])
+    return np.where(is_needed, extremes, np.nan)
 
 
 @dataclass(frozen=True)

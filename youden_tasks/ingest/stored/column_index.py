@@ -1,8 +1,10 @@
 """Reading some columns of a very wide Parquet file without its footer.
 
-polars decodes the whole footer for each read, at over a kilobyte for each column: more than the
-values of a task take. So the footer is read once for where each column lies. A task fetches just
-those bytes, and gives them a short footer of their own. The fields' numbers are parquet.thrift's.
+The footer is read once, for where each column lies. A task then fetches just its columns' bytes,
+and hands them to polars with a short footer of their own.
+
+A Parquet library needs the whole footer in every process that reads. With 500,000 columns in one
+row group, polars holds 1.1 GB for it and pyarrow 1.3 GB; the index of them all takes under 0.1 GB.
 """
 
 from dataclasses import dataclass
@@ -10,25 +12,97 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
+from thrift.protocol.TBase import TBase
+from thrift.protocol.TCompactProtocol import TCompactProtocolAcceleratedFactory
+from thrift.Thrift import TException, TType
+from thrift.TSerialization import deserialize, serialize
 
-from youden_tasks.ingest.stored.thrift import (
-    BINARY,
-    I32,
-    I64,
-    LIST,
-    STRUCT,
-    ThriftReader,
-    binary,
-    integer,
-    listing,
-    struct,
-)
 from youden_tasks.locations import Location, read_range
 from youden_tasks.stats.core.arrays import Ints
 
 _MARK = b"PAR1"
 # Columns that lie closer than this are fetched in one request.
 _WIDEST_GAP = 2**16
+_PROTOCOL = TCompactProtocolAcceleratedFactory()
+
+
+class _Struct(TBase):
+    """A Thrift struct. A field that is None is not written."""
+
+    def __init__(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+
+def _struct(**fields: tuple[int, Any]) -> Any:
+    """Declare a struct by each field's number and type. Reading skips the fields left out."""
+    spec: list[Any] = [None] * (1 + max((number for number, _ in fields.values()), default=0))
+    for name, (number, kind) in fields.items():
+        spec[number] = (number, _thrift_type(kind)[0], name, _thrift_type(kind)[1], None)
+    return type("Struct", (_Struct,), {"thrift_spec": tuple(spec), **dict.fromkeys(fields)})
+
+
+def _thrift_type(kind: Any) -> tuple[int, Any]:
+    """Return Thrift's code and details for a plain `TType`, a struct, or `[kind]` for a list."""
+    if isinstance(kind, list):
+        return TType.LIST, (*_thrift_type(kind[0]), False)
+    if isinstance(kind, type):
+        return TType.STRUCT, [kind, kind.thrift_spec]  # type: ignore[attr-defined]
+    return kind, "BINARY" if kind == TType.STRING else None
+
+
+# The part of the format's definition, parquet.thrift, that locates and types flat columns.
+_Tag = _struct()
+_Time = _struct(
+    is_utc=(1, TType.BOOL),
+    unit=(2, _struct(millis=(1, _Tag), micros=(2, _Tag), nanos=(3, _Tag))),
+)
+_LogicalType = _struct(
+    string=(1, _Tag),
+    enum=(4, _Tag),
+    decimal=(5, _struct(scale=(1, TType.I32), precision=(2, TType.I32))),
+    date=(6, _Tag),
+    time=(7, _Time),
+    timestamp=(8, _Time),
+    integer=(10, _struct(bit_width=(1, TType.BYTE), is_signed=(2, TType.BOOL))),
+    null=(11, _Tag),
+    json=(12, _Tag),
+    bson=(13, _Tag),
+    uuid=(14, _Tag),
+    float16=(15, _Tag),
+)
+_SchemaElement = _struct(
+    type=(1, TType.I32),
+    type_length=(2, TType.I32),
+    repetition_type=(3, TType.I32),
+    name=(4, TType.STRING),
+    num_children=(5, TType.I32),
+    converted_type=(6, TType.I32),
+    scale=(7, TType.I32),
+    precision=(8, TType.I32),
+    logical_type=(10, _LogicalType),
+)
+_ColumnMetaData = _struct(
+    type=(1, TType.I32),
+    encodings=(2, [TType.I32]),
+    path_in_schema=(3, [TType.STRING]),
+    codec=(4, TType.I32),
+    num_values=(5, TType.I64),
+    total_uncompressed_size=(6, TType.I64),
+    total_compressed_size=(7, TType.I64),
+    data_page_offset=(9, TType.I64),
+    dictionary_page_offset=(11, TType.I64),
+)
+_ColumnChunk = _struct(file_offset=(2, TType.I64), meta_data=(3, _ColumnMetaData))
+_RowGroup = _struct(
+    columns=(1, [_ColumnChunk]), total_byte_size=(2, TType.I64), num_rows=(3, TType.I64)
+)
+_FileMetaData = _struct(
+    version=(1, TType.I32),
+    schema=(2, [_SchemaElement]),
+    num_rows=(3, TType.I64),
+    row_groups=(4, [_RowGroup]),
+)
 
 
 class _Chunk(NamedTuple):
@@ -44,62 +118,58 @@ class _Chunk(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ColumnIndex:
-    """`chunks` is [row group, column, field of `_Chunk`], and `heights` each group's rows.
+    """Where the columns of a Parquet file lie, and their types.
 
-    `types` has each column's entry in the schema: the bytes before its name, and those after.
+    `types` has each column's entry in the schema, encoded and without its name. `chunks` is
+    [row group, column, field of `_Chunk`], and `heights` has each group's number of rows.
     """
 
     path: Location
-    types: list[tuple[bytes, bytes]]
+    types: list[bytes]
     chunks: Ints
     heights: list[int]
 
     @classmethod
     def of(cls, path: Location) -> Self | None:
-        """None for a file with nested columns, or a footer that only polars understands."""
+        """Index a file. Return None if it has nested columns, or a footer not understood here."""
         end = path.stat().st_size - 4 - len(_MARK)
         size = int.from_bytes(read_range(path, end, 4), "little")
-        footer, types, groups = ThriftReader(read_range(path, end - size, size)), [], []
         try:
-            for number, kind in footer.fields():
-                if number == 2:
-                    types = _read_types(footer)
-                elif number == 4:
-                    groups = [_read_row_group(footer) for _ in range(footer.list_header()[0])]
-                    break
-                else:
-                    footer.value(kind)
-            chunks, heights = zip(*groups, strict=True)
-        except (LookupError, ValueError):
+            footer = deserialize(_FileMetaData(), read_range(path, end - size, size), _PROTOCOL)
+            types = _column_types(footer.schema)
+            chunks = np.stack([_locate_chunks(group) for group in footer.row_groups])
+        except (TException, EOFError, AttributeError, TypeError, ValueError):
             return None
-        return cls(path, types, np.array(chunks), list(heights)) if types else None
+        return cls(path, types, chunks, [group.num_rows for group in footer.row_groups])
 
     def select(self, columns: Ints) -> "ColumnIndex":
+        """Return the index of the columns at these positions."""
         types = [self.types[at] for at in columns.tolist()]
         return ColumnIndex(self.path, types, self.chunks[:, columns], self.heights)
 
     def read(self) -> pl.DataFrame:
-        """Its columns, named by their numbers."""
-        parts, moved = self._fetch()
-        names = [binary(b"%d" % at) for at in range(len(self.types))]
-        root = struct((4, BINARY, binary(b"root")), (5, I32, integer(len(names))))
-        schema = [name.join(own) for name, own in zip(names, self.types, strict=True)]
-        groups = [_row_group(names, *own) for own in zip(moved, self.heights, strict=True)]
-        footer = struct(
-            (1, I32, integer(1)),
-            (2, LIST, listing(STRUCT, [root, *schema])),
-            (3, I64, integer(sum(self.heights))),
-            (4, LIST, listing(STRUCT, groups)),
+        """Read the indexed columns, named by their positions in the index."""
+        parts, chunks = self._fetch()
+        names = [b"%d" % at for at in range(len(self.types))]
+        schema = [_SchemaElement(name=b"root", num_children=len(names))]
+        for name, encoded in zip(names, self.types, strict=True):
+            schema.append(deserialize(_SchemaElement(name=name), encoded, _PROTOCOL))
+        groups = [_row_group(names, *group) for group in zip(chunks, self.heights, strict=True)]
+        file = _FileMetaData(
+            version=1, schema=schema, num_rows=sum(self.heights), row_groups=groups
         )
+        footer = serialize(file, _PROTOCOL)
         return pl.read_parquet(b"".join([*parts, footer, len(footer).to_bytes(4, "little"), _MARK]))
 
     def _fetch(self) -> tuple[list[bytes], Ints]:
-        """The start of a new file, and `chunks` as they lie in it."""
+        """Fetch the columns' bytes as the start of a new file, with `chunks` as they lie in it."""
         moved = self.chunks.reshape(-1, len(_Chunk._fields)).copy()
         order = np.argsort(moved[:, 0])
-        starts, ends = moved[order, 0], moved[order, 0] + moved[order, 1]
+        starts = moved[order, 0]
+        ends = starts + moved[order, 1]
         breaks = 1 + np.flatnonzero(starts[1:] - ends[:-1] > _WIDEST_GAP)
-        parts, length = [_MARK], len(_MARK)
+        parts = [_MARK]
+        length = len(_MARK)
         for near in np.split(np.arange(len(order)), breaks):
             first, last = int(starts[near[0]]), int(ends[near[-1]])
             parts.append(read_range(self.path, first, last - first))
@@ -108,64 +178,52 @@ class ColumnIndex:
         return parts, moved.reshape(self.chunks.shape)
 
 
-def _read_types(footer: ThriftReader) -> list[tuple[bytes, bytes]]:
-    count, _ = footer.list_header()
-    if footer.value(STRUCT)[5] != count - 1:
+def _column_types(schema: list[Any]) -> list[bytes]:
+    """Encode each column's entry without its name. Raise ValueError unless all are understood."""
+    root, *columns = schema
+    if not columns or root.num_children != len(columns):
         raise ValueError("Some columns are nested.")
-    types, known = [], dict[tuple[bytes, bytes], tuple[bytes, bytes]]()
-    for _ in range(count - 1):
-        start, places = footer.at, {}
-        for number, kind in footer.fields():
-            before = footer.at
-            footer.value(kind)
-            places[number] = before, footer.at
-        name_start, name_end = places[4]
-        own = footer.data[start:name_start], footer.data[name_end : footer.at]
-        # Columns of one type share one object.
-        types.append(known.setdefault(own, own))
+    types = []
+    # Columns of one type share one object.
+    distinct: dict[bytes, bytes] = {}
+    for column in columns:
+        if column.logical_type is not None and not vars(column.logical_type):
+            raise ValueError("A column has a logical type that is not declared here.")
+        column.name = None
+        encoded = serialize(column, _PROTOCOL)
+        types.append(distinct.setdefault(encoded, encoded))
     return types
 
 
-def _read_row_group(footer: ThriftReader) -> tuple[Ints, int]:
-    found: dict[int, Any] = {}
-    for number, kind in footer.fields():
-        if number == 1:
-            chunks = (_read_chunk(footer) for _ in range(footer.list_header()[0]))
-            found[number] = np.fromiter(chunks, (np.int64, len(_Chunk._fields)))
-        else:
-            found[number] = footer.value(kind)
-    return found[1], found[3]
+def _locate_chunks(row_group: Any) -> Ints:
+    """Return where a row group's columns lie, as [column, field of `_Chunk`]."""
+    chunks = np.empty((len(row_group.columns), len(_Chunk._fields)), np.int64)
+    for at, column in enumerate(row_group.columns):
+        about = column.meta_data
+        data, dictionary = about.data_page_offset, about.dictionary_page_offset
+        # Some writers give a dictionary that is not there the offset 0.
+        start = dictionary if dictionary and 0 < dictionary < data else data
+        sizes = about.total_compressed_size, data - start, about.total_uncompressed_size
+        chunks[at] = (start, *sizes, about.codec, about.type)
+    return chunks
 
 
-def _read_chunk(footer: ThriftReader) -> _Chunk:
-    own = footer.value(STRUCT)[3]
-    data, dictionary = own[9], own.get(11, 0)
-    # Some writers give a dictionary that is not there the offset 0.
-    start = dictionary if 0 < dictionary < data else data
-    return _Chunk(start, own[7], data - start, own[6], own[4], own[1])
-
-
-def _row_group(names: list[bytes], chunks: Ints, height: int) -> bytes:
-    own = [_Chunk(*chunk) for chunk in chunks.tolist()]
-    columns = [_column(name, chunk, height) for name, chunk in zip(names, own, strict=True)]
-    return struct(
-        (1, LIST, listing(STRUCT, columns)),
-        (2, I64, integer(sum(chunk.unpacked_size for chunk in own))),
-        (3, I64, integer(height)),
-    )
-
-
-def _column(name: bytes, chunk: _Chunk, height: int) -> bytes:
-    description = struct(
-        (1, I32, integer(chunk.physical_type)),
-        # Each page states its own encoding.
-        (2, LIST, listing(I32, [])),
-        (3, LIST, listing(BINARY, [name])),
-        (4, I32, integer(chunk.codec)),
-        (5, I64, integer(height)),
-        (6, I64, integer(chunk.unpacked_size)),
-        (7, I64, integer(chunk.size)),
-        (9, I64, integer(chunk.start + chunk.dictionary_size)),
-        *([(11, I64, integer(chunk.start))] if chunk.dictionary_size else []),
-    )
-    return struct((2, I64, integer(chunk.start)), (3, STRUCT, description))
+def _row_group(names: list[bytes], chunks: Ints, height: int) -> Any:
+    """Describe a row group for a footer, from its [column, field of `_Chunk`]."""
+    columns, size = [], 0
+    for name, chunk in zip(names, map(_Chunk._make, chunks.tolist()), strict=True):
+        about = _ColumnMetaData(
+            type=chunk.physical_type,
+            # Each page states its own encoding.
+            encodings=[],
+            path_in_schema=[name],
+            codec=chunk.codec,
+            num_values=height,
+            total_uncompressed_size=chunk.unpacked_size,
+            total_compressed_size=chunk.size,
+            data_page_offset=chunk.start + chunk.dictionary_size,
+            dictionary_page_offset=chunk.start if chunk.dictionary_size else None,
+        )
+        columns.append(_ColumnChunk(file_offset=chunk.start, meta_data=about))
+        size += chunk.unpacked_size
+    return _RowGroup(columns=columns, total_byte_size=size, num_rows=height)

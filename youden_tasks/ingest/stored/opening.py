@@ -10,10 +10,9 @@ from youden_tasks.errors import InputError
 from youden_tasks.ingest.layouts.matrix import naming_column
 from youden_tasks.ingest.names import matching_names, tidy
 from youden_tasks.ingest.problems import listed
-from youden_tasks.ingest.readers.paths import DataFile
+from youden_tasks.ingest.readers.formats import PARQUET_MARK
 from youden_tasks.ingest.readers.source_table import as_text, column_names, typed_table
-from youden_tasks.ingest.readers.sources import find_sources
-from youden_tasks.ingest.readers.typed_files import PARQUET_MARK
+from youden_tasks.ingest.readers.sources import DataFile, find_sources
 from youden_tasks.ingest.stored.parquet_file import ParquetFile
 from youden_tasks.ingest.stored.tables import StoredColumns, StoredRows, StoredTable
 from youden_tasks.ingest.subjects.named_columns import named_columns

@@ -15,8 +15,8 @@ from youden_tasks.ingest.markers.companions import STATUS, Status, companion_col
 from youden_tasks.ingest.names import matching_names, name_key
 from youden_tasks.ingest.problems import listed
 from youden_tasks.ingest.readers.options import check_limit
-from youden_tasks.ingest.readers.paths import DataFile
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text, column_names
+from youden_tasks.ingest.readers.sources import DataFile
 from youden_tasks.ingest.stored.parquet_file import MOST_CELLS_IN_A_READ, ParquetFile
 from youden_tasks.ingest.stored.values import ABSENT
 from youden_tasks.ingest.subjects.dates import date_candidates, goes_by_row_order, holds_dates

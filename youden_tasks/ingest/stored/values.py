@@ -1,11 +1,14 @@
 """How a task reads its own markers: by positions alone, so that no id goes with it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from youden_tasks.data.hashing import Fingerprints, Hashes, checksums_of
+from youden_tasks.errors import SourceUnavailableError
 from youden_tasks.ingest.markers.cell_text import Vocabulary
 from youden_tasks.ingest.markers.numbers import blank_cells, read_numbers
 from youden_tasks.ingest.readers.source_table import SourceTable
@@ -14,13 +17,15 @@ from youden_tasks.ingest.stored.parquet_file import ParquetFile, gathered, readi
 from youden_tasks.ingest.subjects.repeats import merge_repeats
 from youden_tasks.locations import Location
 from youden_tasks.stats.core.arrays import Floats, Ints
+from youden_tasks.stats.core.assay_limits import AssayLimits
+from youden_tasks.stats.core.censoring import censor
 
 ABSENT = -1
 
 
 @dataclass(frozen=True, eq=False)
 class TablePart:
-    """Where a cohort lies in one table.
+    """Where some markers' values lie in one table.
 
     `samples` are rows of a wide table, or columns of a matrix. `places` [marker, 2] has which of
     the `files` holds each marker, and its column or row there; or ABSENT. For a very wide file,
@@ -44,40 +49,27 @@ class TablePart:
         return TablePart(tuple(files), self.samples, places)
 
 
-@dataclass(frozen=True, eq=False)
-class ParquetValues:
-    """A `ValueSource`. `subjects` numbers the samples of all `parts` where `repeats` merges them.
+class SampleReading(NamedTuple):
+    """How cells become the samples' values.
 
-    `held` has the values of the few markers that take more than reading, such as combinations.
-    `ranks` go with `subjects`, and are those of `rank_records`.
+    Where the setting `repeats` merges records, `merging` has the sample that each becomes, and
+    its rank by `rank_records`.
     """
 
-    markers: tuple[str, ...]
     is_matrix: bool
-    parts: tuple[TablePart, ...]
     vocabulary: Vocabulary
     repeats: str
-    subjects: Ints | None
-    held: Mapping[str, Floats] = field(default_factory=dict)
-    ranks: Ints | None = None
+    merging: tuple[Ints, Ints] | None = None
 
-    def select(self, rows: Sequence[int]) -> "ParquetValues":
-        markers = tuple(self.markers[row] for row in rows)
-        parts = tuple(part.select(rows) for part in self.parts)
-        held = {name: self.held[name] for name in markers if name in self.held}
-        return replace(self, markers=markers, parts=parts, held=held)
-
-    def read(self) -> Floats:
-        return self.read_from(ParquetFile)
-
-    def read_from(self, open_file: Callable[[Location], ParquetFile]) -> Floats:
-        blocks = [self._read_part(part, open_file) for part in self.parts]
+    def read(
+        self, parts: Sequence[TablePart], open_file: Callable[[Location], ParquetFile]
+    ) -> Floats:
+        """Return the values [marker, sample], before they are censored at their limits."""
+        blocks = [self._read_part(part, open_file) for part in parts]
         values = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
-        if self.subjects is not None and self.ranks is not None:
-            values = merge_repeats(values, self.subjects, self.repeats, self.ranks)
-        for row, name in enumerate(self.markers) if self.held else ():
-            if name in self.held:
-                values[row] = self.held[name]
+        if self.merging:
+            samples, ranks = self.merging
+            values = merge_repeats(values, samples, self.repeats, ranks)
         return np.ascontiguousarray(values)
 
     def _read_part(self, part: TablePart, open_file: Callable[[Location], ParquetFile]) -> Floats:
@@ -107,3 +99,59 @@ class ParquetValues:
         if self.vocabulary.blank_value is not None:
             values[blank_cells(table, frame.columns)] = self.vocabulary.blank_value
         return values
+
+
+@dataclass(frozen=True, eq=False)
+class ParquetSource:
+    """A `ValueSource` whose values stay in their files until they are read.
+
+    `of_pieces` has the samples' fingerprints in each piece, and `checksums` the markers' as they
+    were first read. `held` has the few markers that take more than reading, such as combinations.
+    """
+
+    parts: tuple[TablePart, ...]
+    reading: SampleReading
+    pieces: Ints
+    of_pieces: Mapping[int, Fingerprints]
+    checksums: Hashes
+    held: Mapping[str, Floats]
+
+    @classmethod
+    def stacked(cls, sources: Sequence["ParquetSource"]) -> "ParquetSource":
+        """Join the sources of different markers in the same tables."""
+        parts = (
+            replace(alike[0], places=np.vstack([part.places for part in alike]))
+            for alike in zip(*(source.parts for source in sources), strict=True)
+        )
+        return cls(
+            tuple(parts),
+            sources[0].reading,
+            np.concatenate([source.pieces for source in sources]),
+            {key: value for source in sources for key, value in source.of_pieces.items()},
+            np.concatenate([source.checksums for source in sources]),
+            {name: values for source in sources for name, values in source.held.items()},
+        )
+
+    def select(self, rows: Sequence[int], markers: Sequence[str]) -> "ParquetSource":
+        pieces = self.pieces[list(rows)]
+        return ParquetSource(
+            tuple(part.select(rows) for part in self.parts),
+            self.reading,
+            pieces,
+            {piece: self.of_pieces[piece] for piece in np.unique(pieces).tolist()},
+            self.checksums[list(rows)],
+            {name: self.held[name] for name in markers if name in self.held},
+        )
+
+    def read(self, markers: Sequence[str], limits: AssayLimits) -> Floats:
+        values = censor(self.reading.read(self.parts, ParquetFile), *limits.stated)
+        for row, name in enumerate(markers):
+            if name in self.held:
+                values[row] = self.held[name]
+        if not np.array_equal(checksums_of(values), self.checksums):
+            raise SourceUnavailableError("The data changed during the run. Run the study again.")
+        return values
+
+    def fingerprints(self, markers: Sequence[str]) -> Fingerprints:
+        """Return those of the whole pieces, so that a changed marker spoils its piece's keys."""
+        return np.sum(list(self.of_pieces.values()), axis=0, dtype=np.uint32)

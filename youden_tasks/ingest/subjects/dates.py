@@ -12,9 +12,8 @@ from youden_tasks.errors import InputError
 from youden_tasks.ingest.markers.cell_text import MISSING_TEXTS, Vocabulary, read_texts
 from youden_tasks.ingest.names import label_key, words_of
 from youden_tasks.ingest.problems import Findings, as_toml, counted
-from youden_tasks.ingest.readers.paths import DataFile
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
-from youden_tasks.ingest.readers.sources import find_sources
+from youden_tasks.ingest.readers.sources import DataFile, find_sources
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.locations import first_bytes
 from youden_tasks.settings import Study

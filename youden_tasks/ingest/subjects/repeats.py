@@ -264,7 +264,7 @@ def _merged(found: Measurements, groups: Ints, study: Study, findings: Findings)
             lowest, highest = preferred.extremes()
             _note_ties(found.by_name((lowest < highest).sum(axis=1)), study, findings)
     remarks = remarks.with_columns(record=groups[remarks["record"].to_numpy()])
-    records = _one_each(found.records.with_columns(group=groups, rank=ranks), study)
+    records = _one_each(found.records.with_columns(merged=groups, rank=ranks), study)
     return replace(found, values=values, records=records, remarks=remarks)
 
 
@@ -284,7 +284,7 @@ def _note_ties(counts: Mapping[str, int], study: Study, findings: Findings) -> N
 
 def _must_agree(records: pl.DataFrame, study: Study) -> dict[str, str]:
     """The columns that the rule for repeats cannot settle, with the user's names for them."""
-    columns = {"is_case": study.outcome, "is_competing": study.outcome}
+    columns = {"group": study.outcome}
     described = {column: name for name, column in covariate_columns(study).items()}
     described |= {role: getattr(study, role) for role in NUMERIC_ROLES if role in records}
     for column, name in described.items():
@@ -295,7 +295,7 @@ def _must_agree(records: pl.DataFrame, study: Study) -> dict[str, str]:
 
 
 def _one_each(records: pl.DataFrame, study: Study) -> pl.DataFrame:
-    """Describe each `group` of records by its known cells of the lowest `rank`, or their mean."""
+    """Describe each `merged` sample by its known cells of the lowest `rank`, or their mean."""
 
     def settled(column: str) -> pl.Expr:
         cells = pl.col(column)
@@ -306,5 +306,5 @@ def _one_each(records: pl.DataFrame, study: Study) -> pl.DataFrame:
         # Within a date the cell itself decides, so that the order of the rows does not.
         return cells.sort_by("rank", column).drop_nulls().first()
 
-    columns = [settled(column) for column in records.drop("group", "rank").columns]
-    return records.group_by("group").agg(columns).sort("group").drop("group")
+    columns = [settled(column) for column in records.drop("merged", "rank").columns]
+    return records.group_by("merged").agg(columns).sort("merged").drop("merged")

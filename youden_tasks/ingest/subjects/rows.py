@@ -30,9 +30,9 @@ from youden_tasks.settings import Study
 def find_subjects(
     origin: Origin, rows: pl.DataFrame, study: Study, findings: Findings
 ) -> pl.DataFrame | None:
-    """The `rows` to analyse, with `id`, `cohort`, `is_case` and `is_competing`.
+    """The `rows` to analyse, with `id`, `cohort` and `group`.
 
-    None after a problem with them. With follow_up, `is_case` marks an event at any time.
+    None after a problem with them. With follow_up, the group CASE marks an event at any time.
     """
     with findings.collecting("Rows and labels"):
         refuse_unfilled_ids(origin, study)
@@ -46,9 +46,7 @@ def find_subjects(
         rows = _name_cohorts(rows, study, findings)
         note_blank_ids(origin, rows, study, findings)
         note_repeated_subjects(origin, rows, study, findings)
-        group = pl.col("group")
-        rows = rows.with_columns(is_case=group == CASE, is_competing=group == COMPETING)
-        return rows.drop("label", "group")
+        return rows.drop("label")
     return None
 
 

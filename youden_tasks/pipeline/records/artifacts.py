@@ -6,7 +6,7 @@ import httpx
 import polars as pl
 from prefect.artifacts import create_table_artifact
 
-from youden_tasks.pipeline.records.names import study_key
+from youden_tasks.pipeline.records.events import study_key
 from youden_tasks.report.report_data import ReportData
 from youden_tasks.store.summary import RunSummary
 

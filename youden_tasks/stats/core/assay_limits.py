@@ -27,7 +27,7 @@ class AssayLimits:
     `stated` [side, marker] is the limit of the censored values that have none of their own, or
     NaN. No measured value lies beyond it. `of_values` has, by row, the own limits [sample] of a
     marker that has several. `last_resort` [side, marker] serves where no limit is stated and the
-    samples at hand have no measured value.
+    samples at hand have no measured value; it is NaN where no value is censored without a limit.
     """
 
     stated: Floats
@@ -38,7 +38,7 @@ class AssayLimits:
     def of(cls, lod: Floats, upper_limit: Floats) -> "AssayLimits":
         """Give each marker one limit at each side; an infinite one is none."""
         stated = np.array([lod, upper_limit], float)
-        return cls(np.where(np.isinf(stated), np.nan, stated), np.zeros(stated.shape))
+        return cls(np.where(np.isinf(stated), np.nan, stated), np.full(stated.shape, np.nan))
 
     @classmethod
     def stacked(cls, parts: Sequence["AssayLimits"]) -> "AssayLimits":
@@ -64,20 +64,23 @@ class AssayLimits:
         of_values = {row: limits[samples] for row, limits in self.of_values.items()}
         return AssayLimits(self.stated, self.last_resort, of_values)
 
-    def common(self, values: Floats) -> Floats:
+    def common(self, values: Floats, samples: Ints | slice = slice(None)) -> Floats:
         """Return the limits [side, marker] at which `values` are fitted; infinite for none.
 
-        Where no limit is stated, censored values count as beyond all the measured ones.
+        These limits must be of the given `samples` only. Where no limit is stated, censored values
+        count as beyond all the measured ones.
         """
         limits = self.stated.copy()
         for row in self.of_values:
-            limits[:, row] = [self._losing_least(values[row], row, side) for side in (BELOW, ABOVE)]
-        if np.isnan(limits).any():
-            ends = measured_range(values)
+            marker = values[row, samples]
+            limits[:, row] = [self._losing_least(marker, row, side) for side in (BELOW, ABOVE)]
+        rows = np.flatnonzero((np.isnan(limits) & ~np.isnan(self.last_resort)).any(axis=0))
+        if rows.size:
+            ends = measured_range(values[rows][:, samples])
             extremes = np.array([ends.lowest, ends.highest])
-            assumed = np.where(np.isfinite(extremes), extremes, self.last_resort)
-            is_needed = np.isnan(limits) & np.array([ends.any_below, ends.any_above])
-            limits[is_needed] = assumed[is_needed]
+            assumed = np.where(np.isfinite(extremes), extremes, self.last_resort[:, rows])
+            is_needed = np.isnan(limits[:, rows]) & np.array([ends.any_below, ends.any_above])
+            limits[:, rows] = np.where(is_needed, assumed, limits[:, rows])
         return np.where(np.isnan(limits), [[-np.inf], [np.inf]], limits + 0.0)
 
     def _losing_least(self, values: Floats, row: int, side: int) -> float:

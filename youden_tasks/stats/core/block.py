@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from youden_tasks.stats.core.arrays import Bools, Counts, Floats, Ints, count_by_row, pick
-from youden_tasks.stats.core.assay_limits import AssayLimits, BoundedMarker
+from youden_tasks.stats.core.assay_limits import BoundedMarker
 from youden_tasks.stats.core.censoring import censor
 from youden_tasks.stats.core.ranked_samples import RankedSamples, cuts_at, cuts_near_peak
+from youden_tasks.stats.core.ranks import Ordered, Ranks, in_order
 from youden_tasks.stats.core.sample import Sample, cutoff_between
 from youden_tasks.stats.core.sampling import Sampling
-from youden_tasks.stats.core.sorting import in_order, levels_of
 
 # Subjects in both groups make F0 − F1 vary less, but leave it as rough, which gives it more chances
 # to peak. So the test takes only this power of their gain. It was set by simulation.
@@ -45,20 +45,6 @@ class Block:
     bounded: Mapping[int, BoundedMarker] = field(default_factory=dict)
 
     @classmethod
-    def within(
-        cls, values: Floats, is_case: Bools, limits: AssayLimits, sampling: Sampling | None
-    ) -> "Block":
-        """Make the block of `values` whose markers may each have several limits."""
-        common = limits.common(values)
-        bounded = {
-            row: BoundedMarker(limits.bounds(values[row], row, common[:, row]), is_case)
-            for row in limits.of_values
-        }
-        if bounded:
-            values = censor(values.copy(), *common)
-        return replace(cls.of(values, is_case, common[0], common[1], sampling), bounded=bounded)
-
-    @classmethod
     def of(
         cls,
         values: Floats,
@@ -67,16 +53,54 @@ class Block:
         upper_limit: ArrayLike = np.inf,
         sampling: Sampling | None = None,
     ) -> "Block":
-        """From `values` [marker, sample], in which NaN is missing and ±inf is censored."""
-        ordered, below0, below1 = in_order(values, is_case)
-        ends_tie = ~np.isnan(ordered)
-        is_tied = ordered[:, :-1] == ordered[:, 1:]
-        ends_tie[:, :-1] &= ~is_tied
-        keep = ends_tie if is_tied.any() else None
-        block = cls._keeping(keep, ordered, below0, below1, lod, upper_limit)
-        if sampling is None or sampling.is_plain_among(~np.isnan(values), is_case).all():
+        """Sort and count `values` [marker, sample], in which NaN is missing and ±inf censored."""
+        return cls._counted(in_order(values), is_case, lod, upper_limit, sampling)
+
+    @classmethod
+    def of_ranks(
+        cls, ranks: Ranks, samples: Ints, is_case: Bools, sampling: Sampling | None
+    ) -> "Block":
+        """Count some `samples` of markers that are sorted already, and may have several limits."""
+        ordered, limits = ranks.ordered.among(samples), ranks.limits.of_samples(samples)
+        common = limits.common(ranks.values, samples)
+        bounded = {
+            row: BoundedMarker(
+                limits.bounds(ranks.values[row, samples], row, common[:, row]), is_case
+            )
+            for row in limits.of_values
+        }
+        if bounded:
+            ordered = ordered._replace(values=censor(ordered.values.copy(), *common))
+        return replace(
+            cls._counted(ordered, is_case, common[0], common[1], sampling), bounded=bounded
+        )
+
+    @classmethod
+    def _counted(
+        cls,
+        ordered: Ordered,
+        is_case: Bools,
+        lod: ArrayLike,
+        upper_limit: ArrayLike,
+        sampling: Sampling | None,
+    ) -> "Block":
+        """Make the block from sorted values: a gather of the labels, and running sums."""
+        values, is_present = ordered.values, ~np.isnan(ordered.values)
+        below1 = np.cumsum(is_case.take(ordered.samples) & is_present, axis=1, dtype=np.int32)
+        n_present = is_present.sum(axis=1, dtype=np.int32, keepdims=True)
+        below0 = np.minimum(np.arange(1, len(is_case) + 1, dtype=np.int32), n_present)
+        below0 -= below1
+        is_tied = values[:, :-1] == values[:, 1:]
+        ends_tie = None
+        if is_tied.any():
+            ends_tie = is_present
+            ends_tie[:, :-1] &= ~is_tied
+        block = cls._keeping(ends_tie, values, below0, below1, lod, upper_limit)
+        if sampling is None:
             return block
-        return block._weighted(RankedSamples(sampling, is_case, levels_of(values)))
+        samples = RankedSamples(sampling, is_case, ordered.levels())
+        is_plain = sampling.is_plain_among(samples.present, is_case).all()
+        return block if is_plain else block._weighted(samples)
 
     def _weighted(self, samples: RankedSamples) -> "Block":
         f0, f1 = samples.distributions()

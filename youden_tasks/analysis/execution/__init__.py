@@ -1,1 +1,0 @@
-"""Splitting a study into jobs, and running them."""

@@ -1,0 +1,256 @@
+"""The unit of work: one kind of estimate, for one contrast and one batch of markers."""
+
+import hashlib
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+import numpy as np
+import polars as pl
+
+from youden_tasks.analysis.counted_rows import marker_facts, with_counts
+from youden_tasks.analysis.method_rows import repeated, result_frames, stacked, summarised
+from youden_tasks.analysis.operating_points import operating_points, refused_points
+from youden_tasks.analysis.schema.columns import Tables
+from youden_tasks.analysis.schema.tables import ADJUSTED
+from youden_tasks.data.contrast import Contrast, ContrastValues
+from youden_tasks.data.dataset import Covariates, digest_with_covariates
+from youden_tasks.data.values import MarkerValues
+from youden_tasks.stats import driver
+from youden_tasks.stats.catalogue import get_method
+from youden_tasks.stats.core.contract import Config
+from youden_tasks.stats.core.direction import is_lower
+from youden_tasks.stats.core.ranks import Ranks
+from youden_tasks.stats.core.request import Request
+from youden_tasks.stats.cutoffs.targets import Targets
+
+_log = logging.getLogger("youden_tasks")
+
+# A larger batch is worked through in parts, which bounds the memory of the sorted copies.
+VALUES_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Job(ABC):
+    """All that a worker needs, and nothing of other batches. Its repr shows its settings.
+
+    `directions` has the direction that the study asks of each marker of the batch.
+    """
+
+    batch: MarkerValues = field(repr=False)
+    contrast: Contrast = field(repr=False)
+    directions: Mapping[str, str] = field(repr=False)
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """What the job is called in a task's name."""
+
+    @abstractmethod
+    def compute(self, seen: ContrastValues) -> Tables:
+        """Return the rows of some of the batch's markers, by table."""
+
+    @abstractmethod
+    def refused(self, markers: Sequence[str], reason: str) -> Tables:
+        """Return the rows that `compute` would have given, with a reason for their numbers."""
+
+    @property
+    def is_vectorised(self) -> bool:
+        """Whether it takes the whole batch at once."""
+        return True
+
+    @property
+    def label(self) -> str:
+        return label_of([self])
+
+    def key(self) -> str:
+        """Return a digest of the data and of the settings that matter: its name in the cache."""
+        settings = repr((self, self._directions_of(self.batch.markers))).encode()
+        return hashlib.sha256(settings + self._data_digest()).hexdigest()
+
+    def _data_digest(self) -> bytes:
+        return self.contrast.digest(self.batch)
+
+    def _directions_of(self, markers: Sequence[str]) -> tuple[str, ...]:
+        return tuple(self.directions[marker] for marker in markers)
+
+
+Execute = Callable[[Sequence[Job]], Sequence[Tables]]
+
+
+@dataclass(frozen=True, eq=False)
+class MethodJob(Job):
+    """A method's estimates. With `targets`, the operating points too."""
+
+    request: Request
+    targets: Targets | None = None
+
+    @property
+    def method(self) -> str:
+        return self.request.method
+
+    @property
+    def is_vectorised(self) -> bool:
+        return get_method(self.method).vectorised
+
+    def compute(self, seen: ContrastValues) -> Tables:
+        block, markers, config = seen.block, seen.markers, self.request.config
+        directions, names = self._directions_of(markers), [pl.Series("marker", markers)]
+        result = driver.run(self.request, block, directions)
+        frames = {}
+        if self.is_vectorised and self.request.ci:
+            # Both ranking methods bring these, so that a failure of one does not lose them.
+            frames["facts"] = marker_facts(block).hstack(names)
+        if self.method == "empirical" and self.request.ci:
+            result, summary = summarised(result, block, config, directions)
+            frames["summary"] = summary.hstack(names)
+        if self.targets:
+            points = operating_points(block, markers, result.lower, self.targets, config)
+            frames["operating_points"] = points
+        frames |= result_frames(result, markers, self.method)
+        rows = result.estimates.marker
+        frames["estimates"] = with_counts(frames["estimates"], block, rows, config.pool_size)
+        return frames
+
+    def refused(self, markers: Sequence[str], reason: str) -> Tables:
+        result = driver.refused(self.request, range(len(markers)), reason)
+        frames = result_frames(result, markers, self.method)
+        if self.targets:
+            reasons = [reason] * len(markers)
+            frames["operating_points"] = refused_points(markers, self.targets, reasons)
+        return frames
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustmentJob(Job):
+    """The estimates at given values of the covariates.
+
+    `needs_no_weights` says that the design only balances what the regressions hold fixed anyway.
+    """
+
+    covariates: Covariates = field(repr=False)
+    config: Config
+    adjust_at: Mapping[str, tuple[float | str, ...]]
+    needs_no_weights: bool
+
+    @property
+    def method(self) -> str:
+        return "adjusted"
+
+    @property
+    def is_vectorised(self) -> bool:
+        return False
+
+    def compute(self, seen: ContrastValues) -> Tables:
+        # Few studies need it, and it brings much of scipy.
+        from youden_tasks.analysis.adjusted import adjusted_rows
+
+        lower = is_lower(seen.block, self._directions_of(seen.markers))
+        contrast = replace(seen.contrast, sampling=None) if self.needs_no_weights else seen.contrast
+        rows = []
+        for marker, values, is_low in zip(seen.markers, seen.values, lower.tolist(), strict=True):
+            config = replace(self.config, direction_inferred=self.directions[marker] == "auto")
+            profiles = adjusted_rows(
+                values, contrast, self.covariates, is_low, config, self.adjust_at
+            )
+            rows += [{"marker": marker, **row} for row in profiles]
+        return _adjusted_table(rows)
+
+    def refused(self, markers: Sequence[str], reason: str) -> Tables:
+        rows = [{"marker": marker, "profile": "{}", "reason": reason} for marker in markers]
+        return _adjusted_table(rows)
+
+    def _data_digest(self) -> bytes:
+        return digest_with_covariates(self.contrast, self.batch, self.covariates)
+
+
+def _adjusted_table(rows: list[dict]) -> Tables:
+    return {"adjusted": pl.DataFrame(rows, schema=ADJUSTED.schema).drop("cohort")}
+
+
+def sharing_batches(jobs: Sequence[Job]) -> list[list[Job]]:
+    """Group the jobs that one worker should do on one reading and one sort of their batch.
+
+    A method that fits a marker at a time goes alone: beside its work, the sort is nothing.
+    """
+    groups: dict[object, list[Job]] = {}
+    for job in jobs:
+        groups.setdefault(job.batch if job.is_vectorised else job, []).append(job)
+    return list(groups.values())
+
+
+def label_of(jobs: Sequence[Job]) -> str:
+    """Name jobs on one batch, as in "rank_drm, empirical on CK and 7 more in 3 cohorts"."""
+    first, *others = jobs[0].batch.markers
+    more = f" and {len(others):,} more" if others else ""
+    methods = ", ".join(dict.fromkeys(job.method for job in jobs))
+    cohorts = list(dict.fromkeys(job.contrast.cohort for job in jobs))
+    place = ", ".join(cohorts) if len(cohorts) <= 2 else "several cohorts"
+    return f"{methods} on {first}{more} in {place}"
+
+
+def with_values_held(jobs: Mapping[str, Job]) -> dict[str, Job]:
+    """Read the batch that these jobs share, so that they need its files no more."""
+    batch = next(iter(jobs.values())).batch.held()
+    return {key: replace(job, batch=batch) for key, job in jobs.items()}
+
+
+def run_together(jobs: Sequence[Job]) -> list[Tables]:
+    """Return each job's rows. The jobs share one batch, which is read once and sorted once.
+
+    Raises SourceUnavailableError where it cannot be read.
+    """
+    batch = jobs[0].batch
+    values = batch.read()
+    parts: dict[Job, list[Tables]] = {job: [] for job in jobs}
+    for rows in in_parts(*values.shape):
+        ranks = Ranks(values[rows.start : rows.stop], batch.limits.select(rows))
+        markers = batch.markers[rows.start : rows.stop]
+        for contrast, of_contrast in groupby(jobs, lambda job: job.contrast):
+            views = ContrastValues(markers, ranks, contrast).by_design()
+            for job in of_contrast:
+                parts[job] += [_computed(job, seen) for seen in views]
+    return [placed(stacked(parts.pop(job)), job.contrast) for job in jobs]
+
+
+def in_parts(n_markers: int, n_samples: int) -> list[range]:
+    """Divide the markers' rows into parts of about VALUES_AT_ONCE values."""
+    count = np.clip(round(n_markers * n_samples / VALUES_AT_ONCE), 1, n_markers)
+    return [range(rows[0], rows[-1] + 1) for rows in np.array_split(np.arange(n_markers), count)]
+
+
+def _computed(job: Job, seen: ContrastValues) -> Tables:
+    """Do the job on these markers. One that breaks the method fails alone: halving finds it."""
+    try:
+        return job.compute(seen)
+    except (MemoryError, OSError):
+        raise
+    except Exception as error:
+        if len(seen.markers) == 1:
+            _log.debug("%s failed", job.label, exc_info=True)
+            return _as_failed(job.refused(seen.markers, f"Unexpected {_described(error)}"))
+    halves = np.array_split(np.arange(len(seen.markers)), 2)
+    return stacked(_computed(job, seen.select(rows.tolist())) for rows in halves)
+
+
+def _described(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def failed_job(job: Job, reason: str) -> Tables:
+    """Return the rows that the job would have given, as `failed`."""
+    return placed(_as_failed(job.refused(job.batch.markers, reason)), job.contrast)
+
+
+def _as_failed(frames: Tables) -> Tables:
+    return {name: frame.with_columns(status=pl.lit("failed")) for name, frame in frames.items()}
+
+
+def placed(frames: Tables, contrast: Contrast) -> dict[str, pl.DataFrame]:
+    """Give each row the name of the contrast's cohort."""
+    return {
+        name: frame.hstack([repeated(contrast.cohort, frame.height).alias("cohort")])
+        for name, frame in frames.items()
+    }

@@ -1,0 +1,127 @@
+"""Which jobs a study needs, and how its markers are divided among them."""
+
+import zlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from youden_tasks.analysis.config import adjustment_config, directions_of, request_of, targets_of
+from youden_tasks.analysis.jobs import VALUES_AT_ONCE, AdjustmentJob, Job, MethodJob
+from youden_tasks.data.contrast import Contrast
+from youden_tasks.data.dataset import Dataset
+from youden_tasks.data.values import MarkerValues
+from youden_tasks.settings import Study, method_names, primary_method
+from youden_tasks.settings.methods import RANKING_CRITERIA
+from youden_tasks.stats.catalogue import get_method
+from youden_tasks.stats.core.request import Request
+from youden_tasks.stats.cutoffs.targets import Targets
+
+# Up to this many markers, each is a batch of its own.
+_SMALL_STUDY = 50
+_FEWEST_BATCHES = 16
+# The most markers in a batch, for a method that is vectorised and for one that is not.
+_MOST_MARKERS = {True: 2000, False: 8}
+
+# Each batch, with the direction that the study asks of each of its markers.
+Batches = list[tuple[MarkerValues, Mapping[str, str]]]
+
+
+class Plan:
+    """Makes the jobs for some of a study's markers. Jobs on the same markers share their batch."""
+
+    def __init__(self, dataset: Dataset, study: Study, values: MarkerValues | None = None) -> None:
+        self._dataset, self._study = dataset, study
+        self._values = values or dataset.values
+        self._batches: dict[int, Batches] = {}
+
+    def first_jobs(self) -> list[Job]:
+        """Return the jobs that wait for no result: all the methods', unless `top` is set.
+
+        The empirical method always runs, since the leaderboard's summary comes with it.
+        """
+        jobs: list[Job] = []
+        for contrast in self._dataset.contrasts:
+            for method in _ranking_methods(self._study):
+                targets = targets_of(self._study) if method == "empirical" else None
+                jobs += self._method_jobs(contrast, request_of(self._study, method), targets)
+            if self._study.top is None:
+                jobs += self.further_jobs(contrast)
+        return jobs
+
+    def further_jobs(self, contrast: Contrast) -> list[Job]:
+        """Return the jobs that `top` keeps to a cohort's best markers."""
+        study, jobs = self._study, list[Job]()
+        for method in method_names(study):
+            if method not in _ranking_methods(study):
+                jobs += self._method_jobs(contrast, request_of(study, method))
+        if study.covariates:
+            covariates = self._dataset.sheet.covariates(study.covariates, contrast.samples)
+            settings = adjustment_config(study), study.adjust_at, _balances_only_covariates(study)
+            jobs += [
+                AdjustmentJob(batch, contrast, directions, covariates, *settings)
+                for batch, directions in self.batches(vectorised=False)
+            ]
+        return jobs
+
+    def cutoff_jobs(self, contrast: Contrast) -> list[Job]:
+        """Return the jobs for the cutoffs that `validation` tries elsewhere, without intervals."""
+        study = self._study
+        targets = targets_of(study) if study.rank_by in RANKING_CRITERIA else None
+        request = request_of(study, "empirical" if targets else primary_method(study))
+        return self._method_jobs(contrast, replace(request, ci=(), region=()), targets)
+
+    def batches(self, vectorised: bool, is_quick: bool = False) -> Batches:
+        """Divide the markers. Work that `is_quick` is split only as far as memory asks."""
+        size = self._study.batch_size or self._batch_size(vectorised, is_quick)
+        if size not in self._batches:
+            batches = map(self._values.select, _rows_of_batches(self._values, size))
+            self._batches[size] = [(batch, self._directions(batch.markers)) for batch in batches]
+        return self._batches[size]
+
+    def _method_jobs(
+        self, contrast: Contrast, request: Request, targets: Targets | None = None
+    ) -> list[Job]:
+        return [
+            MethodJob(batch, contrast, directions, request, targets)
+            for batch, directions in self.batches(get_method(request.method).vectorised)
+        ]
+
+    def _directions(self, markers: Sequence[str]) -> dict[str, str]:
+        return dict(zip(markers, directions_of(self._study, markers), strict=True))
+
+    def _batch_size(self, vectorised: bool, is_quick: bool) -> int:
+        """Choose how many markers a batch may have, where the study does not say."""
+        n_markers, size = len(self._values.markers), _MOST_MARKERS[vectorised]
+        if vectorised and self._values.source.pieces is not None:
+            # A whole piece, since a part of it takes as long to read.
+            return n_markers
+        if vectorised:
+            size = min(size, VALUES_AT_ONCE // max(self._dataset.sheet.rows.height, 1))
+        if not is_quick:
+            size = 1 if n_markers <= _SMALL_STUDY else min(size, -(-n_markers // _FEWEST_BATCHES))
+        return max(size, 1)
+
+
+def _rows_of_batches(values: MarkerValues, size: int) -> list[list[int]]:
+    """Group the markers' rows into batches of about `size`, none of which spans two pieces."""
+    markers, stored = values.markers, values.source.pieces
+    pieces = [0] * len(markers) if stored is None else stored.tolist()
+    # A power of two, so that the count changes only when the markers double.
+    counts = {piece: 1 << ((n - 1) // size).bit_length() for piece, n in Counter(pieces).items()}
+    batches: dict[tuple[int, int], list[int]] = {}
+    for row in sorted(range(len(markers)), key=markers.__getitem__):
+        # A marker's batch follows from its name, so a changed or added marker spoils one batch.
+        number = row if size == 1 else zlib.crc32(markers[row].encode()) % counts[pieces[row]]
+        batches.setdefault((pieces[row], number), []).append(row)
+    return list(batches.values())
+
+
+def _balances_only_covariates(study: Study) -> bool:
+    """Whether the study's only design is `balance`, on columns that are covariates too."""
+    other_designs = study.repeats == "clustered", study.follow_up, study.subject_weight
+    return not any(other_designs) and set(study.balance) <= set(study.covariates)
+
+
+def _ranking_methods(study: Study) -> list[str]:
+    """Return the methods that run on every marker: the primary one, and `empirical`."""
+    return list(dict.fromkeys([primary_method(study), "empirical"]))

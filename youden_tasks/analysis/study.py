@@ -1,0 +1,235 @@
+"""A whole study: a dataset in, validated result tables out."""
+
+from collections.abc import Iterator, Sequence
+from math import comb
+
+import numpy as np
+import polars as pl
+
+from youden_tasks.analysis.comparisons import comparisons
+from youden_tasks.analysis.config import adjustment_config, config_of, directions_of, targets_of
+from youden_tasks.analysis.consensus import consensus
+from youden_tasks.analysis.corrected_j import correction_notes
+from youden_tasks.analysis.counted_rows import (
+    cutoffs_of,
+    unknown_side_notes,
+    with_predictive_values,
+)
+from youden_tasks.analysis.curves import histograms, roc_curve
+from youden_tasks.analysis.jobs import Execute, Job, in_parts, placed
+from youden_tasks.analysis.leaderboard import best_rows, leaderboard
+from youden_tasks.analysis.method_rows import stacked
+from youden_tasks.analysis.operating_points import DEFAULT_TARGETS, operating_points
+from youden_tasks.analysis.plan import Plan
+from youden_tasks.analysis.rules import unit_of, with_rules
+from youden_tasks.analysis.schema.columns import Tables, TableSchema
+from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES, BALANCE
+from youden_tasks.analysis.validation import check_published, other_cohorts, validations
+from youden_tasks.data.contrast import Contrast, ContrastValues
+from youden_tasks.data.dataset import BalanceRow, DataNote, Dataset
+from youden_tasks.data.values import Grades, MarkerValues
+from youden_tasks.errors import InputError, unknown_name
+from youden_tasks.ingest.problems import listed, warnings_by_column
+from youden_tasks.progress import Progress
+from youden_tasks.settings import Study, method_names
+from youden_tasks.stats.catalogue import METHOD_NAMES
+from youden_tasks.stats.core.arrays import Bools
+from youden_tasks.stats.measures.predictive import likelihood_ratios, predictive_values
+
+_ROWS_VALIDATED_AT_ONCE = 100_000
+
+
+def check_plan(dataset: Dataset, study: Study) -> None:
+    """Refuse settings that name what is not there."""
+    cohorts = dataset.cohorts
+    if study.discovery is not None and study.discovery not in cohorts:
+        raise InputError(unknown_name("discovery cohort", study.discovery, cohorts))
+    check_published(study, dataset.values.grades)
+    if "zero_spike" in study.options:
+        from youden_tasks.analysis.adjusted import check_covariate_lists
+
+        check_covariate_lists(study.covariates, adjustment_config(study).options)
+
+
+def analyze_dataset(
+    dataset: Dataset, study: Study, execute: Execute, run_id: str, progress: Progress
+) -> dict[str, pl.DataFrame]:
+    """Every result table. Only the leading markers' values are read here, outside the jobs.
+
+    `execute` is called first for the ranking, and again for what `top` and `validation` need.
+    """
+    progress.begin("Analysing")
+    frames = _all_rows(dataset, study, execute, progress)
+    progress.begin("Making the tables")
+    frames = {name: frames.get(name, pl.DataFrame()) for name in ANALYSIS_TABLES}
+    progress.add(sum(frame.height for frame in frames.values()))
+    tables = {}
+    for name, table in ANALYSIS_TABLES.items():
+        # Each frame is let go as soon as its table is made.
+        tables[name] = _finished(table, frames.pop(name), study, dataset.values.grades, run_id)
+        progress.advance(tables[name].height)
+    return tables
+
+
+def _all_rows(
+    dataset: Dataset, study: Study, execute: Execute, progress: Progress
+) -> dict[str, pl.DataFrame]:
+    """Run all the jobs, and return the rows of every table, not yet in their final form."""
+    plan, sources = Plan(dataset, study), other_cohorts(dataset, study)
+    merged = [source for source in sources.values() if source not in dataset.contrasts]
+    jobs = [*plan.first_jobs(), *(job for source in merged for job in plan.cutoff_jobs(source))]
+    rows = _by_contrast(jobs, execute)
+    markers, warnings = dataset.values.markers, warnings_by_column(dataset.notes)
+    boards = {
+        contrast: leaderboard(markers, rows[contrast], warnings, study)
+        for contrast in dataset.contrasts
+    }
+    parts: list[Tables] = [rows[contrast] for contrast in dataset.contrasts]
+    if study.top is not None:
+        parts += _by_contrast(_jobs_of_top(dataset, boards, study), execute).values()
+    tried = {contrast: rows[source] for contrast, source in sources.items()}
+    parts += validations(dataset, tried, boards, study, execute)
+
+    progress.begin("Comparing the leading markers")
+    progress.add(sum(comb(len(best_rows(board, study.leading)), 2) for board in boards.values()))
+    for contrast, board in boards.items():
+        described = stacked(_of_leaders(dataset.values, contrast, board, study, progress))
+        parts += [{"leaderboard": board}, placed(described, contrast)]
+    if len(boards) > 1:
+        directions = directions_of(study, markers)
+        parts.append({"consensus": consensus(list(boards.values()), directions, config_of(study))})
+    parts += [_data_notes(dataset, list(boards.values()), study), _balance(dataset)]
+
+    frames = stacked(parts)
+    for name in ("estimates", "diagnostics"):
+        if name in frames:
+            frames[name] = frames[name].filter(pl.col("method").is_in(method_names(study)))
+    if "region_points" in frames:
+        frames["region_points"] = _with_ratios(frames["region_points"], study.prevalence)
+    return frames
+
+
+def _by_contrast(jobs: Sequence[Job], execute: Execute) -> dict[Contrast, Tables]:
+    """Run the jobs, and stack the rows of each contrast."""
+    parts: dict[Contrast, list[Tables]] = {}
+    for job, tables in zip(jobs, execute(jobs) if jobs else [], strict=True):
+        parts.setdefault(job.contrast, []).append(tables)
+    return {contrast: stacked(tables) for contrast, tables in parts.items()}
+
+
+def _jobs_of_top(dataset: Dataset, boards: dict[Contrast, pl.DataFrame], study: Study) -> list[Job]:
+    """Return the further methods' jobs, on the `top` markers of each contrast."""
+    jobs = []
+    for contrast, board in boards.items():
+        if best := best_rows(board, study.top or 0):
+            jobs += Plan(dataset, study, dataset.values.select(best)).further_jobs(contrast)
+    return jobs
+
+
+def _of_leaders(
+    values: MarkerValues, contrast: Contrast, board: pl.DataFrame, study: Study, progress: Progress
+) -> Iterator[Tables]:
+    """Yield the rows that only a contrast's leading markers get."""
+    rows = best_rows(board, study.leading)
+    if not rows:
+        return
+    leaders = ContrastValues.read(values.select(rows), contrast)
+    lower = dict(zip(leaders.markers, cutoffs_of(board[rows])[1].tolist(), strict=True))
+    yield {
+        "comparisons": comparisons(leaders, np.array([*lower.values()]), config_of(study), progress)
+    }
+    for part in in_parts(len(rows), len(contrast.samples)):
+        for seen in leaders.select(part).by_design():
+            is_lower = np.array([lower[marker] for marker in seen.markers])
+            yield from _described(seen, is_lower, values.grades, study)
+
+
+def _described(
+    leaders: ContrastValues, lower: Bools, grades: Grades, study: Study
+) -> Iterator[Tables]:
+    """Yield the leaders' histograms and ROC curves, and their default operating points."""
+    config = config_of(study)
+    for row, marker in enumerate(leaders.markers):
+        block = leaders.block.select(np.array([row]))
+        tables = {"distributions": histograms(block.sample(0), grades.get(marker, ()))}
+        # The counts of pooled values are not those of individuals.
+        if study.pool_size == 1:
+            tables["curves"] = roc_curve(block, bool(lower[row]), config.z)
+        yield {name: frame.with_columns(marker=pl.lit(marker)) for name, frame in tables.items()}
+    if study.pool_size == 1 and not targets_of(study):
+        points = operating_points(leaders.block, leaders.markers, lower, DEFAULT_TARGETS, config)
+        yield {"operating_points": points}
+
+
+def _data_notes(dataset: Dataset, boards: list[pl.DataFrame], study: Study) -> Tables:
+    """Return ingestion's notes, and those that only the results show."""
+    notes = [
+        *dataset.notes,
+        *_unused_options(study),
+        *_separation_notes(boards),
+        *unknown_side_notes(boards),
+        *correction_notes(boards, study),
+    ]
+    return {"data_notes": pl.DataFrame(notes, schema=DataNote._fields, orient="row")}
+
+
+def _balance(dataset: Dataset) -> Tables:
+    schema = {name: BALANCE.schema[name] for name in BalanceRow._fields}
+    return {"balance": pl.DataFrame(dataset.balance, schema=schema, orient="row").fill_nan(None)}
+
+
+def _with_ratios(points: pl.DataFrame, prevalence: float | None) -> pl.DataFrame:
+    pair = points["sensitivity"].to_numpy(), points["specificity"].to_numpy()
+    images = dict(zip(("lr_positive", "lr_negative"), likelihood_ratios(*pair), strict=True))
+    if prevalence is not None:
+        images["ppv"], images["npv"] = predictive_values(*pair, prevalence)
+    return points.with_columns(**images)
+
+
+def _unused_options(study: Study) -> Iterator[DataNote]:
+    for name in study.options:
+        if name not in method_names(study) and not (name == "zero_spike" and study.covariates):
+            message = f"The options for {name} were not used, because it is not among the methods."
+            yield DataNote("unused_options", None, 1, message)
+
+
+def _separation_notes(boards: list[pl.DataFrame]) -> Iterator[DataNote]:
+    """Only for markers that separate in every cohort: in one of several, chance may do it."""
+    aucs = pl.concat(board.select("marker", "auc") for board in boards).drop_nans("auc")
+    perfect = aucs.group_by("marker").min().filter(auc=1)["marker"].sort().to_list()
+    if perfect:
+        message = (
+            f"The groups are perfectly separated by {listed(perfect)}. "
+            "Such a column may restate the outcome; if so, leave it out with exclude."
+        )
+        column = perfect[0] if len(perfect) == 1 else None
+        yield DataNote("separates_perfectly", column, len(perfect), message)
+
+
+def _finished(
+    table: TableSchema, frame: pl.DataFrame, study: Study, grades: Grades, run_id: str
+) -> pl.DataFrame:
+    """Conformed, validated, and in an order that owes nothing to batches or workers."""
+    if frame.height:
+        frame = with_rules(frame, unit_of(study), grades).with_columns(run_id=pl.lit(run_id))
+        frame = with_predictive_values(frame, study.prevalence)
+    frame = table.conform(frame)
+    order: list[pl.Expr] = [pl.col(name) for name in table.key]
+    if "rank" in frame.columns:
+        order.insert(1, pl.col("rank"))
+    if "method" in table.key:
+        order[table.key.index("method")] = pl.col("method").cast(pl.Enum(METHOD_NAMES))
+    if table.name == "adjusted":
+        order.pop()  # The profiles keep the order of their grid.
+    if order:
+        rows = pl.arg_sort_by(order, nulls_last=True, maintain_order=True)
+        places = frame.select(rows).to_series()
+        # Column by column and in place, since a sorted copy of a screen's table is large.
+        for at in range(frame.width):
+            frame.replace_column(at, frame.to_series(at).gather(places))
+    # In the order of the key, equal keys are neighbours. Slices that share a row will find them.
+    is_by_key = len(order) == len(table.key) and "rank" not in frame.columns
+    step = _ROWS_VALIDATED_AT_ONCE if is_by_key else frame.height + 1
+    for first in range(0, frame.height + 1, step):
+        table.validate(frame.slice(first, step + 1))
+    return frame

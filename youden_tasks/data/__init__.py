@@ -1,0 +1,1 @@
+"""What ingestion hands to the analysis: values, samples and contrasts, each by itself."""

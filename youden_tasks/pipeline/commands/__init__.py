@@ -1,1 +1,0 @@
-"""What `youden run` and `youden serve` do around the flow."""

@@ -1,0 +1,1 @@
+"""Running work side by side: one pool of workers, and one loop that feeds it."""

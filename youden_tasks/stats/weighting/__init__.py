@@ -1,1 +1,0 @@
-"""The weights of a study's design: repeated samples, follow-up, and balanced groups."""
