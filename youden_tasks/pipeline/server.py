@@ -44,7 +44,7 @@ def _set_variables(variables: Mapping[str, str | None]) -> None:
 
 
 def _set_server_defaults() -> None:
-    """Default to a temporary server with no telemetry and time to start. The user's choices stay.
+    """Turn telemetry off and allow a temporary server time to start, where the user set nothing.
 
     The defaults go into the environment, to reach a server that Prefect starts for a user's flow.
     """

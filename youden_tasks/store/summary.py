@@ -110,6 +110,6 @@ class RunFailedError(RunError):
 
 
 def task_status(tables: Tables) -> TaskStatus:
-    """The status of a task that has just computed these tables."""
+    """Return the status of a task that has just computed these tables."""
     statuses = (frame["status"] for frame in tables.values() if "status" in frame.columns)
     return "failed" if any((column == "failed").any() for column in statuses) else "computed"
