@@ -5,7 +5,7 @@ import pytest
 from tests.servers import PASSWORD
 from tests.store.made_up import publish
 from youden_tasks.errors import InputError
-from youden_tasks.publishing import rebuild
+from youden_tasks.report.from_runs import rebuild
 from youden_tasks.settings import Study, study_name
 from youden_tasks.study_file import load_study
 

@@ -1,30 +1,53 @@
-import numpy as np
-import polars as pl
+"""A whole run without Prefect."""
+
 import pytest
 
-from youden_tasks import direct, publishing
-from youden_tasks.analysis.execution import head_start
+from tests.pipeline.studies import N_TASKS, assert_same_results, counts, write_study
+from youden_tasks.analysis.jobs import MethodJob
+from youden_tasks.direct import run_direct
+from youden_tasks.errors import InputError
 from youden_tasks.progress import Progress
-from youden_tasks.settings import Study
+from youden_tasks.report.from_runs import rebuild
+from youden_tasks.store.runs import read_tables
+from youden_tasks.study_file import load_study
 
 
-@pytest.fixture
-def study(tmp_path):
-    values = np.random.default_rng(0).normal(size=(40, 4))
-    pl.DataFrame(values).with_columns(ill=np.arange(40) % 2).write_parquet(tmp_path / "a.parquet")
-    places = {"data": str(tmp_path / "a.parquet"), "out": str(tmp_path / "out")}
-    return Study(**places, outcome="ill", case=1, n_resamples=50, runner="processes", workers=2)
+def run(folder, **settings):
+    return run_direct(load_study(write_study(folder), **settings), Progress())
 
 
-def test_a_worker_makes_the_report_that_this_process_would(study, monkeypatch):
-    monkeypatch.setattr(head_start, "_LARGE_BYTES", 0)
-    with monkeypatch.context() as only_here, head_start.workers_on_their_way(study, True):
-        only_here.setattr("youden_tasks.report.html.render_report", None)
-        page = direct.run_direct(study, Progress()).report.read_text(encoding="utf-8")
-    assert publishing.rebuild(study.out).report.read_text(encoding="utf-8") == page
+def test_threads_and_processes_give_the_same_tables(tmp_path):
+    outs = [run(tmp_path / how, runner=how, workers=2).out for how in ("threads", "processes")]
+    assert_same_results(*outs)
 
 
-def test_the_report_is_made_here_if_the_worker_fails(study, monkeypatch):
-    monkeypatch.setattr(direct, "report_of", int)
-    page = direct.run_direct(study, Progress()).report.read_text(encoding="utf-8")
-    assert publishing.rebuild(study.out).report.read_text(encoding="utf-8") == page
+def test_the_report_is_the_one_that_the_stored_run_gives(tmp_path):
+    summary = run(tmp_path)
+    page = summary.report.read_bytes()
+    summary.report.unlink()
+    assert rebuild(summary.out).report.read_bytes() == page
+
+
+def test_nothing_is_cached(tmp_path):
+    assert [counts(run(tmp_path, leading=0)) for _ in range(2)] == [(N_TASKS, 0, 0)] * 2
+
+
+def test_a_batch_that_runs_out_of_memory_fails_alone(tmp_path, monkeypatch):
+    compute = MethodJob.compute
+
+    def faulty(job, seen):
+        if "m1" in seen.markers:
+            raise MemoryError
+        return compute(job, seen)
+
+    monkeypatch.setattr(MethodJob, "compute", faulty)
+    summary = run(tmp_path)
+    assert (summary.status, counts(summary)) == ("failed", (N_TASKS - 4, 0, 4))
+    rows = read_tables(summary.out)["leaderboard"]["marker", "status"].rows()
+    assert set(rows) == {("m0", "ok"), ("m1", "failed")}
+
+
+def test_wrong_input_writes_nothing(tmp_path):
+    with pytest.raises(InputError, match="west"):
+        run(tmp_path, discovery="west")
+    assert not (tmp_path / "results").exists()

@@ -23,7 +23,7 @@ LAYERS = [
     {"running"},
     {"store"},
     {"report"},
-    {"publishing", "keywords"},
+    {"keywords"},
     {"direct", "results", "estimation", "simulation"},
     {"pipeline"},
     {"terminal"},

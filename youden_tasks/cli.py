@@ -22,8 +22,8 @@ _DEMOS = {
     "wdbc": ("wdbc.toml", "results"),
     "cohorts": ("simulated_screen.toml", "results-cohorts"),
 }
-_source = click.argument("source", nargs=-1, metavar="STUDY.toml | DATA...")
-_direct = click.option(
+_source_argument = click.argument("source", nargs=-1, metavar="STUDY.toml | DATA...")
+_direct_option = click.option(
     "--direct", is_flag=True, help="Run in this process, without Prefect, its retries or its cache."
 )
 
@@ -45,7 +45,7 @@ youden.add_command(simulate)
 @youden.command()
 @click.argument("study", type=click.Choice(list(_DEMOS)), default="wdbc")
 @click.option("--out", help="The folder for the results. If unset: results, or results-cohorts.")
-@_direct
+@_direct_option
 def demo(study: str, out: str | None, direct: bool) -> None:
     """Analyse a study that comes with the package.
 
@@ -57,7 +57,7 @@ def demo(study: str, out: str | None, direct: bool) -> None:
     installed = package / "_demo"
     folder = installed if installed.is_dir() else package.parent / "data"
     file, usual_out = _DEMOS[study]
-    _run(_study([str(folder / file)], {"out": out or usual_out}), direct)
+    _run(_study_from_arguments([str(folder / file)], {"out": out or usual_out}), direct)
     if study == "wdbc":
         click.echo(
             "Next: `youden demo cohorts` shows three simulated cohorts, with confounders and "
@@ -66,25 +66,25 @@ def demo(study: str, out: str | None, direct: bool) -> None:
 
 
 @youden.command(cls=CommandWithSettings)
-@_source
-@_direct
+@_source_argument
+@_direct_option
 def run(source: Sequence[str], direct: bool, **flags: Any) -> None:
     """Analyse a study file, or data files.
 
     Flags override the study file. Exit status: 0 done, 2 wrong input or settings (nothing is
     written), 1 anything else.
     """
-    _run(_study(source, flags), direct)
+    _run(_study_from_arguments(source, flags), direct)
 
 
 @youden.command(cls=CommandWithSettings)
-@_source
+@_source_argument
 def check(source: Sequence[str], **flags: Any) -> None:
     """Show what was understood and what would run, without running."""
     from youden_tasks.terminal.checking import check_study
     from youden_tasks.terminal.display import plain_console
 
-    check_study(_study(source, flags), plain_console())
+    check_study(_study_from_arguments(source, flags), plain_console())
 
 
 @youden.command(cls=CommandWithSettings)
@@ -139,9 +139,9 @@ def serve(
 @click.option("--out", default="results", show_default=True, help="The same as FOLDER.")
 def rebuild(folder: str | None, out: str) -> None:
     """Make the database and the report again from the stored runs."""
-    from youden_tasks import publishing
+    from youden_tasks.report import from_runs
 
-    summary = publishing.rebuild(folder or out)
+    summary = from_runs.rebuild(folder or out)
     click.echo(f"Database: {summary.database}\nReport:   {summary.report}")
 
 
@@ -161,14 +161,17 @@ def export(folder: str | None, out: str, target: str | None, kind: Any) -> None:
         click.echo(f"Wrote {path}")
 
 
-def _study(source: Sequence[str], flags: dict[str, Any]) -> "Study":
+def _study_from_arguments(source: Sequence[str], flags: dict[str, Any]) -> "Study":
+    """Return the study of a study file or of data files, with the flags' settings applied."""
     from youden_tasks.settings import Study
 
     settings = settings_of(flags)
     if source and source[0].lower().endswith(".toml"):
         from youden_tasks.study_file import load_study
 
-        return load_study(source[0], **settings | ({"data": source[1:]} if source[1:] else {}))
+        if source[1:]:
+            settings["data"] = source[1:]
+        return load_study(source[0], **settings)
     data = [*source, *settings.pop("data", ())]
     if not data:
         raise InputError("Name a study file or a data file. `youden demo` needs neither.")
@@ -181,6 +184,7 @@ def _study(source: Sequence[str], flags: dict[str, Any]) -> "Study":
 
 
 def _run(study: "Study", direct: bool) -> None:
+    """Run the study, through Prefect unless `direct`, and print its summary."""
     from youden_tasks.progress import progress_bar
 
     with progress_bar("Reading the data") as progress:
@@ -200,6 +204,7 @@ def _run(study: "Study", direct: bool) -> None:
 
 
 def main() -> None:
+    """Run the command, and turn any error into a message and an exit status."""
     tune_process()
     logging.getLogger("youden_tasks").addHandler(logging.StreamHandler())
     logging.getLogger("youden_tasks").propagate = False
@@ -226,6 +231,7 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> int:
+    """Print the message, without passwords, to standard error. Return `status`."""
     from youden_tasks.locations import without_secrets
 
     click.echo(without_secrets(message), err=True)

@@ -8,7 +8,7 @@ from youden_tasks.analysis.study import analyze_dataset, check_plan
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.progress import Progress
-from youden_tasks.publishing import publish_report
+from youden_tasks.report.from_runs import publish_report
 from youden_tasks.running.local import LocalWork
 from youden_tasks.settings import Study
 from youden_tasks.store.folder import OutputFolder
@@ -27,6 +27,7 @@ def run_direct(study: Study, progress: Progress, dataset: Dataset | None = None)
 
 
 def _analyze_and_publish(study: Study, progress: Progress, dataset: Dataset | None) -> RunSummary:
+    """Analyse the study, store the run and replace the database. Write no report."""
     start = RunStart.at(utc_now())
     check_output(study)
     dataset = dataset or load_dataset(study, progress=progress)
@@ -35,6 +36,7 @@ def _analyze_and_publish(study: Study, progress: Progress, dataset: Dataset | No
     statuses: list[TaskStatus] = []
 
     def execute(jobs: Sequence[Job]) -> list[Tables]:
+        """Return each job's rows, and note how each ended."""
         results = work.execute(jobs)
         statuses.extend(map(task_status, results))
         return results

@@ -8,7 +8,8 @@ from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
 from youden_tasks.store.runs import read_tables
 
 ID_PREFIX = "PATIENT-X9"
-# Of the usual study: two methods on two markers in two cohorts, and each cohort's validation.
+# The jobs of the usual study, which a run counts as its tasks: two methods on two markers in two
+# cohorts, and each cohort's validation.
 N_TASKS = 2 * 2 * 2 + 2
 
 

@@ -3,14 +3,14 @@
 import pytest
 
 from tests.pipeline.studies import subjects, write_study
-from youden_tasks.analysis.execution.jobs import run_job
-from youden_tasks.analysis.execution.plan import first_jobs
+from youden_tasks.analysis.jobs import run_together
+from youden_tasks.analysis.plan import Plan
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.study_file import load_study
 
 
 def rows_of(job):
-    return {name: frame.write_csv() for name, frame in run_job(job).items()}
+    return {name: frame.write_csv() for name, frame in run_together([job])[0].items()}
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +20,7 @@ def jobs_with(tmp_path_factory):
 
     def plan(**settings):
         study = load_study(path, **{"methods": ["empirical", "drm"], "n_resamples": 20} | settings)
-        return {job.label: job for job in first_jobs(load_dataset(study), study)}
+        return {job.label: job for job in Plan(load_dataset(study), study).first_jobs()}
 
     return plan
 
@@ -49,9 +49,9 @@ def jobs_with(tmp_path_factory):
 def test_a_setting_changes_the_key_or_leaves_the_result_alone(jobs_with, setting):
     before, after = jobs_with(), jobs_with(**setting)
     for label, job in after.items():
-        assert job.key != before[label].key or rows_of(job) == rows_of(before[label]), label
+        assert job.key() != before[label].key() or rows_of(job) == rows_of(before[label]), label
 
 
 def test_settings_for_how_the_work_is_done_change_no_key(jobs_with):
     plans = jobs_with(), jobs_with(workers=3, runner="processes", out="elsewhere")
-    assert len({tuple(job.key for job in plan.values()) for plan in plans}) == 1
+    assert len({tuple(job.key() for job in plan.values()) for plan in plans}) == 1

@@ -2,32 +2,33 @@
 
 import subprocess
 import sys
-import threading
 
 import duckdb
 import polars as pl
 import pytest
 from prefect import allow_failure, flow
 from prefect.task_runners import ThreadPoolTaskRunner
-from youden_tasks.analysis.execution.jobs import run_job
 
 from flows.gated import publish_if_enough_cases
 from tests.pipeline.studies import N_TASKS, assert_same_results, counts, subjects, write_study
 from youden_tasks import InputError
+from youden_tasks.analysis.jobs import MethodJob, run_together
 from youden_tasks.direct import run_direct
 from youden_tasks.errors import SourceUnavailableError
 from youden_tasks.pipeline import (
     RunFailedError,
+    analyze_cohorts,
     analyze_study,
+    dispatch,
     load_cohorts,
+    method_task,
     publish_results,
     run_method,
-    runners,
-    task_options,
     write_report,
 )
 from youden_tasks.pipeline.preflight import run_flow
 from youden_tasks.progress import Progress
+from youden_tasks.stats.core import ranks
 from youden_tasks.store.runs import read_tables
 from youden_tasks.study_file import load_study
 
@@ -36,17 +37,17 @@ pytestmark = pytest.mark.usefixtures("api")
 
 @pytest.fixture
 def break_task(monkeypatch):
-    """Make one task raise these errors in turn. Those never raised stay in the list returned."""
+    """Make the task of m1 raise these errors in turn. Return the list of those not yet raised."""
 
     def arrange(*errors):
         left = list(errors)
 
-        def faulty(job):
-            if job.label == "rank_drm on m1 in south" and left:
+        def faulty(jobs):
+            if jobs[0].batch.markers == ("m1",) and left:
                 raise left.pop(0)
-            return run_job(job)
+            return run_together(jobs)
 
-        monkeypatch.setattr(runners, "run_job", faulty)
+        monkeypatch.setattr(dispatch, "run_together", faulty)
         return left
 
     return arrange
@@ -94,19 +95,65 @@ def test_a_failure_that_passes_is_retried(study, break_task):
 
 def test_a_task_that_fails_for_good_fails_the_flow_after_the_rest_is_published(study, break_task):
     left = break_task(MemoryError("first"), MemoryError("second"), ZeroDivisionError("third"), 4)
-    with pytest.raises(RunFailedError, match="9 computed, 0 cached, 1 failed") as failure:
+    with pytest.raises(RunFailedError, match="6 computed, 0 cached, 4 failed") as failure:
         analyze_study(study, {"retries": 1})
     tables = read_tables(study.out)
     assert tables["leaderboard"].filter(pl.col("status") != "ok").select(
         "cohort", "marker", "status", "reason"
-    ).rows() == [("south", "m1", "failed", "The task failed with MemoryError: second")]
+    ).rows() == [
+        (cohort, "m1", "failed", "The task failed with MemoryError: second")
+        for cohort in ("north", "south")
+    ]
     assert tables["runs"]["status"].item() == "failed"
     assert failure.value.summary.report.is_file()
 
-    # The failure was not cached, and one that cannot pass is not retried. The north's validation
-    # quotes the new reason.
+    # The failure was not cached, and one that cannot pass is not retried. The validations
+    # quote the new reason.
     summary = run_flow(study, Progress())
-    assert (summary.status, counts(summary), left) == ("failed", (1, N_TASKS - 2, 1), [4])
+    assert (summary.status, counts(summary), left) == ("failed", (2, 4, 4), [4])
+
+
+def test_a_task_that_fails_for_good_keeps_the_part_that_was_cached(study, tmp_path, break_task):
+    analyze_study(study)
+    write_study(tmp_path, pl.concat([subjects(), subjects(10, sites=["south"], seed=1)]))
+    break_task(MemoryError())
+    with pytest.raises(RunFailedError, match="4 computed, 4 cached, 2 failed"):
+        analyze_study(study, {"retries": 0})
+    failed = read_tables(study.out)["leaderboard"].filter(status="failed")
+    assert failed["cohort", "marker"].rows() == [("south", "m1")]
+
+
+def test_a_method_that_breaks_spares_the_rest_of_its_task(study, monkeypatch):
+    compute = MethodJob.compute
+
+    def faulty(job, seen):
+        if job.label == "rank_drm on m1 in south":
+            raise ZeroDivisionError
+        return compute(job, seen)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(MethodJob, "compute", faulty)
+        assert counts(run_flow(study, Progress())) == (N_TASKS - 1, 0, 1)
+    # That job, and the north's validation of its cutoff.
+    assert counts(analyze_study(study)) == (2, N_TASKS - 2, 0)
+
+
+def test_each_value_is_sorted_once_for_all_methods_and_cohorts(tmp_path, monkeypatch):
+    frame = subjects(120, n_markers=3, sites=("east", "north", "south"))
+    study = load_study(write_study(tmp_path, frame), leading=0, runner="threads")
+    cohorts = load_cohorts(study)
+    sizes, in_order = [], ranks.in_order
+
+    def counting(values):
+        sizes.append(values.size)
+        return in_order(values)
+
+    monkeypatch.setattr(ranks, "in_order", counting)
+    # Validation comes after the methods, and sorts each cohort's values for itself.
+    monkeypatch.setattr("youden_tasks.analysis.study.validations", lambda *_: [])
+    estimates = analyze_cohorts(cohorts).tables["estimates"].filter(status="ok")
+    assert estimates["cohort", "marker", "method"].n_unique() == 3 * 3 * 2
+    assert sum(sizes) == 120 * 3
 
 
 def test_a_locked_source_is_waited_for(tmp_path, monkeypatch):
@@ -120,7 +167,7 @@ def test_a_locked_source_is_waited_for(tmp_path, monkeypatch):
         writer.stdout.readline()
         with pytest.raises(SourceUnavailableError):
             analyze_study(study, {"retries": 0})
-        monkeypatch.setattr(task_options._log, "warning", lambda *_: writer.communicate(b"\n"))
+        monkeypatch.setattr(method_task._log, "warning", lambda *_: writer.communicate(b"\n"))
         assert counts(run_flow(study, Progress())) == (N_TASKS, 0, 0)
 
 
@@ -175,21 +222,25 @@ def test_a_task_runner_given_as_an_option_runs_the_tasks(study, caplog):
             return super().submit(task, parameters, **options)
 
     summary = analyze_study.with_options(task_runner=Watched(1))(study, {"runner": "processes"})
-    assert len(set(submitted)) == summary.tasks_computed == N_TASKS
+    assert sorted(submitted) == [
+        "rank_drm, empirical on m0 in north, south",
+        "rank_drm, empirical on m1 in north, south",
+        "validation on m0 and 1 more in north, south",
+    ]
+    assert summary.tasks_computed == N_TASKS
     assert "in place of the study's runner" in caplog.text
 
 
-def test_few_tasks_are_submitted_at_a_time(study, monkeypatch):
-    waiting, most, lock = set(), [], threading.Lock()
-    start = runners.LocalRunner.start
+def test_few_tasks_are_submitted_at_a_time(study):
+    futures, n_unfinished = [], []
 
-    def watched(runner, job):
-        with lock:
-            waiting.add(job.key)
-            most.append(len(waiting))
-        return start(runner, job)
+    class Watched(ThreadPoolTaskRunner):
+        def submit(self, *arguments, **options):
+            futures.append(super().submit(*arguments, **options))
+            n_unfinished.append(sum(not future.wrapped_future.done() for future in futures))
+            return futures[-1]
 
-    monkeypatch.setattr(runners.LocalRunner, "start", watched)
-    monkeypatch.setattr(runners.LocalRunner, "finish", lambda _, done: waiting.remove(done._key))
-    analyze_study(study, {"workers": 1})
-    assert (len(most), max(most)) == (N_TASKS, 3)
+    watched = analyze_study.with_options(task_runner=Watched(1))
+    watched(study, {"workers": 1}, data=subjects(n_markers=8, sites=["north"]))
+    assert len(futures) == 8
+    assert max(n_unfinished) <= 3

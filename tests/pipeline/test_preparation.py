@@ -12,7 +12,7 @@ from prefect.settings import PREFECT_SERVER_EPHEMERAL_ENABLED, temporary_setting
 from tests.pipeline.studies import write_study
 from youden_tasks.errors import InputError
 from youden_tasks.pipeline.preflight import run_flow
-from youden_tasks.pipeline.records.events import slug
+from youden_tasks.pipeline.records import slug
 from youden_tasks.pipeline.serving import parse_schedule, serve_study
 from youden_tasks.progress import Progress
 from youden_tasks.study_file import load_study

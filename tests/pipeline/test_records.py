@@ -16,9 +16,15 @@ from tests.pipeline.studies import N_TASKS, counts, subjects, write_study
 from tests.system.machine import OPERATIONS, wait_for
 from youden_tasks.analysis.jobs import MethodJob
 from youden_tasks.errors import InputError, RunError
-from youden_tasks.pipeline import analyze_study, load_cohorts, publish_results, run_method, tasks
-from youden_tasks.pipeline.records import events, logs
-from youden_tasks.pipeline.records.events import asset_at
+from youden_tasks.pipeline import (
+    analyze_study,
+    load_cohorts,
+    logs,
+    publish_results,
+    records,
+    run_method,
+)
+from youden_tasks.pipeline.records import asset_at
 from youden_tasks.progress import Progress
 from youden_tasks.store.runs import read_tables
 
@@ -26,29 +32,34 @@ from youden_tasks.store.runs import read_tables
 def test_tasks_show_as_cached_or_failed_with_the_marker_and_reason(study, api, monkeypatch):
     compute = MethodJob.compute
 
-    def faulty(job, piece):
+    def faulty(job, seen):
         if job.label == "empirical on m1 in south":
             raise ZeroDivisionError("the reason")
-        return compute(job, piece)
+        return compute(job, seen)
 
     @flow(flow_run_name="states")
     def own():
         cohorts = load_cohorts(study)
-        run_method(cohorts.batches("rank_drm")[0])
+        for method in ("rank_drm", "empirical"):
+            run_method.map(cohorts.batches(method)[::2]).wait()
         return publish_results(cohorts, [])
 
     monkeypatch.setattr(MethodJob, "compute", faulty)
-    assert counts(own()) == (N_TASKS - 2, 1, 1)
+    assert counts(own()) == (N_TASKS - 5, 4, 1)
     run = api.flow_run("states")
-    states = {(each["name"], each["state_name"]): each["id"] for each in api.task_runs(run, 13)}
+    states = {(each["name"], each["state_name"]): each["id"] for each in api.task_runs(run, 9)}
     assert ("Publish the results", "Completed") in states
     assert [key for key in sorted(states) if key[1] != "Completed"] == [
-        ("empirical on m1 in south", "Failed"),
-        ("rank_drm on m0 in north", "Cached"),
+        ("rank_drm, empirical on m0 in north, south", "Cached"),
+        ("rank_drm, empirical on m1 in north, south", "Failed"),
     ]
-    (line,) = (log for log in api.logs(run) if "failed for\nm1: " in log["message"])
+    (line,) = (
+        log
+        for log in api.logs(run)
+        if "empirical on m1 in south failed for\nm1: " in log["message"]
+    )
     assert line["message"].endswith("ZeroDivisionError: the reason")
-    assert line["task_run_id"] == states["empirical on m1 in south", "Failed"]
+    assert line["task_run_id"] == states["rank_drm, empirical on m1 in north, south", "Failed"]
 
 
 def test_our_warnings_reach_the_log_once(study, api):
@@ -167,15 +178,15 @@ def test_the_manuals_automation_fires_for_our_runs_only(study, api):
 
 def test_publishing_is_tried_again_and_stores_one_run(study, api, monkeypatch):
     analyze_study(study)
-    faults, announce = [OSError("network share gone")], events.announce_changes
+    faults, announce = [OSError("network share gone")], records.announce_changes
 
     def faulty(summary):
         if faults:
             raise faults.pop()
         return announce(summary)
 
-    monkeypatch.setattr(events, "announce_changes", faulty)
-    hasty = tasks.publish_results.with_options(retry_delay_seconds=0)
+    monkeypatch.setattr(records, "announce_changes", faulty)
+    hasty = publish_results.with_options(retry_delay_seconds=0)
     summary = hasty(load_cohorts(study, data=subjects(n_markers=3)), [])
     assert not faults
     assert read_tables(summary.out)["runs"]["run_number"].to_list() == [1, 2]
@@ -188,7 +199,7 @@ def test_changes_that_were_never_announced_are_flagged_by_the_next_run(study, ap
 
     analyze_study(study)
     with monkeypatch.context() as patch:
-        patch.setattr(events, "announce_changes", dying)
+        patch.setattr(records, "announce_changes", dying)
         with pytest.raises(RunError, match="ends here"):
             analyze_study(study, data=subjects(n_markers=3))
     summary = analyze_study(study, data=subjects(n_markers=3))

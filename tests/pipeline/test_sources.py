@@ -14,7 +14,7 @@ from tests.pipeline.studies import ID_PREFIX, N_TASKS, assert_same_results, coun
 from tests.servers import PASSWORD
 from youden_tasks import InputError, Study
 from youden_tasks.direct import run_direct
-from youden_tasks.pipeline import analyze_study, load_cohorts, prefect_credentials
+from youden_tasks.pipeline import analyze_study, load_cohorts, prefect_credentials, run_method
 from youden_tasks.progress import Progress
 
 pytestmark = pytest.mark.usefixtures("api")
@@ -33,11 +33,12 @@ class ArrowStream:
 @pytest.mark.parametrize("kind", [pl.DataFrame, pl.LazyFrame, ArrowStream])
 def test_a_frame_gives_the_cohorts_of_its_file(study, kind):
     @flow
-    def keys_after_upstream():
+    def status_after_upstream():
         frame = task(lambda: kind(subjects()), name="upstream").submit()
-        return [batch._job.key for batch in load_cohorts(study, data=frame).batches()]
+        return run_method(load_cohorts(study, data=frame).batches()[0]).status
 
-    assert keys_after_upstream() == [batch._job.key for batch in load_cohorts(study).batches()]
+    run_method(load_cohorts(study).batches()[0])
+    assert status_after_upstream() == "cached"
 
 
 def test_the_flow_takes_frames_and_the_server_gets_only_their_types(study, api, tmp_path):

@@ -8,7 +8,7 @@ from tests.report.studies import AWKWARD_NAMES, Page, analyzed, in_cohorts, page
 from youden_tasks import Study
 from youden_tasks.direct import run_direct
 from youden_tasks.progress import Progress
-from youden_tasks.publishing import rebuild
+from youden_tasks.report.from_runs import rebuild
 from youden_tasks.report.references import WORKS
 
 SHIFTS = {"strong": 2.5, "weak": -1.2, "noise": 0}

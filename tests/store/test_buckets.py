@@ -20,7 +20,7 @@ from youden_tasks.errors import InputError, RunError
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.locations import BucketPath, bucket_client, locate
 from youden_tasks.progress import Progress
-from youden_tasks.publishing import rebuild
+from youden_tasks.report.from_runs import rebuild
 from youden_tasks.results import load_results
 from youden_tasks.settings import Study
 from youden_tasks.store import cache as cache_module

@@ -13,7 +13,7 @@ from tests.pipeline.studies import subjects, write_study
 from tests.store.made_up import publish, query
 from youden_tasks.direct import run_direct
 from youden_tasks.progress import Progress
-from youden_tasks.publishing import rebuild
+from youden_tasks.report.from_runs import rebuild
 from youden_tasks.results import load_results
 from youden_tasks.study_file import load_study
 

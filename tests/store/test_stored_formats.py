@@ -10,7 +10,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from tests.store.made_up import publish, query
-from youden_tasks.publishing import rebuild
+from youden_tasks.report.from_runs import rebuild
 from youden_tasks.store.runs import read_tables
 from youden_tasks.store.tables import FORMAT_VERSION
 

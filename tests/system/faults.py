@@ -5,21 +5,21 @@ from tests.system.machine import wait_for
 _HOLD = """
 import importlib.machinery, os, sys, time
 
-def hold_south(block_of):
-    def held(cohort):
-        if cohort.name == "south" and os.path.exists({gate!r}):
+def holding(compute):
+    def held(job, seen):
+        if "m1" in seen.markers and os.path.exists({gate!r}):
             open(os.path.join({gate!r}, str(os.getpid())), "w").close()
             while os.path.exists({gate!r}):
                 time.sleep(0.05)
-        return block_of(cohort)
+        return compute(job, seen)
     return held
 
 load = importlib.machinery.SourceFileLoader.exec_module
 
 def load_and_patch(loader, module):
     load(loader, module)
-    if module.__name__ == "youden_tasks.analysis.execution.jobs":
-        module.block_of = hold_south(module.block_of)
+    if module.__name__ == "youden_tasks.analysis.jobs":
+        module.MethodJob.compute = holding(module.MethodJob.compute)
 
 importlib.machinery.SourceFileLoader.exec_module = load_and_patch
 """
@@ -36,7 +36,7 @@ sys.addaudithook(kill_at)
 
 
 class Hold:
-    """Until it is released, every job of the cohort "south" waits. The north's come first."""
+    """Until it is released, the task of the marker m1 waits. That of m0 comes first."""
 
     def __init__(self, machine):
         self._gate = machine.folder / "gate"

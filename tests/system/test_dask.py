@@ -71,6 +71,19 @@ def test_the_tables_are_those_of_one_process_even_when_a_worker_is_killed(connec
     assert last_counts(tmp_path / "results") == (N_TASKS, 0, 0)
 
 
+def test_a_task_that_is_partly_cached_sends_only_the_rest(connected, tmp_path):
+    study = write_study(tmp_path)
+    connected.run("youden", "run", study)
+    write_study(tmp_path, pl.concat([subjects(), subjects(10, sites=["south"], seed=1)]))
+    port, _ = start_cluster(connected)
+    with wiretap(port) as (relay, sent):
+        connected.run("youden", "run", study, "--dask-address", f"tcp://127.0.0.1:{relay}")
+    assert last_counts(tmp_path / "results") == (6, 4, 0)
+    assert b"empirical on m0 in south" in b"".join(sent)
+    assert b"empirical on m0 in north" not in b"".join(sent)
+    assert_same_results(tmp_path / "results", run_in_one_process(study, tmp_path / "direct"))
+
+
 def test_no_id_or_password_reaches_dask_or_the_server(connected, postgres, server_home, tmp_path):
     frame = pl.concat([subjects(), subjects()[:20].with_columns(pl.col("m0", "m1") * 1.1)])
     write_study(tmp_path, frame, "n_resamples = 50\nrepeats = 'clustered'")
@@ -88,7 +101,7 @@ def test_no_id_or_password_reaches_dask_or_the_server(connected, postgres, serve
     assert last_counts(tmp_path / "results") == (N_TASKS, 0, 0)
     traffic = b"".join(sent)
     # The tap can read the tasks of both flows.
-    assert traffic.count(b"rank_drm on m0 in north") >= 2
+    assert traffic.count(b"rank_drm, empirical on m0 in north, south") >= 2
     assert np.float64(frame["m0"][5]).tobytes() in traffic
     for secret in (ID_PREFIX, PASSWORD):
         assert secret.encode() not in traffic

@@ -46,7 +46,7 @@ def run_on_two_workers(machine, study, **workers_variables):
     in_memory = load_study(study, out=study.parent / "direct", workers=1, max_values=10**6)
     assert_same_results(study.parent / "results", run_direct(in_memory, Progress()).out)
     traffic = b"".join(sent)
-    assert b"rank_drm on m0" in traffic
+    assert b"rank_drm, empirical on m0" in traffic
     assert ID_PREFIX.encode() not in traffic
     return traffic
 

@@ -50,7 +50,7 @@ def test_a_schedule_fires_twice_and_reports_the_rows_added_between(connected, ap
     ]
     assert event["payload"]["run_id"] == second
     assert event["payload"]["n_flagged"] == changes["flagged"].sum() >= 1
-    names = {"Load the cohorts", "rank_drm on m0 in north", "Publish the results"}
+    names = {"Load the cohorts", "rank_drm, empirical on m0 in north, south", "Publish the results"}
     wait_for(lambda: names <= {each["name"] for each in api.post("task_runs/filter")}, serving)
     (deployment,) = api.post("deployments/filter", deployments={"name": {"like_": "weekly-"}})
     assert deployment["schedules"][0]["schedule"]["anchor_date"].startswith("2024-01-01")
@@ -63,7 +63,7 @@ def test_a_schedule_fires_twice_and_reports_the_rows_added_between(connected, ap
 
 
 @pytest.mark.parametrize(
-    ("retries", "status", "counts"), [(2, 0, (N_TASKS, 0, 0)), (0, 1, (N_TASKS - 1, 0, 1))]
+    ("retries", "status", "counts"), [(2, 0, (N_TASKS, 0, 0)), (0, 1, (N_TASKS - 4, 0, 4))]
 )
 def test_a_lost_worker_process(connected, api, tmp_path, retries, status, counts):
     study, hold = write_study(tmp_path), Hold(connected)

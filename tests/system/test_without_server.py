@@ -73,7 +73,7 @@ def test_a_default_run_stays_on_loopback_and_keeps_no_subject_id(machine, prefec
     assert files_with(ID_PREFIX, out, prefect_home) == []
     # The tables are compressed on disk.
     texts = (table.select(pl.col(pl.String)).write_csv() for table in read_tables(out).values())
-    assert "rank_drm on m0 in north" in output
+    assert "rank_drm, empirical on m0 in north, south" in output
     assert ID_PREFIX not in output + "".join(texts)
 
 

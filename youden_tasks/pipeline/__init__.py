@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from youden_tasks.pipeline.dispatch import analyze_cohorts
-    from youden_tasks.pipeline.flow import analyze_study
+    from youden_tasks.pipeline.flow import (
+        analyze_study,
+        load_cohorts,
+        publish_results,
+        write_report,
+    )
     from youden_tasks.pipeline.lasting_output import require_lasting_output
     from youden_tasks.pipeline.method_task import run_method
     from youden_tasks.pipeline.privacy import prefect_credentials
     from youden_tasks.pipeline.server import prefect_server
-    from youden_tasks.pipeline.tasks import load_cohorts, publish_results, write_report
     from youden_tasks.store.summary import RunFailedError, RunSummary
 
 __all__ = [
@@ -34,13 +38,13 @@ _HOMES = {
     "RunSummary": "store.summary",
     "analyze_cohorts": "pipeline.dispatch",
     "analyze_study": "pipeline.flow",
-    "load_cohorts": "pipeline.tasks",
-    "prefect_credentials": "pipeline.credentials",
+    "load_cohorts": "pipeline.flow",
+    "prefect_credentials": "pipeline.privacy",
     "prefect_server": "pipeline.server",
-    "publish_results": "pipeline.tasks",
+    "publish_results": "pipeline.flow",
     "require_lasting_output": "pipeline.lasting_output",
     "run_method": "pipeline.method_task",
-    "write_report": "pipeline.tasks",
+    "write_report": "pipeline.flow",
 }
 
 # Prefect reads this as it is imported. The server's own switch is in server.py.

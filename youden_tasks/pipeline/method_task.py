@@ -1,19 +1,54 @@
-"""The task that does the statistics."""
+"""The task that does the statistics, and which failures of any task are tried again."""
 
+import logging
 from typing import Any
 
-from prefect import task
+from prefect import State, Task, task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import TaskRun
 from prefect.states import Completed, Failed
 from prefect.transactions import Transaction, get_transaction
 
 from youden_tasks.analysis.jobs import with_values_held
-from youden_tasks.errors import RunError
+from youden_tasks.errors import RunError, SourceUnavailableError
 from youden_tasks.locations import without_secrets
-from youden_tasks.pipeline.records.logs import describe_failures, run_log
-from youden_tasks.pipeline.task_options import task_options
+from youden_tasks.pipeline.logs import describe_failures, run_log
 from youden_tasks.pipeline.task_values import Batch, BatchResult, OutOfReach
+from youden_tasks.running.workers import WorkerLostError
+from youden_tasks.settings import Study
 from youden_tasks.store import cache as cache_module
 from youden_tasks.store.summary import task_status
+
+_log = logging.getLogger(__name__)
+
+
+_MAY_PASS = (SourceUnavailableError, WorkerLostError, OSError, MemoryError)
+_LONGEST_DELAY = 600
+
+
+def task_options(first_delay: float) -> dict[str, Any]:
+    """Return the options that all our tasks share. Each retry waits four times the last delay."""
+    return {
+        "retries": Study.model_fields["retries"].default,
+        "retry_delay_seconds": [min(first_delay * 4**step, _LONGEST_DELAY) for step in range(6)],
+        "retry_condition_fn": _should_retry,
+        # Prefect's own cache would hash the data at each call, and keep results as pickles.
+        "cache_policy": NO_CACHE,
+        "persist_result": False,
+    }
+
+
+def _should_retry(task: Task, run: TaskRun, state: State) -> bool:
+    """Tell whether a task's error may pass by itself, and if so log the retry."""
+    error = state.data
+    cause = error.__cause__ if isinstance(error, RunError) else None
+    may_pass = isinstance(error, _MAY_PASS) or isinstance(cause, _MAY_PASS)
+    if may_pass:
+        _log.warning(
+            "%s: %s Trying again (%s of %s).", run.name, error, run.run_count, task.retries
+        )
+    return may_pass
+
 
 _OPTIONS = {"name": "run-method", "task_run_name": "{batch.label}", **task_options(first_delay=1)}
 
@@ -49,12 +84,12 @@ def run_method(batch: Batch) -> BatchResult:
     ('computed', 'cached')
     """
     _check_code(batch)
-    return _run(batch)[0]
+    return _cached_or_computed(batch)[0]
 
 
 @task(**_OPTIONS)
 def run_dispatched(batch: Batch) -> Any:
-    """Run all the jobs of a batch for `analyze_cohorts`, which reads a Failed task's too."""
+    """Run a batch's jobs for `analyze_cohorts`. The state Failed carries their results too."""
     _check_code(batch)
     if batch._flow_can_send:
         try:
@@ -63,7 +98,7 @@ def run_dispatched(batch: Batch) -> Any:
             # Whatever the cause, the flow reads the values itself, and reports a fault of theirs.
             why = without_secrets(f"This worker cannot read the data: {error}")
             return Completed(name="OutOfReach", message=why, data=OutOfReach(why))
-    results = _run(batch)
+    results = _cached_or_computed(batch)
     if failures := [result for result in results if result.status == "failed"]:
         message = "\n".join(describe_failures(result.tables) for result in failures)
         return Failed(message=message, data=results)
@@ -79,9 +114,11 @@ def _check_code(batch: Batch) -> None:
         )
 
 
-def _run(batch: Batch) -> list[BatchResult]:
-    """Take from the cache what it has, and compute the other jobs together."""
-    cache, results, missing = batch._cache, [], {}
+def _cached_or_computed(batch: Batch) -> list[BatchResult]:
+    """Return each job's result: from the cache, or else computed with the others and cached."""
+    cache = batch._cache
+    results = []
+    missing = {}
     for key, job in batch._jobs.items():
         if cached := batch._cached.get(key) or (cache and cache.read(key)):
             results.append(BatchResult(key, job, "cached", cached))
@@ -94,8 +131,9 @@ def _run(batch: Batch) -> list[BatchResult]:
         return results
     computed = batch._compute(list(missing.values()))
     for (key, job), tables in zip(missing.items(), computed, strict=True):
-        results.append(BatchResult(key, job, task_status(tables), tables))
-        if results[-1].status == "failed":
+        status = task_status(tables)
+        results.append(BatchResult(key, job, status, tables))
+        if status == "failed":
             run_log().error("%s failed for\n%s", job.label, describe_failures(tables))
         elif cache:
             cache.write(key, tables)

@@ -22,7 +22,7 @@ from youden_tasks.pipeline.child_process import api_url
 from youden_tasks.pipeline.flow import analyze_study
 from youden_tasks.pipeline.preflight import SERVED_SETTINGS, as_study, check_settings
 from youden_tasks.pipeline.privacy import shown_parameter
-from youden_tasks.pipeline.records.events import short_digest, slug
+from youden_tasks.pipeline.records import short_digest, slug
 from youden_tasks.pipeline.server import check_reachable, environment, local_server
 from youden_tasks.settings import study_name
 

@@ -20,6 +20,9 @@ from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.provenance import RunStart
 from youden_tasks.store.summary import TaskStatus
 
+# The jobs of one task, by their keys in the cache.
+KeyedJobs = Mapping[str, Job]
+
 
 class Batch:
     """One method on some markers of one cohort: what `run_method` takes.
@@ -40,14 +43,18 @@ class Batch:
 
     def __init__(
         self,
-        jobs: Mapping[str, Job],
+        jobs: KeyedJobs,
         cache: Cache | None = None,
         compute: Callable[[Sequence[Job]], list[Tables]] = run_together,
         *,
         cached: Mapping[str, Tables] | None = None,
         flow_can_send: bool = False,
     ) -> None:
-        # By their keys. The flow's own tasks have all the jobs that share the markers' sort.
+        """Hold one job, or for the flow's own tasks all that share the markers' sort.
+
+        `cached` are results that the flow has read already. With `flow_can_send`, a worker that
+        cannot read the values says so, and does not fail.
+        """
         self._jobs = jobs
         self.label = label_of(list(jobs.values()))
         self._cache = cache
@@ -126,7 +133,7 @@ class Cohorts:
         self._analyses: dict[str | None, Analysis] = {}  # by the task run that publishes it
 
     def batches(self, method: str | None = None) -> list[Batch]:
-        """The work for `run_method`.
+        """Return the work for `run_method`.
 
         Work that depends on the ranking, such as the methods limited by `top`, is not among it.
 

@@ -1,4 +1,4 @@
-"""What a run tells Prefect's automations: our own events, and the assets that it reads and makes.
+"""What a run leaves in Prefect beside its log: events, assets, and the leaderboard as an artifact.
 
 `@materialize` fixes a task's assets where it is defined. Ours follow from the study, so the running
 task adds them to its own context, and Prefect reports them when the task ends.
@@ -13,7 +13,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import httpx
+import polars as pl
 from prefect import get_client
+from prefect.artifacts import create_table_artifact
 from prefect.assets import Asset
 from prefect.context import AssetContext
 from prefect.events import Event, Resource
@@ -22,12 +25,14 @@ from prefect.events.related import related_resources_from_run_context
 from prefect.utilities.asyncutils import run_coro_as_sync
 
 from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME
+from youden_tasks.report.report_data import ReportData
 from youden_tasks.settings import Study
 from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.runs import flagged_changes
 from youden_tasks.store.summary import RunSummary
 
 _log = logging.getLogger(__name__)
+
 
 FLAGGED_EVENT = "youden.changes.flagged"
 TEMPORARY_EVENT = "youden.results.temporary"
@@ -39,6 +44,10 @@ _MOST_SOURCES = 50
 _URL = re.compile(r"(?P<scheme>\w+)[\w+.-]*://(?:.*@)?(?P<place>[^?]*)")
 # What `youden init` calls every study file, and what a frame's study is called.
 _NO_NAME = "study"
+# The rows and columns of the leaderboard's artifact.
+_MOST_ROWS = 200
+_SHOWN = ("cohort", "rank", "marker", "status", "rule")
+_ROUNDED = ("j", "j_low", "j_high", "sensitivity", "specificity", "auc", "j_corrected")
 
 
 def announce_changes(summary: RunSummary) -> bool:
@@ -46,10 +55,10 @@ def announce_changes(summary: RunSummary) -> bool:
     if not summary.n_flagged:
         return True
     changes = flagged_changes(summary, _MOST_CHANGES).to_dicts()
-    return send(FLAGGED_EVENT, summary, n_flagged=summary.n_flagged, changes=changes)
+    return send_event(FLAGGED_EVENT, summary, n_flagged=summary.n_flagged, changes=changes)
 
 
-def send(name: str, summary: RunSummary, **payload: Any) -> bool:
+def send_event(name: str, summary: RunSummary, **payload: Any) -> bool:
     """Send an event, and tell whether the server confirmed it. `emit_event` would not wait."""
     event = Event(
         # The same event has the same id, by which a receiver can tell that it came twice.
@@ -127,3 +136,27 @@ def study_key(summary: RunSummary) -> str:
     """Return the study's name in Prefect. Studies with no name are told apart by their `out`."""
     key = slug(summary.study)
     return f"{key}-{short_digest(str(summary.out))}" if key == _NO_NAME else key
+
+
+def leave_leaderboard(summary: RunSummary, leaderboard: pl.DataFrame) -> None:
+    """Show each cohort's best markers, without the shares of those that may be lucky."""
+    data = ReportData.of_run(summary)
+    order = data.board.select(pl.arg_sort_by("rank", "cohort", nulls_last=True)).to_series()
+    leaders = data.at_ranking_cutoff(data.board[order.head(_MOST_ROWS)])
+    shares = pl.when(~pl.col("may_be_lucky")).then(pl.col("sensitivity", "specificity"))
+    rows = (
+        leaders.sort("cohort", "rank", nulls_last=True)
+        .with_columns(shares)
+        .select(*_SHOWN, pl.col(*_ROUNDED).round(3), pl.col("q_value").round_sig_figs(2))
+    )
+    try:
+        create_table_artifact(
+            rows.to_dicts(),
+            key=f"leaderboard-{study_key(summary)}",
+            description=(
+                f"Run {summary.run_id}: {rows.height:,} of {leaderboard.height:,} rows. A marker "
+                "that may owe its place to luck is given without sensitivity and specificity."
+            ),
+        )
+    except httpx.HTTPError as error:
+        _log.warning("The results are published, but Prefect did not take the artifact: %s", error)

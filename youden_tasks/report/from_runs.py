@@ -1,4 +1,4 @@
-"""Making the report, and the database, from the stored runs."""
+"""Write a results folder's report, or rebuild it and the database, from the stored runs."""
 
 import polars as pl
 

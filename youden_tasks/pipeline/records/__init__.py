@@ -1,1 +1,0 @@
-"""What a run leaves in Prefect: logs, assets, an artifact and events."""
