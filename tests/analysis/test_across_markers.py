@@ -1,5 +1,8 @@
 """Comparisons, pooling and false discoveries: their arithmetic, and their error rates."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -7,6 +10,7 @@ from scipy import stats
 
 import youden_tasks as yt
 from tests.reference import peer_values, reference_file
+from youden_tasks.publishing import rebuild
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.sorting import levels_of
 from youden_tasks.stats.measures.meta_analysis import random_effects
@@ -115,6 +119,14 @@ def test_two_good_cohorts_pool_to_a_good_marker(sign):
     row = results.consensus.row(0, named=True)
     assert (row["auc_low"], row["auc_high"]) == pytest.approx((0.70, 0.92), abs=0.02)
     assert 0.1 < row["j_low"] < row["j"] < row["j_high"] < 0.8
+    assert "half-normal" in results.report_html()
+
+
+def test_the_report_of_an_earlier_release_names_the_pooling_that_it_used(tmp_path):
+    out = shutil.copytree(Path(__file__).parents[1] / "store" / "format_2", tmp_path / "out")
+    report = rebuild(out).report.read_text(encoding="utf-8")
+    assert "Hartung" in report
+    assert "half-normal" not in report
 
 
 @pytest.mark.parametrize("direction", ["auto", "higher"])

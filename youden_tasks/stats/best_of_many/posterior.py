@@ -135,8 +135,8 @@ def _counted_sizes(evidence: Evidence) -> Floats:
     """
     sizes = np.sort([evidence.n0, evidence.n1], axis=0)
     sizes = sizes * (1 / sizes).sum(axis=0) / (4 * evidence.errors**2)
-    sizes = [_rounded_around_median(group, _SIZE_STEP) for group in sizes]
-    return np.round(sizes).clip(2, _LARGEST_COUNTED_GROUP)
+    rounded = [_rounded_around_median(group, _SIZE_STEP) for group in sizes]
+    return np.round(rounded).clip(2, _LARGEST_COUNTED_GROUP)
 
 
 def _binned_by_j(evidence: Evidence, rows: Ints, true_j: Floats, method: str) -> Iterator[_Bins]:
