@@ -89,7 +89,8 @@ def analyze(data: Any, **settings: Unpack[Keywords]) -> "Results":
     """
     samples_frame = None
     if is_frame(settings.get("samples")):
-        samples_frame, settings["samples"] = settings["samples"], SAMPLES_FRAME
+        samples_frame = settings["samples"]
+        settings["samples"] = SAMPLES_FRAME
     study, frame = _study_and_frame(data, dict(settings))
     run_id = RunStart.at(utc_now()).run_id
     with progress_bar("Reading the data") as bar, LocalWork(study, bar) as work:
@@ -133,13 +134,13 @@ def load_results(out: Out, run_id: str | None = None) -> "Results":
 
 
 def _settings_help() -> str:
+    """Return the entries on the settings for the docstring of `analyze`."""
     entries = []
     for name in (name for names in settings_by_topic().values() for name in names):
         about = Study.model_fields[name]
         if name not in ("data", "outcome", "case"):
-            default = (
-                "optional" if about.default in (None, (), {}) else f"default {about.default!r}"
-            )
+            is_unset = about.default in (None, (), {})
+            default = "optional" if is_unset else f"default {about.default!r}"
             entries += [f"{name} : {default}", textwrap.indent(about.description or "", " " * 4)]
     return textwrap.indent("\n".join(entries), " " * 4).lstrip()
 
@@ -148,6 +149,7 @@ analyze.__doc__ = analyze.__doc__ and analyze.__doc__.replace("{settings}", _set
 
 
 def _study_and_frame(data: Any, settings: dict[str, Any]) -> tuple[Study, Any]:
+    """Return the study that `analyze` was given, and its frame if the data are one."""
     if isinstance(data, Study):
         return Study(**merged_settings(data.model_dump(exclude_unset=True), settings)), None
     if isinstance(data, str | os.PathLike) and str(data).lower().endswith(".toml"):
@@ -306,6 +308,7 @@ class Results:
 
 
 def _leader(data: ReportData, marker: str | None, cohort: str | None) -> Row:
+    """Return the board's row of the marker to plot, or raise an error that says why it has none."""
     cohorts = data.cohorts
     cohort = data.study.discovery if cohort is None else str(cohort)
     if cohort is None and data.has_cohorts:

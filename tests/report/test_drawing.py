@@ -6,13 +6,19 @@ import polars as pl
 import pytest
 
 from tests.report.studies import analyzed, simulated
-from youden_tasks.report.drawing import panel as look
-from youden_tasks.report.drawing.axes import linear_ticks, log_ticks
-from youden_tasks.report.drawing.marker import marker_panels
-from youden_tasks.report.drawing.panel import Area, Axis, Dots, Line, Panel
-from youden_tasks.report.drawing.svg import as_svg
-from youden_tasks.report.drawing.value_axis import ValueAxis
-from youden_tasks.report.forest import Forest
+from youden_tasks.report.drawing import plot as look
+from youden_tasks.report.drawing.charts import marker_plots
+from youden_tasks.report.drawing.plot import (
+    Area,
+    Axis,
+    Dots,
+    Line,
+    Plot,
+    ValueAxis,
+    linear_ticks,
+    log_ticks,
+)
+from youden_tasks.report.drawing.svg import Forest, as_svg
 
 X = pl.col("x")
 SHAPES = {
@@ -31,38 +37,38 @@ SHAPES = {
 }
 
 
-def panels_of(shape):
+def plots_of(shape):
     values, settings = SHAPES[shape]
     results = analyzed(simulated({"x": 2}).with_columns(x=values), **settings)
     row = results.leaderboard.row(0, named=True)
-    return row, marker_panels(row, results.distributions, results.curves, results.region_points)
+    return row, marker_plots(row, results.distributions, results.curves, results.region_points)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_marks_and_ticks_lie_within_their_axes(shape):
-    _, panels = panels_of(shape)
-    assert list(panels) == ["distributions", "roc", "youden"]
-    for panel in panels.values():
-        for axis, side in ((panel.x, 0), (panel.y, 1)):
-            places = np.hstack([list(axis.ticks), *(np.ravel(m[side]) for m in panel.marks)])
+    _, plots = plots_of(shape)
+    assert list(plots) == ["distributions", "roc", "youden"]
+    for plot in plots.values():
+        for axis, side in ((plot.x, 0), (plot.y, 1)):
+            places = np.hstack([list(axis.ticks), *(np.ravel(m[side]) for m in plot.marks)])
             assert len(set(axis.ticks.values())) >= 2
             assert axis.low <= np.nanmin(places) <= np.nanmax(places) <= axis.high
-        assert "nan" not in ElementTree.tostring(ElementTree.fromstring(as_svg(panel)), "unicode")
+        assert "nan" not in ElementTree.tostring(ElementTree.fromstring(as_svg(plot)), "unicode")
 
 
 def test_the_cutoff_stands_where_the_ticks_say():
-    row, panels = panels_of("plain")
-    panel = panels["distributions"]
-    line = next(mark for mark in panel.marks if isinstance(mark, Line))
-    slope, intercept = np.polyfit(list(panel.x.ticks), list(map(float, panel.x.ticks.values())), 1)
+    row, plots = plots_of("plain")
+    plot = plots["distributions"]
+    line = next(mark for mark in plot.marks if isinstance(mark, Line))
+    slope, intercept = np.polyfit(list(plot.x.ticks), list(map(float, plot.x.ticks.values())), 1)
     assert intercept + slope * line.x[0] == pytest.approx(row["cutoff"])
 
 
 def test_censored_values_get_bars_of_their_own():
     cases = simulated({"x": 2}).filter(ill=1)["x"]
-    panel = panels_of("censored")[1]["distributions"]
-    bars = next(m for m in panel.marks if isinstance(m, Area) and m.edge == look.CASES)
-    labels = [panel.x.ticks[(left + right) / 2] for left, right in bars.x[:, 1:3]]
+    plot = plots_of("censored")[1]["distributions"]
+    bars = next(m for m in plot.marks if isinstance(m, Area) and m.edge == look.CASES)
+    labels = [plot.x.ticks[(left + right) / 2] for left, right in bars.x[:, 1:3]]
     assert labels == ["<10", ">12.5"]
     assert bars.y[:, 1] == pytest.approx([(cases < 10).mean(), (cases > 12.5).mean()])
 
@@ -85,7 +91,7 @@ def test_ticks_are_round():
 
 def test_svg_puts_the_axes_ends_at_the_frames_corners():
     axis = Axis("a", 10, 20, {})
-    svg = as_svg(Panel(axis, axis, [Dots([10, 20], [10, 20], "red", 3)]))
+    svg = as_svg(Plot(axis, axis, [Dots([10, 20], [10, 20], "red", 3)]))
     corners = [(look.LEFT, look.HEIGHT - look.BOTTOM), (look.WIDTH - look.RIGHT, look.TOP)]
     assert [(int(x), int(y)) for x, y in re.findall(r"M(\d+) (\d+)h0", svg)] == corners
 

@@ -1,6 +1,7 @@
 """What the report and the summaries say of luck, designs, warnings and targets."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -133,6 +134,15 @@ def test_one_cutoff_that_meets_both_targets_is_said_to():
     page, printed = both(results)
     for text in (page.text("findings"), page.text("markers"), printed):
         assert "cutoff meets both" in text
+    assert "no one is left between two" not in page.text("markers")
+
+
+def test_the_opposite_of_detectable_rules_out_in_new_and_old_runs():
+    frame = simulated({"x": 1.5}, size=80)
+    results = analyzed(frame, lod=10.7, min_sensitivity=0.8, min_specificity=0.97)
+    old = replace(results, operating_points=results.operating_points.drop("operator"))
+    for text in (repr(results), repr(old)):
+        assert "rule out if x not detectable (< 10.7)" in text
 
 
 def test_a_target_without_a_cutoff_gets_its_reason():

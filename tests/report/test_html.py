@@ -142,6 +142,20 @@ def test_cohorts_are_pooled_and_a_fixed_cutoff_is_shown():
     assert "weak <= 9.25" in page.text("published")
 
 
+@pytest.mark.parametrize("words", [["undetectable", "detectable"], ["0", "1"], ["low", "high"]])
+@pytest.mark.parametrize("is_declared", [True, False])
+def test_a_graded_marker_has_no_range_of_cutoffs_whatever_its_words(words, is_declared):
+    grade = pl.when(pl.col("x") > 11).then(pl.lit(words[1])).otherwise(pl.lit(words[0]))
+    frame = simulated({"x": 2.5}).with_columns(
+        x=grade if is_declared else grade.cast(pl.Enum(words))
+    )
+    if words[0] == "0" and not is_declared:
+        frame = frame.with_columns(x=pl.col("x") == "1")
+    page = page_of(frame, marker={"x": {"levels": words}} if is_declared else {})
+    assert not re.search("lies in the range|range of the cutoff", page.text())
+    assert page.packed_leaderboard()["cutoff_interval"] == [""]
+
+
 def test_covariates_get_curves_and_a_table():
     frame = simulated({"a": 2}).with_columns(
         age=np.linspace(30, 80, 80), sex=np.repeat(["F", "M"] * 20, 2)

@@ -14,22 +14,18 @@ from youden_tasks.report.cutoffs import TwoCutoffs, asked_for, two_cutoffs_of
 from youden_tasks.report.glossary import ranking_title, requirement, why_counts_differ
 from youden_tasks.report.notes import is_selection_note, plain_notes_in, split_notes
 from youden_tasks.report.numbers import format_count, format_level, format_p, format_quantity
-from youden_tasks.report.report_data import (
-    ReportData,
-    Row,
-    cautions_of,
-    warnings_of,
-)
+from youden_tasks.report.report_data import ReportData, Row, cautions_of, warnings_of
 from youden_tasks.report.subjects import sizes_of
 from youden_tasks.settings import study_name
 
-_MOST_ROWS, _FEWEST_ROWS_OF_A_COHORT, _MOST_COHORTS = 10, 3, 6
+_MOST_ROWS = 10
+_FEWEST_ROWS_OF_A_COHORT = 3
 _MOST_CAUTIONS = _MOST_REASONS = 3
-_MOST_PUBLISHED = 6
+_MOST_COHORTS = _MOST_PUBLISHED = 6
 
 
 class CohortBrief(NamedTuple):
-    """`before` and `after` are the lines above and below the table, whose first row is headings."""
+    """A cohort's table of leaders, headings first, with the lines `before` and `after` it."""
 
     caption: str
     before: list[str]
@@ -39,7 +35,7 @@ class CohortBrief(NamedTuple):
 
 
 class Brief(NamedTuple):
-    """`warnings` are those that do not stand under a cohort's table."""
+    """A study's short summary. Its `warnings` are those that stand under no cohort's table."""
 
     title: str
     cohorts: list[CohortBrief]
@@ -56,30 +52,30 @@ class Brief(NamedTuple):
             lines += ["", cohort.caption, *cohort.before]
             lines += ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in cohort.table]
             lines += [*cohort.warnings, *cohort.after]
-        return "\n".join([*lines, "", *self._closing()])
+        return "\n".join([*lines, "", *self._closing_lines()])
 
     def as_html(self) -> str:
-        """Plain markup, which takes the notebook's own table style and theme."""
+        """Return plain markup, which takes the notebook's own table style and theme."""
 
-        def tagged(tag: str, *texts: str) -> str:
+        def elements(tag: str, *texts: str) -> str:
             return "".join(f'<{tag} style="text-align:left">{escape(t)}</{tag}>' for t in texts)
 
         def table(rows: list[tuple[str, ...]]) -> str:
-            cells = (tagged("td" if place else "th", *row) for place, row in enumerate(rows))
+            cells = (elements("td" if place else "th", *row) for place, row in enumerate(rows))
             return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
 
         parts = (
-            f"{tagged('p', cohort.caption, *cohort.before)}{table(cohort.table)}"
-            f"<b>{tagged('div', *cohort.warnings)}</b>{tagged('div', *cohort.after)}"
+            f"{elements('p', cohort.caption, *cohort.before)}{table(cohort.table)}"
+            f"<b>{elements('div', *cohort.warnings)}</b>{elements('div', *cohort.after)}"
             for cohort in self.cohorts
         )
         # The classes keep MathJax away from dollar signs in names.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore">{tagged("h4", self.title)}'
-            f"{''.join(parts)}<small>{tagged('div', *self._closing())}</small></div>"
+            f'<div class="tex2jax_ignore mathjax_ignore">{elements("h4", self.title)}'
+            f"{''.join(parts)}<small>{elements('div', *self._closing_lines())}</small></div>"
         )
 
-    def _closing(self) -> Iterator[str]:
+    def _closing_lines(self) -> Iterator[str]:
         yield from [*self.across, *self.remarks, *self.warnings]
         if self.n_notes:
             yield f"See .data_notes for {counted(self.n_notes, 'note')} on how the data were read."
@@ -88,53 +84,53 @@ class Brief(NamedTuple):
 
 
 def brief(data: ReportData, *, is_narrow: bool = False) -> Brief:
-    """`is_narrow` leaves out the intervals of sensitivity and specificity."""
+    """Sum up a study. `is_narrow` leaves out the intervals of sensitivity and specificity."""
     n_rows = max(_MOST_ROWS // len(data.cohorts), _FEWEST_ROWS_OF_A_COHORT)
     shown = list(data.cohorts.values())[:_MOST_COHORTS]
     tops = [data.at_ranking_cutoff(rows.head(n_rows).filter(status="ok")) for rows in shown]
-    cohorts = [_cohort(data, rows, top, is_narrow) for rows, top in zip(shown, tops, strict=True)]
-    top = pl.concat(tops)
-    said = {warning for text in top["warnings"] for warning in split_notes(text)}
+    leaders = pl.concat(tops)
+    said = {warning for text in leaders["warnings"] for warning in split_notes(text)}
     return Brief(
         title=study_name(data.study),
-        cohorts=cohorts,
-        across=list(_across(data)) if data.has_cohorts else [],
-        remarks=list(_remarks(data, top)),
+        cohorts=[_cohort_brief(data, *pair, is_narrow) for pair in zip(shown, tops, strict=True)],
+        across=list(_lines_across_cohorts(data)) if data.has_cohorts else [],
+        remarks=list(_remarks_on_the_study(data, leaders)),
         warnings=[f"Warning: {warning}" for warning in data.warnings if warning not in said],
         n_notes=len(plain_notes_in(data.data_notes)),
         n_failed=data.count("estimates", status="failed"),
     )
 
 
-def _cohort(data: ReportData, rows: pl.DataFrame, top: pl.DataFrame, narrow: bool) -> CohortBrief:
-    name, n_analysed, leaders = rows["cohort"][0], rows["rank"].count(), top.to_dicts()
+def _cohort_brief(
+    data: ReportData, rows: pl.DataFrame, top: pl.DataFrame, narrow: bool
+) -> CohortBrief:
+    """Sum up a cohort's `rows` of the board, with a table of its `top` ones."""
+    name = rows["cohort"][0]
+    leaders: list[Row] = list(top.to_dicts())
+    place = f" in {name}" if data.has_cohorts else ""
     caption = (
-        f"{counted(n_analysed, 'marker')} analysed{f' in {name}' * data.has_cohorts} with "
-        f"{rows['method'][0]}; {rows['is_significant'].sum():,} better than chance "
-        f"(q < {SIGNIFICANCE})."
+        f"{counted(rows['rank'].count(), 'marker')} analysed{place} with {rows['method'][0]}; "
+        f"{rows['is_significant'].sum():,} better than chance (q < {SIGNIFICANCE})."
     )
-    after = [f"{ranks}: {caution}" for caution, ranks in _by_note(leaders, cautions_of).items()]
+    after = _notes_with_ranks(leaders, cautions_of)
     if len(after) > _MOST_CAUTIONS + 1:
         rest = counted(len(after) - _MOST_CAUTIONS, "more caution")
         after[_MOST_CAUTIONS:] = [f"The leaderboard's notes have {rest}."]
     if any(row["is_overstated"] for row in leaders) and not leaders[0]["may_be_lucky"]:
         after.insert(0, "* Allowing for luck. Expect fewer right calls than were counted here.")
-    warnings, is_first = _by_note(leaders, warnings_of), name == next(iter(data.cohorts))
+    if leaders and name == next(iter(data.cohorts)):
+        after += _lines_on_targets(data, leaders[0])
     return CohortBrief(
         caption=caption,
-        before=list(_lead(data, rows, leaders[0])) if leaders else [],
+        before=list(_lines_above_table(data, rows, leaders[0])) if leaders else [],
         table=_table(data, leaders, narrow) if leaders else [],
-        warnings=[f"{ranks}: Warning: {warning}" for warning, ranks in warnings.items()],
-        after=[
-            *after,
-            *(_targets(data, leaders[0]) if leaders and is_first else ()),
-            *_published(data, name),
-            *_without_estimate(rows),
-        ],
+        warnings=_notes_with_ranks(leaders, warnings_of, "Warning: "),
+        after=[*after, *_lines_on_published_cutoffs(data, name), *_lines_on_skipped_markers(rows)],
     )
 
 
-def _lead(data: ReportData, rows: pl.DataFrame, best: Row) -> Iterator[str]:
+def _lines_above_table(data: ReportData, rows: pl.DataFrame, best: Row) -> Iterator[str]:
+    """Say whether the best marker may be lucky, the effective sizes, and what ranks the markers."""
     if best["may_be_lucky"] and not rows["is_significant"].any():
         yield "No marker is shown to separate cases from controls. Do not rely on these cutoffs."
     elif best["is_overstated"]:
@@ -160,20 +156,19 @@ def _lead(data: ReportData, rows: pl.DataFrame, best: Row) -> Iterator[str]:
 
 
 def _table(data: ReportData, leaders: Sequence[Row], is_narrow: bool) -> list[tuple[str, ...]]:
-    def share(row: Row, name: str) -> str:
+    """Return the headings and a row of texts for each leader. A lucky one has no percentages."""
+
+    def share_and_count(row: Row, name: str) -> str:
         estimate = "" if row["may_be_lucky"] else format_quantity(row, name, not is_narrow)
         return f"{estimate} {format_count(row, name, '/')}".strip()
 
-    def j(row: Row) -> str:
+    def j_or_corrected(row: Row) -> str:
         if row["is_overstated"]:
             return f"{format_quantity(row, 'j_corrected')}*"
         return format_quantity(row, "j")
 
-    def rule(row: Row) -> str:
-        return row["rule"] or f"{row['marker']}: no cutoff"
-
-    columns = {"#": [f"{row['rank']}{'!' * bool(row['warnings'])}" for row in leaders]}
-    columns["Positive if"] = list(map(rule, leaders))
+    columns = {"#": [f"{row['rank']}{'!' if row['warnings'] else ''}" for row in leaders]}
+    columns["Positive if"] = [row["rule"] or f"{row['marker']}: no cutoff" for row in leaders]
     if data.study.rank_by == "auc":
         columns["AUC"] = [format_quantity(row, "auc", not is_narrow) for row in leaders]
     if leaders[0]["may_be_lucky"]:
@@ -183,75 +178,77 @@ def _table(data: ReportData, leaders: Sequence[Row], is_narrow: bool) -> list[tu
         for heading, name in (("Cases found", "sensitivity"), ("Controls cleared", "specificity")):
             columns[heading] = [format_count(row, name, "/") for row in leaders]
     else:
-        columns["Best J" if data.ranking_target else "J"] = list(map(j, leaders))
+        columns["Best J" if data.ranking_target else "J"] = list(map(j_or_corrected, leaders))
         for name in ("sensitivity", "specificity"):
-            columns[name.title()] = [share(row, name) for row in leaders]
+            columns[name.title()] = [share_and_count(row, name) for row in leaders]
     columns["q"] = [format_p(row["q_value"]) for row in leaders]
     return [tuple(columns), *zip(*columns.values(), strict=True)]
 
 
-def _by_note(leaders: Sequence[Row], notes_of: Callable[[Row], list[str]]) -> dict[str, str]:
-    """Each note, with the ranks of the rows that have it."""
+def _notes_with_ranks(leaders: list[Row], notes_of: Callable, heading: str = "") -> list[str]:
+    """Return each of the leaders' notes once, after the ranks of the rows that have it."""
     ranks: dict[str, list[str]] = {}
     for row in leaders:
         for note in notes_of(row):
             ranks.setdefault(note, []).append(f"#{row['rank']}")
-    return {note: listed(own, _MOST_ROWS) for note, own in ranks.items()}
+    return [f"{listed(ranks[note], _MOST_ROWS)}: {heading}{note}" for note in ranks]
 
 
-def _targets(data: ReportData, best: Row) -> Iterator[str]:
+def _lines_on_targets(data: ReportData, best: Row) -> Iterator[str]:
+    """Say what the best marker achieves at each required sensitivity and specificity."""
     aims = asked_for(data, best)
     for point in (point for aim in aims for point in aim.rows):
         aim = requirement(point["criterion"], point["target"])
         # The table shows the cutoff that ranks the markers.
         if point["assured"] or (point["criterion"], point["target"]) != data.ranking_target:
             has_shares = not best["may_be_lucky"] and point["rule"] != best["rule"]
-            outcome = _outcome(point, has_shares)
-            yield f"#{best['rank']}, {'assured ' * point['assured']}{aim}: {outcome}"
-    for pair in two_cutoffs_of(aims)[:1]:
-        yield f"#{best['rank']}, {pair.targets}: {_undecided(pair, best)}"
+            outcome = _describe_calls(point, has_shares)
+            yield f"#{best['rank']}, {'assured ' if point['assured'] else ''}{aim}: {outcome}"
+    for pair in two_cutoffs_of(data, best, aims)[:1]:
+        yield f"#{best['rank']}, {pair.targets}: {_describe_two_cutoffs(pair, best)}"
 
 
-def _undecided(pair: TwoCutoffs, best: Row) -> str:
-    if pair.meets_both:
+def _describe_two_cutoffs(pair: TwoCutoffs, best: Row) -> str:
+    if pair.between["meets_both"]:
         return "one cutoff meets both."
 
-    def left(group: str) -> str:
+    def undecided(group: str) -> str:
         count = f"{pair.between[f'n_{group}_between']:,}/{best[f'n_{group}']:,}"
         share = format_quantity(pair.between, f"{group}_between")
         return f"{count} {group}" if best["may_be_lucky"] else f"{share} of {group} ({count})"
 
-    cases, controls = left("cases"), left("controls")
+    cases, controls = undecided("cases"), undecided("controls")
     return (
         f"rule out if {best['marker']}{pair.when_ruled_out}, and rule in if "
         f"{pair.rule_in['rule']}. That leaves {cases} and {controls} undecided."
     )
 
 
-def _published(data: ReportData, cohort: str) -> Iterator[str]:
+def _lines_on_published_cutoffs(data: ReportData, cohort: str) -> Iterator[str]:
     if any(marker.cutoff is not None for marker in data.study.marker.values()):
         rows = data.scan("validation").filter(source_kind="fixed", cohort=cohort).collect()
         for row in rows.head(_MOST_PUBLISHED).to_dicts():
-            yield f"Published: {_outcome(row)}"
+            yield f"Published: {_describe_calls(row)}"
             yield from (f"  {note}" for note in split_notes(row["notes"]))
         if rows.height > _MOST_PUBLISHED:
             yield f"The table validation has {rows.height - _MOST_PUBLISHED:,} more."
 
 
-def _outcome(row: Row, has_shares: bool = True) -> str:
+def _describe_calls(row: Row, has_shares: bool = True) -> str:
+    """Say how many cases a row's rule finds and how many controls it clears, or why it cannot."""
     if row["status"] != "ok" or row["rule"] is None:
         return " ".join(filter(None, (row["rule"] and f"{row['rule']}:", row["reason"])))
     if not has_shares:
-        found, cleared = (format_count(row, name, "/") for name in ("sensitivity", "specificity"))
-        return f"{row['rule']} found {found} cases and cleared {cleared} controls here."
-    found, cleared = (
+        cases, controls = (format_count(row, name, "/") for name in ("sensitivity", "specificity"))
+        return f"{row['rule']} found {cases} cases and cleared {controls} controls here."
+    cases, controls = (
         f"{format_quantity(row, name, False)} of {group} ({format_count(row, name, '/')})"
         for name, group in (("sensitivity", "cases"), ("specificity", "controls"))
     )
-    return f"{row['rule']} finds {found} and clears {cleared}."
+    return f"{row['rule']} finds {cases} and clears {controls}."
 
 
-def _without_estimate(rows: pl.DataFrame) -> Iterator[str]:
+def _lines_on_skipped_markers(rows: pl.DataFrame) -> Iterator[str]:
     skipped = rows["marker", "reason"].filter(rows["status"] != "ok")
     reasons = skipped.group_by("reason", maintain_order=True).agg("marker")
     for reason, markers in reasons.head(_MOST_REASONS).rows():
@@ -260,7 +257,7 @@ def _without_estimate(rows: pl.DataFrame) -> Iterator[str]:
         yield f"No estimate for {counted(int(others), 'more marker')}: see the leaderboard."
 
 
-def _across(data: ReportData) -> Iterator[str]:
+def _lines_across_cohorts(data: ReportData) -> Iterator[str]:
     """Name the best marker over all cohorts, as the report does, and say how far they agree."""
     section = cohorts_section(data)
     if (best := section.best_pooled) and (pooled := best.pooled):
@@ -273,7 +270,8 @@ def _across(data: ReportData) -> Iterator[str]:
     yield from (f"Warning: {warning}" for warning in section.direction_warnings)
 
 
-def _remarks(data: ReportData, top: pl.DataFrame) -> Iterator[str]:
+def _remarks_on_the_study(data: ReportData, top: pl.DataFrame) -> Iterator[str]:
+    """Say how to read the tables of the `top` rows: the design, intervals, costs and directions."""
     if len(data.cohorts) > _MOST_COHORTS:
         yield f"The leaderboard has {counted(len(data.cohorts) - _MOST_COHORTS, 'more cohort')}."
     yield from describe_design(data.study)

@@ -1,11 +1,10 @@
 """What holds beyond one cohort: markers side by side, and cutoffs tried elsewhere."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import polars as pl
 
-from youden_tasks.analysis.leaderboard import LACKS_VALUES, with_sparse_held_back
+from youden_tasks.analysis.leaderboard import BEATS_CHANCE, LACKS_VALUES, with_sparse_held_back
 from youden_tasks.ingest.problems import listed
 from youden_tasks.report.notes import warnings_of_marker
 from youden_tasks.report.report_data import ReportData, Row, warnings_of
@@ -15,6 +14,8 @@ _FEWEST_MARKERS = 1
 
 
 class Across(NamedTuple):
+    """One marker's row of `consensus`, and its row of the board in each cohort."""
+
     marker: str
     pooled: Row | None
     by_cohort: list[Row | None]
@@ -29,7 +30,7 @@ class Across(NamedTuple):
 
     @property
     def warnings(self) -> list[str]:
-        """They are about the marker's input, and so the same in every cohort."""
+        """Return the warnings about the marker's input, which are the same in every cohort."""
         return next((warnings_of(row) for row in self.by_cohort if row), [])
 
 
@@ -37,14 +38,12 @@ class CutoffTrial(NamedTuple):
     """One source's cutoff for a marker, and what it achieved in each cohort."""
 
     marker: str
-    source_kind: str
     # The marker's row of the leaderboard in the discovery cohort, if that is the source.
     origin: Row | None
     rows: list[Row]
 
 
-@dataclass(frozen=True)
-class CohortsSection:
+class CohortsSection(NamedTuple):
     side_by_side: list[Across]
     trials: list[CutoffTrial]
     # For each rule that the study gives, its row of `validation` in each cohort.
@@ -57,7 +56,7 @@ class CohortsSection:
 
     @property
     def featured_trial(self) -> CutoffTrial | None:
-        """How the best marker's cutoff fared in cohorts that had no part in choosing it."""
+        """Return how the best marker's cutoff fared in cohorts that had no part in choosing it."""
         best = next(iter(self.trials), None)
         if not best or all(row["j"] is None for row in best.rows):
             return None
@@ -87,7 +86,7 @@ def _direction_warnings(data: ReportData) -> list[str]:
 def _pooled_ranking(data: ReportData) -> pl.Series:
     """Return the pooled markers, best first. Sparse ones are held back as they are in a cohort."""
     by_marker = data.board.lazy().group_by("marker")
-    facts = by_marker.agg(beats_chance=pl.any("is_significant"), lacks_values=LACKS_VALUES.any())
+    facts = by_marker.agg(beats_chance=BEATS_CHANCE.any(), lacks_values=LACKS_VALUES.any())
     pooled = data.scan("consensus").filter(status="ok").select("marker", "j")
     by_merit = pooled.join(facts, on="marker").sort(
         "j", "marker", descending=[True, False], nulls_last=True
@@ -96,7 +95,7 @@ def _pooled_ranking(data: ReportData) -> pl.Series:
 
 
 def _side_by_side(data: ReportData) -> list[Across]:
-    """The best markers when pooled, and each cohort's own best."""
+    """Return the best markers when pooled, and each cohort's own best."""
     ranking = _pooled_ranking(data)
     firsts = data.board_where(pl.col("rank") == 1)["marker"]
     markers = {*ranking.head(max(data.study.leading, _FEWEST_MARKERS)), *firsts}
@@ -111,7 +110,7 @@ def _side_by_side(data: ReportData) -> list[Across]:
 
 
 def _trials(data: ReportData, pooled_markers: list[str]) -> list[CutoffTrial]:
-    """The cutoffs of the discovery cohort's leaders, or else those of the best pooled markers."""
+    """Return the trials of the discovery cohort's leaders, or else of the best pooled markers."""
     origins: dict[str, Row] = {}
     if source := data.study.discovery:
         rows = data.cohorts.get(source, next(iter(data.cohorts.values())))
@@ -122,14 +121,14 @@ def _trials(data: ReportData, pooled_markers: list[str]) -> list[CutoffTrial]:
     warned = shown.collect().with_columns(warnings=warnings_of_marker(data.data_notes))
     groups = warned.partition_by("marker", as_dict=True)
     return [
-        CutoffTrial(name, kind, origins.get(name), list(groups[name,].to_dicts()))
+        CutoffTrial(name, origins.get(name), list(groups[name,].to_dicts()))
         for name in markers
         if (name,) in groups
     ]
 
 
 def _origins(data: ReportData, leaders: pl.DataFrame) -> pl.DataFrame:
-    """The leaders at the cutoff that is tried elsewhere, with the J of that cutoff."""
+    """Return the leaders at the cutoff that is tried elsewhere, with the J of that cutoff."""
     if not data.ranking_target:
         return leaders
     j = pl.col("sensitivity") + pl.col("specificity") - 1
@@ -137,6 +136,7 @@ def _origins(data: ReportData, leaders: pl.DataFrame) -> pl.DataFrame:
 
 
 def _published(data: ReportData) -> list[list[Row]]:
+    """Return, for each published cutoff, its row of `validation` in each cohort."""
     rows = data.scan("validation").filter(source_kind="fixed").collect()
     rows = rows.with_columns(warnings=warnings_of_marker(data.data_notes))
-    return [list(own.to_dicts()) for own in rows.partition_by("marker", "direction", "cutoff")]
+    return [list(rule.to_dicts()) for rule in rows.partition_by("marker", "direction", "cutoff")]

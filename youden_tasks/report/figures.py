@@ -1,7 +1,7 @@
-"""The report's panels as one matplotlib figure, for notebooks and papers."""
+"""The report's plots as one matplotlib figure, for notebooks and papers."""
 
 import io
-from collections.abc import Mapping
+import math
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,9 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from youden_tasks.report.drawing import panel as look
-from youden_tasks.report.drawing.covariates import covariate_panels
-from youden_tasks.report.drawing.marker import marker_panels
-from youden_tasks.report.drawing.panel import Area, Dots, Label, Line, Mark, Panel
+from youden_tasks.report.drawing import plot as look
+from youden_tasks.report.drawing.charts import covariate_plots, marker_plots
+from youden_tasks.report.drawing.plot import Area, Dots, Label, Line, Mark, Plot
 
 _COLUMNS = 3
 _TITLE_HEIGHT = 26
@@ -23,7 +22,7 @@ _TEXT = {**_LITERAL, "fontsize": look.FONT_SIZE}
 
 
 class _SelfShowingFigure(Figure):
-    """Jupyter shows a plain Figure only once pyplot has been imported."""
+    """A figure that Jupyter shows even if pyplot has not been imported."""
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
@@ -32,28 +31,29 @@ class _SelfShowingFigure(Figure):
 
 
 def marker_figure(
-    row: Mapping[str, Any],
+    row: look.Row,
     distributions: pl.DataFrame,
     curves: pl.DataFrame,
     region_points: pl.DataFrame,
     adjusted: pl.DataFrame | None = None,
 ) -> Figure:
-    """One marker's distributions, ROC curve, J against the cutoff, and any covariate curves.
+    """Draw one marker's distributions, ROC curve, J against the cutoff, and any covariate curves.
 
     `row` is its row of the leaderboard, and each frame holds its rows of the table of that name.
     """
-    panels = list(marker_panels(row, distributions, curves, region_points).values())
+    plots = list(marker_plots(row, distributions, curves, region_points).values())
     if adjusted is not None:
-        panels += covariate_panels(adjusted).values()
-    n_columns, n_rows = min(len(panels), _COLUMNS), -(-len(panels) // _COLUMNS)
+        plots += covariate_plots(adjusted).values()
+    n_columns = min(len(plots), _COLUMNS)
+    n_rows = math.ceil(len(plots) / _COLUMNS)
     size = np.array([n_columns * look.WIDTH, n_rows * look.HEIGHT + _TITLE_HEIGHT])
     figure = _SelfShowingFigure(tuple(size / _POINTS_PER_INCH), dpi=110, facecolor="white")
     figure.set_layout_engine("none")
     inner = np.array([look.WIDTH - look.LEFT - look.RIGHT, look.HEIGHT - look.TOP - look.BOTTOM])
-    for place, panel in enumerate(panels):
+    for place, plot in enumerate(plots):
         down, across = divmod(place, _COLUMNS)
         corner = (across * look.WIDTH + look.LEFT, (n_rows - 1 - down) * look.HEIGHT + look.BOTTOM)
-        _draw(figure.add_axes((*corner / size, *inner / size), facecolor="white"), panel)
+        _draw_plot(figure.add_axes((*corner / size, *inner / size), facecolor="white"), plot)
     title = look.plain_label(row.get("rule") or row["marker"], 32 * n_columns)
     figure.suptitle(
         title, y=1 - 7 / size[1], color=look.INK, fontsize=11, weight="bold", **_LITERAL
@@ -61,13 +61,13 @@ def marker_figure(
     return figure
 
 
-def _draw(axes: Axes, panel: Panel) -> None:
-    for order, mark in enumerate(panel.marks):
+def _draw_plot(axes: Axes, plot: Plot) -> None:
+    for order, mark in enumerate(plot.marks):
         _draw_mark(axes, mark, order)
-    for target, axis in ((axes.xaxis, panel.x), (axes.yaxis, panel.y)):
+    for target, axis in ((axes.xaxis, plot.x), (axes.yaxis, plot.y)):
         target.set_ticks(list(axis.ticks), list(axis.ticks.values()), **_TEXT)
         target.set_label_text(axis.title, color=look.INK, **_TEXT)
-    axes.set(xlim=(panel.x.low, panel.x.high), ylim=(panel.y.low, panel.y.high))
+    axes.set(xlim=(plot.x.low, plot.x.high), ylim=(plot.y.low, plot.y.high))
     axes.tick_params(color=look.FAINT, labelcolor=look.MUTED, length=2.5, pad=2)
     axes.yaxis.labelpad = 2
     axes.spines[:].set(color=look.FAINT, linewidth=0.7)

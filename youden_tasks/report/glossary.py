@@ -51,39 +51,39 @@ def construction_title(name: str) -> str:
 
 
 def test_title(diagnostic: str) -> str:
-    """Such as "normality of the cases" for normality_cases_p_value."""
+    """Name a test, such as "normality of the cases" for normality_cases_p_value."""
     words = diagnostic.removesuffix("p_value").replace("_", " ").strip()
     return re.sub(r" (cases|controls)$", r" of the \1", words)
 
 
 def requirement(criterion: str, target: float) -> str:
-    """Such as "specificity ≥ 98%"."""
+    """Write a target, such as "specificity ≥ 98%"."""
     return f"{criterion.removeprefix('min_')} ≥ {format_level(target)}"
 
 
 def ranking_title(study: Study) -> str:
-    """Such as "sensitivity at specificity ≥ 98%"."""
+    """Name what ranks the markers, such as "sensitivity at specificity ≥ 98%"."""
     if criterion := RANKING_CRITERIA.get(study.rank_by):
         return f"{study.rank_by} at {requirement(criterion, getattr(study, criterion)[0])}"
     return study.rank_by.upper()
 
 
 def is_smoothed(study: Study) -> bool:
-    """Whether the leaderboard's shares come from a fit, with counts to compare them with."""
+    """Tell whether the leaderboard's shares come from a fit, with counts to compare them with."""
     return primary_method(study) != "empirical" and study.pool_size == 1
 
 
 def why_counts_differ(study: Study) -> str | None:
-    """Why the headline's percentages are not its counts' own, if they are not."""
+    """Say why the headline's percentages are not its counts' own, if they are not."""
     reasons = {
         "smoothed": is_smoothed(study) and study.rank_by not in RANKING_CRITERIA,
         "weighted": has_design(study),
     }
-    found = [reason for reason, holds in reasons.items() if holds]
-    return f"Percentages are {in_prose(found)}; counts are not." if found else None
+    words = [reason for reason, holds in reasons.items() if holds]
+    return f"Percentages are {in_prose(words)}; counts are not." if words else None
 
 
 def in_prose(words: Iterable[str], conjunction: str = "and") -> str:
-    """Such as "a, b and c"."""
+    """Join words as in a sentence: "a, b and c"."""
     *others, last = words
     return f"{', '.join(others)} {conjunction} {last}" if others else last

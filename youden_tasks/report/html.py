@@ -1,42 +1,54 @@
-"""The report: one self-contained page, made from the result tables alone."""
+"""The report: one self-contained page, made by templates from the result tables alone."""
 
 import base64
 import hashlib
+from collections.abc import Sequence
+from functools import cache
 from importlib.resources import files
 
+import jinja2
 from markupsafe import Markup
 
-from youden_tasks.report import provenance, subjects
-from youden_tasks.report.changes import changes
+from youden_tasks.analysis.leaderboard import SIGNIFICANCE
+from youden_tasks.ingest.design.wording import describe_design
+from youden_tasks.ingest.problems import counted
+from youden_tasks.report import glossary, methods_text, notes, numbers, subjects
 from youden_tasks.report.cohorts import cohorts_section
-from youden_tasks.report.drawing.overview import Overlay, ranking_panel, roc_overlay, shares_panel
-from youden_tasks.report.drawing.panel import Panel
-from youden_tasks.report.findings import findings
+from youden_tasks.report.cutoffs import condition
+from youden_tasks.report.drawing.charts import Overlay, ranking_plot, roc_overlay, shares_plot
+from youden_tasks.report.drawing.plot import Plot
+from youden_tasks.report.drawing.svg import Forest, as_svg, as_swatch
+from youden_tasks.report.findings import changes, finding_of
 from youden_tasks.report.leaderboard import leaderboard
 from youden_tasks.report.markers import marker_sections
-from youden_tasks.report.methods_text import methods_paragraphs
-from youden_tasks.report.notes import plain_notes_in
 from youden_tasks.report.references import Citations
-from youden_tasks.report.report_data import ReportData, ReportTables
-from youden_tasks.report.templating import render
-from youden_tasks.settings import Study
+from youden_tasks.report.report_data import ReportData, ReportTables, Row, cautions_of, warnings_of
+from youden_tasks.settings import Study, study_name
 
 # Fewer markers have no corrected J, and are taken in at a glance from the leaderboard itself.
 _FEWEST_FOR_OVERVIEW = 10
 
 
 def render_report(tables: ReportTables, study: Study) -> str:
-    """The report's HTML. `tables` holds the analysis tables, and may hold `changes` and `runs`."""
+    """Return the report's HTML, from the analysis tables and any `changes` and `runs`."""
     data = ReportData(tables, study)
-    versions = provenance.shown_versions(data)
+    versions = methods_text.shown_versions(data)
     cite = Citations()
-    paragraphs = methods_paragraphs(data, versions.get(provenance.PROGRAM, ""), cite)
-    script, found = _asset("report.js"), findings(data)
-    beside_a_finding = {warning for finding in found for warning in finding.warnings}
-    return render(
-        "report.html",
-        data,
-        findings=found,
+    paragraphs = methods_text.methods_paragraphs(data, versions.get(methods_text.PROGRAM, ""), cite)
+    script = _read_asset("report.js")
+    findings = [finding_of(data, cohort, rows) for cohort, rows in data.cohorts.items()]
+    beside_a_finding = {warning for finding in findings for warning in finding.warnings}
+    template = _environment().get_template("report.html")
+    return template.render(
+        data=data,
+        study=study,
+        title=study_name(study),
+        design=describe_design(study),
+        is_smoothed=glossary.is_smoothed(study),
+        why_counts_differ=glossary.why_counts_differ(study),
+        ranking=glossary.ranking_title(study),
+        level=numbers.format_level(study.confidence_level),
+        findings=findings,
         leaderboard=leaderboard(data),
         overviews=_overviews(data),
         sections=marker_sections(data),
@@ -46,21 +58,21 @@ def render_report(tables: ReportTables, study: Study) -> str:
         flow=subjects.flow(data),
         balance=subjects.balance(data),
         n_failed=data.count("estimates", status="failed"),
-        data_notes=plain_notes_in(data.data_notes),
+        data_notes=notes.plain_notes_in(data.data_notes),
         warnings=[warning for warning in data.warnings if warning not in beside_a_finding],
         paragraphs=paragraphs,
         references=cite.references,
-        settings=provenance.shown_settings(study),
+        settings=methods_text.shown_settings(study),
         versions=versions,
-        style_sheet=Markup("".join(map(_asset, ("page.css", "tables.css", "sections.css")))),
+        style_sheet=Markup("".join(map(_read_asset, ("page.css", "tables.css", "sections.css")))),
         script=Markup(script),
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
-def _overviews(data: ReportData) -> dict[str, list[Panel]]:
-    """For each cohort its ranking; a lone cohort has room for its shares too."""
-    views = [ranking_panel] if data.has_cohorts else [ranking_panel, shares_panel]
+def _overviews(data: ReportData) -> dict[str, list[Plot]]:
+    """Plot each cohort's ranking. A lone cohort has room for its markers' shares too."""
+    views = [ranking_plot] if data.has_cohorts else [ranking_plot, shares_plot]
     ranked = {name: rows.head(rows["rank"].count()) for name, rows in data.cohorts.items()}
     return {
         name: [view(rows) for view in views]
@@ -70,13 +82,73 @@ def _overviews(data: ReportData) -> dict[str, list[Panel]]:
 
 
 def _overlays(data: ReportData) -> dict[str, Overlay]:
-    """The ROC curves of each cohort's leaders, where there are two or more."""
+    """Overlay the ROC curves of each cohort's leaders, where there are two or more."""
     curves: dict[str, list] = {name: [] for name in data.cohorts}
     for row in data.leaders.iter_rows(named=True):
         if (curve := data.rows_of(row, "curves")).height:
             curves[row["cohort"]].append((row, curve))
-    return {name: roc_overlay(own) for name, own in curves.items() if len(own) > 1}
+    return {name: roc_overlay(pairs) for name, pairs in curves.items() if len(pairs) > 1}
 
 
-def _asset(name: str) -> str:
+def _read_asset(name: str) -> str:
     return files("youden_tasks.report").joinpath("assets", name).read_text(encoding="utf-8")
+
+
+def compile_templates() -> None:
+    """Compile ahead the templates that nearly every report has."""
+    usual = "report parts findings findings_best leaderboard subjects methods markers marker"
+    for name in (*usual.split(), "marker_cutoffs", "marker_methods"):
+        _environment().get_template(f"{name}.html")
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    """Return the templates, with the few functions that they may call."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("youden_tasks.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        lstrip_blocks=True,
+        # Each template runs a few times only, and folding its constants takes longer than that.
+        optimized=False,
+    )
+    environment.globals.update(
+        Forest=Forest,
+        cautions_in=notes.cautions_in,
+        cautions_of=cautions_of,
+        warnings_of=warnings_of,
+        requirement=glossary.requirement,
+        SIGNIFICANCE=SIGNIFICANCE,
+        STATUSES=glossary.STATUSES,
+    )
+    environment.tests.update(routine=notes.is_routine, selection_note=notes.is_selection_note)
+    environment.filters.update(
+        svg=as_svg,
+        swatch=as_swatch,
+        parts=numbers.quantity_parts,
+        count_of=numbers.format_count,
+        condition=condition,
+        cutoff=numbers.format_cutoff,
+        threshold=numbers.format_threshold,
+        estimate=numbers.format_estimate,
+        parameter=numbers.format_plain,
+        per_hundred=numbers.per_hundred,
+        span=_span,
+        p_value=numbers.format_p,
+        level=numbers.format_level,
+        counted=counted,
+        thousands="{:,.0f}".format,
+        notes=notes.split_notes,
+        in_prose=glossary.in_prose,
+        method_title=glossary.method_title,
+        test_title=glossary.test_title,
+        construction_title=glossary.construction_title,
+        sentence_case=lambda text: text[:1].upper() + text[1:],
+    )
+    return environment
+
+
+def _span(rows: Sequence[Row], quantity: str) -> str:
+    """Write the least and the most of a share among the rows, of 100: such as "73 to 76"."""
+    counts = sorted({numbers.per_hundred(row[quantity]) for row in rows})
+    return " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))

@@ -3,7 +3,7 @@
 import base64
 import json
 import zlib
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import polars as pl
 
@@ -24,8 +24,7 @@ _ESTIMATES = ("j", "j_corrected", "cutoff", "sensitivity", "specificity", "auc")
 _RATIOS = ("lr_positive", "lr_negative")
 
 
-@dataclass(frozen=True)
-class Leaderboard:
+class Leaderboard(NamedTuple):
     first_page: list[Row]
     packed: str
     n_packed: int
@@ -37,7 +36,9 @@ class Leaderboard:
 
 
 def leaderboard(data: ReportData) -> Leaderboard:
-    board, n_rows = data.board, data.board.height
+    """Format the board's rows, and pack as many as keep the report small."""
+    board = data.board
+    n_rows = board.height
     shared = _shared_notes(board["notes"].filter(board["status"] == "ok"))
     page = n_rows if n_rows <= _LONGEST_SINGLE_PAGE else _PAGE
     if n_rows > page and data.has_cohorts:
@@ -61,11 +62,13 @@ def leaderboard(data: ReportData) -> Leaderboard:
 
 
 def _shared_notes(notes: pl.Series) -> list[str]:
+    """Return the notes that every one of these cells holds."""
     kinds = [split_notes(text) for text in notes.unique(maintain_order=True)]
     return [note for note in kinds[0] if all(note in kind for kind in kinds)] if kinds else []
 
 
 def _as_text(board: pl.DataFrame, quantities: list[str], shared_notes: list[str]) -> pl.DataFrame:
+    """Return the board's cells as the texts that the page shows."""
     rule, marker = pl.col("rule"), pl.col("marker")
     for name, sensitivity in UNDEFINED_AT.items():
         is_defined = pl.col(name).is_not_null() | (pl.col("sensitivity") != sensitivity)
@@ -102,18 +105,18 @@ def _as_text(board: pl.DataFrame, quantities: list[str], shared_notes: list[str]
             separator=". ",
             ignore_nulls=True,
         ),
-        notes=_own_notes(board, shared_notes),
+        notes=_cautions_of_rows(board, shared_notes),
         q_value=pl.Series(list(map(format_p, board["q_value"].to_list())), dtype=pl.String),
         **columns,
         **counts,
     ).fill_null("")
 
 
-def _own_notes(board: pl.DataFrame, shared_notes: list[str]) -> pl.Series:
-    """Each row's cautions, less those that are shown elsewhere. Few rows differ in them."""
+def _cautions_of_rows(board: pl.DataFrame, shared_notes: list[str]) -> pl.Series:
+    """Return each row's cautions, less those that are shown elsewhere. Few rows differ in them."""
     texts = board["notes", "warnings"].fill_null("")
     distinct = texts.unique()
-    own = [
+    cautions = [
         NOTE_SEPARATOR.join(
             note
             for note in split_notes(notes)
@@ -121,12 +124,12 @@ def _own_notes(board: pl.DataFrame, shared_notes: list[str]) -> pl.Series:
         )
         for notes, warnings in distinct.rows()
     ]
-    distinct = distinct.with_columns(own=pl.Series(own, dtype=pl.String))
-    return texts.join(distinct, on=texts.columns, how="left", maintain_order="left")["own"]
+    distinct = distinct.with_columns(left=pl.Series(cautions, dtype=pl.String))
+    return texts.join(distinct, on=texts.columns, how="left", maintain_order="left")["left"]
 
 
 def _pack(texts: pl.DataFrame) -> str:
-    """Deflated JSON in base64, which no marker's name can break out of."""
+    """Return the rows as deflated JSON in base64, which no marker's name can break out of."""
     notes = texts["notes"].unique(maintain_order=True)
     numbered = texts.with_columns(pl.col("notes").cast(pl.Enum(notes)).to_physical())
     columns = numbered.select(pl.all().implode()).write_ndjson()

@@ -2,16 +2,20 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
-from itertools import chain
+from functools import partial
+from itertools import chain, filterfalse
 from typing import NamedTuple
 
 import polars as pl
 
 from youden_tasks.report.cutoffs import Aim, TwoCutoffs, aims_of, two_cutoffs_of
-from youden_tasks.report.drawing.covariates import covariate_panels, describe_profile
-from youden_tasks.report.drawing.marker import marker_panels, ordered_regions
-from youden_tasks.report.drawing.panel import Panel
+from youden_tasks.report.drawing.charts import (
+    covariate_plots,
+    describe_profile,
+    marker_plots,
+    ordered_regions,
+)
+from youden_tasks.report.drawing.plot import Plot
 from youden_tasks.report.glossary import construction_title, in_prose, method_title, requirement
 from youden_tasks.report.notes import cautions_in
 from youden_tasks.report.report_data import ReportData, Row, warnings_of
@@ -28,22 +32,21 @@ class MethodRows(NamedTuple):
     notes: list[str]
 
 
-@dataclass(frozen=True)
-class MarkerSection:
+class MarkerSection(NamedTuple):
     row: Row
     # The same marker at the cutoff that ranks it.
     ranked: Row
     aims: list[Aim]
     two_cutoffs: list[TwoCutoffs]
-    panels: dict[str, Panel]
-    # The region that the ROC panel shades.
+    plots: dict[str, Plot]
+    # The region that the ROC plot shades.
     shaded_region: Row | None
     n_regions: int
     estimates: list[MethodRows]
     regions: list[MethodRows]
     tests: list[Row]
     parameters: dict[str, list[Row]]
-    covariate_panels: dict[str, Panel]
+    covariate_plots: dict[str, Plot]
     profiles: list[Row]
     profile_notes: list[str]
     # For each rule, the `_purpose` of the row that gives its percentages.
@@ -75,47 +78,46 @@ def _purpose(row: Row, primary: str) -> str:
 
 
 def marker_sections(data: ReportData) -> list[MarkerSection]:
-    rows = zip(
-        data.leaders.to_dicts(), data.at_ranking_cutoff(data.leaders).to_dicts(), strict=True
-    )
-    return [_section(data, row, ranked) for row, ranked in rows]
+    ranked = data.at_ranking_cutoff(data.leaders).to_dicts()
+    return [_section(data, *rows) for rows in zip(data.leaders.to_dicts(), ranked, strict=True)]
 
 
 def _section(data: ReportData, row: Row, ranked: Row) -> MarkerSection:
-    def rows(table: str) -> pl.DataFrame:
-        return data.rows_of(row, table)
-
-    primary, points = row["method"], rows("region_points")
-    estimates = sorted(rows("estimates").to_dicts(), key=lambda found: not found["is_default"])
-    said, aims = [*cautions_in(row), *warnings_of(row)], aims_of(data, row)
+    """Gather a leader's section. `ranked` is its `row` of the board at the ranking cutoff."""
+    rows = partial(data.rows_of, row)
+    primary = row["method"]
+    points = rows("region_points")
+    estimates = sorted(rows("estimates").to_dicts(), key=lambda fit: not fit["is_default"])
+    said = [*cautions_in(row), *warnings_of(row)]
+    aims = aims_of(data, row)
     diagnostics = _by_method(rows("diagnostics").to_dicts(), primary)
-    outlines, profiles = ordered_regions(row, points), _profiles(rows("adjusted"))
+    outlines = ordered_regions(row, points)
+    profiles = _profiles(rows("adjusted"))
+    regions = _by_method(_with_extents(rows("regions"), points), primary)
     aimed = [point for aim in aims for point in aim.rows]
     ranking = [aim.rows[0] for aim in aims if (aim.criterion, aim.target) == data.ranking_target]
     by_method = _by_method(estimates, primary)
     first_purposes: dict[str, str] = {}
-    for found in (*ranking, row, *aimed, *chain(*by_method.values())):
-        if found["rule"] and found["tp"] is not None:
-            first_purposes.setdefault(found["rule"], _purpose(found, primary))
+    for shown in (*ranking, row, *aimed, *chain(*by_method.values())):
+        if shown["rule"] and shown["tp"] is not None:
+            first_purposes.setdefault(shown["rule"], _purpose(shown, primary))
     return MarkerSection(
         row=row,
         ranked=ranked,
         aims=aims,
-        two_cutoffs=two_cutoffs_of(aims),
-        panels=marker_panels(row, rows("distributions"), rows("curves"), points),
+        two_cutoffs=two_cutoffs_of(data, row, aims),
+        plots=marker_plots(row, rows("distributions"), rows("curves"), points),
         shaded_region=outlines[0].row(0, named=True) if outlines else None,
         n_regions=len(outlines),
         estimates=_with_notes(by_method, "ci_method", said),
-        regions=_with_notes(
-            _by_method(_with_extents(rows("regions"), points), primary), "region_method", said
-        ),
-        tests=[found for own in diagnostics.values() for found in own if _is_test(found)],
+        regions=_with_notes(regions, "region_method", said),
+        tests=list(filter(_is_test, chain(*diagnostics.values()))),
         parameters={
             method: parameters
-            for method, own in diagnostics.items()
-            if (parameters := [found for found in own if not _is_test(found)])
+            for method in diagnostics
+            if (parameters := list(filterfalse(_is_test, diagnostics[method])))
         },
-        covariate_panels=covariate_panels(rows("adjusted")),
+        covariate_plots=covariate_plots(rows("adjusted")),
         profiles=profiles,
         profile_notes=[note for note in cautions_in(*profiles) if note not in said],
         first_purposes=first_purposes,
@@ -123,14 +125,15 @@ def _section(data: ReportData, row: Row, ranked: Row) -> MarkerSection:
 
 
 def _by_method(rows: Iterable[Row], primary: str) -> dict[str, list[Row]]:
+    """Group rows by their method, the primary one first."""
     groups: dict[str, list[Row]] = {name: [] for name in (primary, *METHOD_NAMES)}
     for row in rows:
         groups[row["method"]].append(row)
-    return {name: own for name, own in groups.items() if own}
+    return {name: group for name, group in groups.items() if group}
 
 
 def _with_notes(groups: dict[str, list[Row]], column: str, said: list[str]) -> list[MethodRows]:
-    """A note on only some of a method's intervals or regions is headed by their names."""
+    """Give each method its notes not yet `said`. A note on only some rows names their `column`."""
 
     def headed(note: str, rows: list[Row]) -> str:
         names = [construction_title(row[column]) for row in rows if note in cautions_in(row)]
@@ -146,11 +149,12 @@ def _with_notes(groups: dict[str, list[Row]], column: str, said: list[str]) -> l
 
 
 def _is_test(diagnostic: Row) -> bool:
+    """Tell whether a diagnostic is the p-value of an assumption check, and not a parameter."""
     return diagnostic["name"].endswith("p_value") and diagnostic["value"] is not None
 
 
 def _with_extents(regions: pl.DataFrame, points: pl.DataFrame) -> list[Row]:
-    """Each region with the least and the most that it allows of each quantity."""
+    """Return each region with the least and the most that it allows of each quantity."""
     if regions.is_empty():
         return []
     key = ("method", "region_method")
@@ -164,7 +168,7 @@ def _with_extents(regions: pl.DataFrame, points: pl.DataFrame) -> list[Row]:
 
 
 def _profiles(adjusted: pl.DataFrame) -> list[Row]:
-    """The rows with a readable `label`, in the order of their values and not of their JSON."""
+    """Return the rows with a readable `label`, in the order of their covariates' values."""
     profiles = [(json.loads(row["profile"]), row) for row in adjusted.to_dicts()]
     profiles.sort(
         key=lambda pair: sorted(pair[0].items(), key=lambda item: not isinstance(item[1], str))

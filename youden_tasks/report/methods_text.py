@@ -1,6 +1,13 @@
-"""Methods for a paper, which describe this analysis and no step that it did not take."""
+"""The report's Methods: a text for a paper, and the settings and versions that made the results.
 
+The text describes this analysis, and no step that it did not take. Each function that takes `cite`
+yields the sentences on one topic, or none.
+"""
+
+import json
 from collections.abc import Iterator
+from pathlib import PurePath
+from typing import Any
 
 import polars as pl
 
@@ -14,16 +21,22 @@ from youden_tasks.report.glossary import (
     ranking_title,
     requirement,
 )
-from youden_tasks.report.methods_data import design_sentences, handling_sentences
 from youden_tasks.report.numbers import format_level
-from youden_tasks.report.provenance import PROGRAM, shown_versions
 from youden_tasks.report.references import Citations
 from youden_tasks.report.report_data import ReportData
-from youden_tasks.settings import primary_method
+from youden_tasks.settings import Study, primary_method
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
 from youden_tasks.stats.models.empirical.subject_draws import MOST_VALUES, MOST_WEIGHTED_VALUES
-from youden_tasks.store.provenance import METHODS, versions
+from youden_tasks.store.provenance import METHODS, differing_settings, resolved_settings, versions
 
+PROGRAM = "youden-tasks"
+_ALWAYS_SHOWN = ("direction", "confidence_level", "n_resamples", "seed")
+_REPEATS = {
+    "first": "Of a subject’s repeated samples we used the first.",
+    "last": "Of a subject’s repeated samples we used the last.",
+    "mean": "A subject’s repeated samples were averaged.",
+    "independent": "A subject’s repeated samples were treated as independent.",
+}
 _REGION_SOURCES = {
     **dict.fromkeys(("logit", "wald"), "Liu et al. 2026"),
     **dict.fromkeys(("gpq", "smoothed_bootstrap"), "Yin and Tian 2014"),
@@ -38,16 +51,18 @@ def methods_paragraphs(data: ReportData, version: str, cite: Citations) -> list[
         f"The analysis used {PROGRAM} {version}, with {study.n_resamples:,} resamples "
         f"or draws wherever they were needed and the random seed {study.seed}."
     )
-    paragraphs = (
-        [*design_sentences(data, cite), *handling_sentences(data)],
-        [*_criterion(data, cite), *_primary(data, cite), *_other_methods(data, cite)],
-        [*_other_cutoffs(data, cite), *_validation(data, cite), *_ratios(data, cite)],
-        [*_tests(data, cite), *_across_cohorts(data, cite), program],
+    topics = (
+        (_describe_the_design, _describe_handling_of_values),
+        (_describe_the_youden_index, _describe_the_primary_method, _describe_other_methods),
+        (_describe_cutoffs_for_targets, _describe_validation, _describe_likelihood_ratios),
+        (_describe_tests_and_ranking, _describe_pooling),
     )
+    paragraphs = [[text for topic in group for text in topic(data, cite)] for group in topics]
+    paragraphs[-1].append(program)
     return [" ".join(sentences) for sentences in paragraphs if sentences]
 
 
-def _criterion(data: ReportData, cite: Citations) -> Iterator[str]:
+def _describe_the_youden_index(data: ReportData, cite: Citations) -> Iterator[str]:
     study = data.study
     subject = "each marker in each cohort" if data.has_cohorts else "each marker"
     opening = (
@@ -74,13 +89,14 @@ def _criterion(data: ReportData, cite: Citations) -> Iterator[str]:
     yield f"{default}{', unless set for a marker' if has_exceptions else ''}."
 
 
-def _primary(data: ReportData, cite: Citations) -> Iterator[str]:
-    primary, level = primary_method(data.study), format_level(data.study.confidence_level)
-    constructions = _used(data.board.lazy(), "ci_method")
+def _describe_the_primary_method(data: ReportData, cite: Citations) -> Iterator[str]:
+    primary = primary_method(data.study)
+    level = format_level(data.study.confidence_level)
+    constructions = _used_values(data.board.lazy(), "ci_method")
     # The first release fitted rank_drm in another way, which its own manual describes.
     is_described = primary == "rank_drm" and not data.is_format_1
     if not is_described:
-        yield f"The estimates come from the {_cited(primary, cite)}."
+        yield f"The estimates come from the {_method_with_sources(primary, cite)}."
     else:
         yield (
             f"The estimates come from a density ratio model{cite('Yuan et al. 2021')} in which the "
@@ -101,10 +117,10 @@ def _primary(data: ReportData, cite: Citations) -> Iterator[str]:
         yield f"We give {level} confidence intervals ({kinds})."
 
 
-def _other_methods(data: ReportData, cite: Citations) -> Iterator[str]:
-    used, primary = _used(data.scan("estimates"), "method"), primary_method(data.study)
-    if others := [name for name in METHOD_NAMES if name in used and name != primary]:
-        yield f"For comparison we also used the {in_prose(_cited(name, cite) for name in others)}."
+def _describe_other_methods(data: ReportData, cite: Citations) -> Iterator[str]:
+    used = set(_used_values(data.scan("estimates"), "method")) - {primary_method(data.study)}
+    if others := [_method_with_sources(name, cite) for name in METHOD_NAMES if name in used]:
+        yield f"For comparison we also used the {in_prose(others)}."
     if data.board["j_out_of_bag"].count():
         yield (
             "The empirical cutoff was also chosen in bootstrap resamples and scored on the "
@@ -117,10 +133,10 @@ def _other_methods(data: ReportData, cite: Citations) -> Iterator[str]:
                 "Where the groups were large enough, those resamples were simulated from the "
                 "bootstrap’s large-sample limit."
             )
-    if regions := _used(data.scan("regions"), "region_method"):
+    if regions := _used_values(data.scan("regions"), "region_method"):
         kinds = in_prose(construction_title(name) + cite(_REGION_SOURCES[name]) for name in regions)
         yield f"Sensitivity and specificity have joint regions of these kinds: {kinds}."
-    if _used(data.scan("adjusted"), "status"):
+    if _used_values(data.scan("adjusted"), "status"):
         yield (
             f"Estimates at given values of {in_prose(data.study.covariates)} come from regression "
             "models in each group, with pointwise bootstrap intervals"
@@ -128,12 +144,12 @@ def _other_methods(data: ReportData, cite: Citations) -> Iterator[str]:
         )
 
 
-def _other_cutoffs(data: ReportData, cite: Citations) -> Iterator[str]:
+def _describe_cutoffs_for_targets(data: ReportData, cite: Citations) -> Iterator[str]:
     points = data.scan("operating_points")
     targets = [
-        f"a {criterion.removeprefix('min_')} of at least {in_prose(map(format_level, found), 'or')}"
+        f"a {criterion.removeprefix('min_')} of at least {in_prose(map(format_level, used), 'or')}"
         for criterion in ("min_sensitivity", "min_specificity")
-        if (found := _used(points.filter(criterion=criterion), "target"))
+        if (used := _used_values(points.filter(criterion=criterion), "target"))
     ]
     if targets:
         yield (
@@ -149,15 +165,15 @@ def _other_cutoffs(data: ReportData, cite: Citations) -> Iterator[str]:
             f"{cite('Perkins and Schisterman 2006')}. Its shares, and the likelihood ratios at all "
             "these cutoffs, have exact limits that allow for one subject's luck in each group."
         )
-    if _used(points, "meets_both"):
+    if _used_values(points, "meets_both"):
         yield (
             "In a two-cutoff rule, the cutoff for sensitivity rules out, that for specificity "
             "rules in, and subjects between them are undecided."
         )
 
 
-def _validation(data: ReportData, cite: Citations) -> Iterator[str]:
-    kinds = _used(data.scan("validation"), "source_kind")
+def _describe_validation(data: ReportData, cite: Citations) -> Iterator[str]:
+    kinds = _used_values(data.scan("validation"), "source_kind")
     cutoff = "cutoff for " + requirement(*data.ranking_target) if data.ranking_target else "cutoff"
     if "fixed" in kinds:
         yield "Cutoffs that were specified beforehand were applied unchanged."
@@ -173,7 +189,7 @@ def _validation(data: ReportData, cite: Citations) -> Iterator[str]:
         )
 
 
-def _ratios(data: ReportData, cite: Citations) -> Iterator[str]:
+def _describe_likelihood_ratios(data: ReportData, cite: Citations) -> Iterator[str]:
     if data.board["lr_positive_low"].count():
         fitted = "" if primary_method(data.study) == "empirical" else "at a fitted cutoff, and "
         yield (
@@ -185,25 +201,21 @@ def _ratios(data: ReportData, cite: Citations) -> Iterator[str]:
         yield f"Predictive values assume a prevalence of {format_level(data.study.prevalence)}."
 
 
-def _tests(data: ReportData, cite: Citations) -> Iterator[str]:
-    board, is_weighted = data.board, has_design(data.study)
+def _describe_tests_and_ranking(data: ReportData, cite: Citations) -> Iterator[str]:
+    board = data.board
+    is_weighted = has_design(data.study)
     markers = "each cohort’s markers" if data.has_cohorts else "the markers"
     has_several = board.height > len(data.cohorts)
     if board["auc"].count():
-        design = (
-            f", extended to weights and clusters{cite('Obuchowski 1997')}" if is_weighted else ""
-        )
-        yield (
-            "The area under the empirical ROC curve (AUC) has DeLong’s limits"
-            f"{cite('DeLong et al. 1988')}{design}."
-        )
+        limits = f"DeLong’s limits{cite('DeLong et al. 1988')}"
+        if is_weighted:
+            limits += f", extended to weights and clusters{cite('Obuchowski 1997')}"
+        yield f"The area under the empirical ROC curve (AUC) has {limits}."
     if board["q_value"].count():
-        rate = (
-            f", and controlled the false discovery rate at {format_level(SIGNIFICANCE)} over "
-            f"{markers}{cite('Benjamini and Hochberg 1995')}"
-            if has_several
-            else ""
-        )
+        rate = ""
+        if has_several:
+            rate = f", and controlled the false discovery rate at {format_level(SIGNIFICANCE)} "
+            rate += f"over {markers}{cite('Benjamini and Hochberg 1995')}"
         weighted = " of the weighted groups, at their effective sizes" if is_weighted else ""
         yield (
             f"We tested J = 0 by the Kolmogorov–Smirnov test{weighted} (two-sided where the "
@@ -216,24 +228,23 @@ def _tests(data: ReportData, cite: Citations) -> Iterator[str]:
             yield "Those that lacked values and were not significant came after all that were."
     if board["j_corrected"].count():
         j = "J" if get_method(primary_method(data.study)).vectorised else "the empirical J"
-        small = (
-            "" if _is_from_1_1_or_before(data) else " (in small groups, of the Mann–Whitney count)"
-        )
+        is_old = _is_from_1_1_or_before(data)
+        small = "" if is_old else " (in small groups, of the Mann–Whitney count)"
         yield (
             f"Because the best of many markers is overestimated, {j} was also corrected by "
             f"empirical Bayes{cite('Efron 2011')}, with the prior estimated from {markers} and the "
             f"likelihood{small} simulated from normal groups. We give the posterior mean, and a "
             "central interval widened for error in the prior."
         )
-    if _used(data.scan("comparisons"), "status"):
+    if _used_values(data.scan("comparisons"), "status"):
         yield (
             "The leading markers were compared in pairs, in empirical J by resampling subjects and "
             "in AUC by the paired DeLong test, without adjustment for multiple comparisons."
         )
 
 
-def _across_cohorts(data: ReportData, cite: Citations) -> Iterator[str]:
-    if _used(data.scan("consensus"), "status"):
+def _describe_pooling(data: ReportData, cite: Citations) -> Iterator[str]:
+    if _used_values(data.scan("consensus"), "status"):
         yield (
             "The out-of-bag J of the empirical cutoff and the logit of the AUC, in one direction "
             f"for all cohorts, were pooled by random effects{_pooling_details(data, cite)}."
@@ -264,11 +275,104 @@ def _is_from_1_1_or_before(data: ReportData) -> bool:
     return is_early and recorded.get(METHODS) != versions()[METHODS]
 
 
-def _cited(method: str, cite: Citations) -> str:
+def _method_with_sources(method: str, cite: Citations) -> str:
     return method_title(method) + cite(*get_method(method).sources)
 
 
-def _used(table: pl.LazyFrame, column: str) -> list:
-    """The values that a column takes in the rows with a result."""
-    found = table.filter(status="ok").select(pl.col(column).drop_nulls().unique().sort())
-    return found.collect().to_series().to_list()
+def _used_values(table: pl.LazyFrame, column: str) -> list:
+    """Return the distinct values, sorted, that a column takes in the rows with a result."""
+    values = table.filter(status="ok").select(pl.col(column).drop_nulls().unique().sort())
+    return values.collect().to_series().to_list()
+
+
+def _describe_the_design(data: ReportData, cite: Citations) -> Iterator[str]:
+    study = data.study
+    if study.subject_weight:
+        yield f"Subjects were weighted by their sampling weights ({study.subject_weight})."
+    if study.follow_up:
+        competing = ""
+        if study.competing:
+            competing = f", or had a competing event ({in_prose(study.competing, 'or')}) by then"
+        yield (
+            f"Cases had the event by {study.follow_up} = {study.horizon:g}, and controls were "
+            f"followed that long without it{competing}. To allow for those lost earlier, subjects "
+            f"were weighted by the inverse of the Kaplan–Meier chance of not yet being lost"
+            f"{cite('Kaplan and Meier 1958', 'Uno et al. 2007', 'Blanche et al. 2013')}, which "
+            "assumes that loss is unrelated to the markers and to the risk of the event."
+        )
+        if "prevalent_case" in data.data_notes["kind"]:
+            yield "Subjects with a time of 0 or less were left out as prevalent cases."
+    if study.repeats == "clustered":
+        yield (
+            "All of a subject’s samples were used, each weighted by one over their number in its "
+            f"group, with subjects as the independent units{cite('Obuchowski 1997')}."
+        )
+    if study.balance:
+        yield (
+            f"Cases and controls were made alike in {in_prose(study.balance)} by overlap weights"
+            f"{cite('Li et al. 2018')}, from a logistic regression of case status with a natural "
+            "spline for each quantity and a term for each category."
+        )
+    if has_design(study):
+        yield (
+            "Sensitivity, specificity, J and the AUC are weighted, and counts are not. Intervals "
+            "and tests use effective sample sizes, or resample whole subjects, and take the "
+            "weights as known."
+        )
+
+
+def _describe_handling_of_values(data: ReportData, cite: Citations) -> Iterator[str]:
+    study, board = data.study, data.board
+    kinds = set(data.data_notes["kind"].unique())
+    if "repeats" in kinds and study.repeats in _REPEATS:
+        yield _REPEATS[study.repeats]
+    if study.pool_size > 1:
+        yield (
+            f"Each value was the mean of {study.pool_size} pooled specimens; the results refer to "
+            "individuals."
+        )
+    if board["n_censored"].sum():
+        yield "Values beyond an assay’s limits were treated as censored, and not imputed."
+    has_several_limits = kinds & {"several_limits", "common_limit"}
+    if has_several_limits and board["operator"].count():
+        yield (
+            "Where a marker had several limits, each censored value was counted by its own limit, "
+            "and left out of a cutoff’s counts only if it might lie on either side. The estimates "
+            "rank the censored values at the end of the scale, beyond one common limit."
+        )
+    elif has_several_limits:
+        # A run from before `operator` was stored also treated the limits in another way.
+        yield (
+            "Where a marker had several limits, one common limit was used: measured values beyond "
+            "it were censored, and censored values that might lie within it were left out."
+        )
+    if board["n_missing"].sum():
+        yield "A missing value was left out for that marker only."
+
+
+def shown_settings(study: Study) -> dict[str, str]:
+    """Return the settings that can change a result and are not defaults, and a few others."""
+    settings = resolved_settings(study)
+    defaults = Study.model_construct(outcome="").model_dump(mode="json")
+    shown = {*differing_settings(settings, defaults), *_ALWAYS_SHOWN}
+    # A report is passed around, and the author's folders are nobody else's business.
+    settings["data"] = [PurePath(path).name for path in settings["data"]]
+    settings["samples"] = settings["samples"] and PurePath(settings["samples"]).name
+    return {name: _setting_as_text(value) for name, value in settings.items() if name in shown}
+
+
+def shown_versions(data: ReportData) -> dict[str, str]:
+    """Return the versions that the run recorded, or those installed if it was never stored."""
+    return json.loads(data.run["versions"]) if data.run else versions()
+
+
+def _setting_as_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(
+            f"{key} ({_setting_as_text(item)})"
+            if isinstance(item, dict)
+            else f"{key} = {_setting_as_text(item)}"
+            for key, item in value.items()
+            if item not in (None, [])
+        )
+    return ", ".join(map(_setting_as_text, value)) if isinstance(value, list) else str(value)

@@ -16,25 +16,23 @@ _IS_WARNING = pl.col("kind").is_in(WARNING_KINDS)
 
 
 def warnings_in(data_notes: pl.DataFrame) -> list[str]:
-    """The data notes that put results in doubt. They are never folded away or cut short."""
-    return warning_lines(_warnings(data_notes))
+    """Return the data notes that put results in doubt. They are never folded away or cut short."""
+    return warning_lines(_warning_notes(data_notes))
 
 
 def warnings_of_marker(data_notes: pl.DataFrame) -> pl.Expr:
-    """For each row's `marker`, the warnings about its input; null if there are none."""
-    texts = {
-        marker: NOTE_SEPARATOR.join(dict.fromkeys(own))
-        for marker, own in warnings_by_column(_warnings(data_notes)).items()
-    }
+    """Return, for each row's `marker`, the warnings about its input; null if there are none."""
+    by_marker = warnings_by_column(_warning_notes(data_notes))
+    texts = {name: NOTE_SEPARATOR.join(dict.fromkeys(lines)) for name, lines in by_marker.items()}
     return pl.col("marker").replace_strict(texts, default=None, return_dtype=pl.String)
 
 
-def _warnings(data_notes: pl.DataFrame) -> Iterable[DataNote]:
+def _warning_notes(data_notes: pl.DataFrame) -> Iterable[DataNote]:
     return map(DataNote._make, data_notes.filter(_IS_WARNING).select(DataNote._fields).iter_rows())
 
 
 def plain_notes_in(data_notes: pl.DataFrame) -> list[str]:
-    """The data notes that only say how the data were read."""
+    """Return the data notes that only say how the data were read."""
     return data_notes.filter(~_IS_WARNING)["message"].to_list()
 
 
@@ -43,17 +41,17 @@ def split_notes(notes: str | None) -> list[str]:
 
 
 def is_selection_note(note: str) -> bool:
-    """Whether it is the note that the best of many markers looks better than it is."""
+    """Tell whether this is the note that the best of many markers looks better than it is."""
     return FLATTERY in note
 
 
 def is_routine(note: str) -> bool:
-    """Most leaders carry these notes, which would drown the rest if each mention were a warning."""
+    """Tell whether most leaders carry this note, so that as a caution it would drown the rest."""
     return note in (INFERRED_NOTE, LOPSIDED_NOTE) or is_selection_note(note)
 
 
 def cautions_in(*rows: Mapping[str, Any]) -> list[str]:
-    """The notes that deserve a warning sign, each once, and any reason for having no cutoff."""
+    """Return the notes that deserve a warning sign, each once, and any reason for no cutoff."""
     texts = (
         text for row in rows if row["status"] == "ok" for text in (row["reason"], row["notes"])
     )

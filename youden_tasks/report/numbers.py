@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import ROUND_FLOOR, Decimal
 from typing import Any, Literal
 
@@ -28,25 +28,24 @@ COUNTS = {"sensitivity": ("tp", "fn"), "specificity": ("tn", "fp")}
 UNDEFINED_AT = {"lr_positive": 0, "lr_negative": 1}
 ABSENT = "–"
 _MOST_DIGITS = 15
-# So few are written one by one sooner than their repeats are found.
-_FEW_NUMBERS = 6
 
 
 def format_estimate(
     value: float | None, low: float | None = None, high: float | None = None, kind: Kind = "measure"
 ) -> str:
-    """Such as "61.1 (54.6 to 67.7)"; the value alone where there is no interval."""
+    """Write such as "61.1 (54.6 to 67.7)"; the value alone where there is no interval."""
     point, interval = format_parts(value, low, high, kind)
     return f"{point} ({interval})" if interval else point
 
 
 def format_quantity(row: Mapping[str, Any], name: str, with_interval: bool = True) -> str:
-    """A quantity of a row of a result table. Its interval decides the digits, shown or not."""
+    """Write a quantity of a result table's row. Its interval decides the digits, shown or not."""
     point, interval = quantity_parts(row, name)
     return f"{point} ({interval})" if interval and with_interval else point
 
 
 def quantity_parts(row: Mapping[str, Any], name: str) -> tuple[str, str]:
+    """Write a quantity of a result table's row, and apart from it its interval."""
     value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
     if value is None and name in UNDEFINED_AT and row.get("sensitivity") == UNDEFINED_AT[name]:
         return ABSENT, ""
@@ -54,7 +53,7 @@ def quantity_parts(row: Mapping[str, Any], name: str) -> tuple[str, str]:
 
 
 def format_count(row: Mapping[str, Any], share: str, separator: str = " of ") -> str:
-    """The counts behind a row's sensitivity or specificity, such as "41 of 50"; or nothing."""
+    """Write the counts behind a row's sensitivity or specificity, such as "41 of 50", if any."""
     right, wrong = map(row.get, COUNTS[share])
     return "" if right is None or wrong is None else f"{right:,}{separator}{right + wrong:,}"
 
@@ -62,7 +61,7 @@ def format_count(row: Mapping[str, Any], share: str, separator: str = " of ") ->
 def format_cutoff(
     rounded: float | None, low: float | None = None, high: float | None = None
 ) -> str:
-    """Such as "65.5 (56 to 70)". The cutoff keeps every digit, since each may move a subject."""
+    """Write such as "65.5 (56 to 70)". The cutoff keeps every digit: each may move a subject."""
     if rounded is None or not math.isfinite(rounded):
         return ABSENT
     point = repr(float(rounded) + 0.0).removesuffix(".0")
@@ -71,7 +70,7 @@ def format_cutoff(
 
 
 def format_threshold(value: float | None) -> str:
-    """A cutoff that no count goes with, rounded down to four digits or to a whole number.
+    """Write a cutoff that no count goes with, rounded down to four digits or a whole number.
 
     Values that have no more digits then fall on the same side of it as of the cutoff itself.
     """
@@ -85,7 +84,7 @@ def format_threshold(value: float | None) -> str:
 def format_parts(
     value: float | None, low: float | None, high: float | None, kind: Kind
 ) -> tuple[str, str]:
-    """The value and its interval, apart."""
+    """Write a value, and apart from it its interval."""
     values, lows, highs = np.array([[value], [low], [high]], dtype=float)
     points, intervals = format_columns(values, lows, highs, kind)
     return points[0], intervals[0]
@@ -94,33 +93,34 @@ def format_parts(
 def format_columns(
     values: ArrayLike, lows: ArrayLike, highs: ArrayLike, kind: Kind
 ) -> tuple[list[str], list[str]]:
-    """Many values and their intervals at once. NaN stands for an absent number."""
-    numbers = np.array([values, lows, highs], dtype=float)
+    """Write many values, and their intervals, at once. NaN stands for an absent number."""
+    points, starts, ends = format_with_limits([values, lows, highs], kind)
+    limits = zip(starts, ends, strict=True)
+    return points, [f"{start} to {end}" if start and end else "" for start, end in limits]
+
+
+def format_with_limits(estimates: Sequence[ArrayLike], kind: Kind) -> list[list[str]]:
+    """Write [(value, low, high), row] with the digits that each row's interval supports."""
+    numbers = np.array(estimates, dtype=float)
     numbers[~np.isfinite(numbers)] = np.nan
     with np.errstate(all="ignore"):
-        rule = {"measure": _measure_decimals, "ratio": _ratio_decimals}.get(kind, _share_decimals)
-        decimals = rule(numbers)
+        by_kind = {"measure": _measure_decimals, "ratio": _ratio_decimals}
+        decimals = by_kind.get(kind, _share_decimals)(numbers)
     if kind == "percent":
         numbers, decimals = numbers * 100, decimals - 2
     suffix = "%" if kind == "percent" else ""
-    texts, count = _rounded_texts(numbers.ravel(), decimals.ravel()), numbers.shape[1]
-    points, starts, ends = texts[:count], texts[count : 2 * count], texts[2 * count :]
+    points, starts, ends = _rounded_texts(numbers.ravel(), decimals.ravel()).reshape(3, -1).tolist()
     if kind == "ratio":
         points, ends = (
             [text or (start and "∞") for text, start in zip(texts, starts, strict=True)]
             for texts in (points, ends)
         )
-    return (
-        [point + suffix if point else ABSENT for point in points],
-        [
-            f"{start} to {end}{suffix}" if start and end else ""
-            for start, end in zip(starts, ends, strict=True)
-        ],
-    )
+    points = [point + suffix if point else ABSENT for point in points]
+    return [points, starts, [end + suffix if end else "" for end in ends]]
 
 
 def format_p(value: float | None) -> str:
-    """A p-value or q-value. One just under 0.05 is never rounded up to it."""
+    """Write a p-value or q-value. One just under 0.05 is never rounded up to it."""
     if value is None:
         return ABSENT
     if value < 0.001:
@@ -131,22 +131,23 @@ def format_p(value: float | None) -> str:
 
 
 def format_level(share: float) -> str:
-    """A setting such as a confidence level or a prevalence, as the percentage that it is."""
+    """Write a setting such as a confidence level or a prevalence as the percentage that it is."""
     return f"{100 * share:.10g}%"
 
 
 def format_plain(value: float | None) -> str:
-    """A number that has no interval: four digits, or a count in full, without trailing zeros."""
+    """Write a number without an interval: four digits, or a count in full; no trailing zeros."""
     return re.sub(r"(\.\d*[1-9])0+$|\.0+$", r"\1", format_estimate(value))
 
 
 def per_hundred(share: float) -> int:
-    """A share as so many of 100, which is all or none only if the share is."""
+    """Return a share as so many of 100, which is all or none only if the share is."""
     count = round(100 * share)
     return count if share in (0, 1) else min(max(count, 1), 99)
 
 
 def _share_decimals(numbers: Floats) -> Floats:
+    """Return the decimals to show of shares [(value, low, high), row]: more if they are precise."""
     value, low, high = numbers
     decimals = np.clip(_finite_or(np.ceil(np.log10(3 / (high - low))), 2), 2, 4)
     # 99.6% must not read as "all of them".
@@ -155,30 +156,31 @@ def _share_decimals(numbers: Floats) -> Floats:
 
 
 def _ratio_decimals(numbers: Floats) -> Floats:
-    """Such as 0.012, 0.12, 1.23, 12.3 and 123."""
+    """Return the decimals to show of likelihood ratios, as in 0.012, 0.12, 1.23, 12.3 and 123."""
     magnitude = _finite_or(np.floor(np.log10(numbers)), 2)
     return np.clip(np.where(magnitude < 0, 1, 2) - magnitude, 0, 6)
 
 
 def _measure_decimals(numbers: Floats) -> Floats:
+    """Return the decimals of [(value, low, high), row] that show a twentieth of each interval."""
     _, low, high = numbers
     one_digit = _finite_or(-np.floor(np.log10(np.abs(numbers))), np.nan)
     four_digits = _finite_or(one_digit[0] + 3, 0)
     shared = _finite_or(np.ceil(np.log10(20 / (high - low))), four_digits)
     # The near end of a long one-signed interval (0.02 to 300) must not turn into 0.
-    own = np.where((low > 0) | (high < 0), np.fmax(shared, one_digit + 1), shared)
+    decimals = np.where((low > 0) | (high < 0), np.fmax(shared, one_digit + 1), shared)
     # A score's cutoff and limits are whole numbers or halves, and more zeros would add nothing.
     is_score = (2 * numbers == np.round(2 * numbers)).all(axis=0)
-    own = np.where(is_score, np.minimum(own, numbers != np.round(numbers)), own)
-    return np.clip(np.fmin(own, one_digit + _MOST_DIGITS - 1), -300, 300)
+    decimals = np.where(is_score, np.minimum(decimals, numbers != np.round(numbers)), decimals)
+    return np.clip(np.fmin(decimals, one_digit + _MOST_DIGITS - 1), -300, 300)
 
 
 def _finite_or(numbers: Floats, fallback: Floats | float) -> Floats:
     return np.where(np.isfinite(numbers), numbers, fallback)
 
 
-def _rounded_texts(numbers: Floats, decimals: Floats) -> list[str]:
-    """Rounded numbers repeat, so a screen writes out a few thousand of its million."""
+def _rounded_texts(numbers: Floats, decimals: Floats) -> np.ndarray:
+    """Write each number to its decimals, and NaN as "". Equal ones are written only once."""
     # Whole numbers keep their units digit until they are long enough for an exponent.
     decimals = np.where(np.abs(numbers) < 1e7, np.maximum(decimals, 0), decimals).astype(int)
     scaled = numbers * 10.0**decimals
@@ -186,18 +188,18 @@ def _rounded_texts(numbers: Floats, decimals: Floats) -> list[str]:
     # Midpoints often end in 5. They must round as they do in a rule, which is by Python's round.
     for at in np.flatnonzero(np.abs(np.abs(scaled - steps) - 0.5) < 1e-9):
         steps[at] = np.rint(round(float(numbers[at]), int(decimals[at])) * 10.0 ** decimals[at])
-    if numbers.size <= _FEW_NUMBERS:
-        pairs = zip(steps.tolist(), decimals.tolist(), strict=True)
-        return ["" if math.isnan(step) else _text(step, places) for step, places in pairs]
     texts = np.full(numbers.size, "", dtype=object)
     for places in set(decimals.tolist()):
         chosen = (decimals == places) & ~np.isnan(steps)
         distinct, which = np.unique(steps[chosen], return_inverse=True)
-        texts[chosen] = np.array([_text(step, places) for step in distinct.tolist()], object)[which]
-    return texts.tolist()
+        texts[chosen] = np.array(
+            [_write_steps(step, places) for step in distinct.tolist()], object
+        )[which]
+    return texts
 
 
-def _text(steps: float, decimals: int) -> str:
+def _write_steps(steps: float, decimals: int) -> str:
+    """Write steps × 10^-decimals, with an exponent if it is very large or small."""
     if not steps:
         return f"{0:.{decimals}f}" if 0 < decimals <= 6 else "0"
     number = steps / 10.0**decimals

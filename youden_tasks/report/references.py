@@ -125,7 +125,7 @@ class Citations:
         self._cited: set[str] = set()
 
     def __call__(self, *names: str) -> str:
-        """Such as " (Youden 1950; Yuan et al. 2021)", or nothing without a name."""
+        """Cite works, such as " (Youden 1950; Yuan et al. 2021)"; nothing without a name."""
         self._cited.update(names)
         return f" ({'; '.join(names)})" if names else ""
 

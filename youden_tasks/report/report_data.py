@@ -1,6 +1,6 @@
 """The result tables as the report and the summaries need them: by cohort, and by leading marker."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any, Self
@@ -8,6 +8,7 @@ from typing import Any, Self
 import polars as pl
 
 from youden_tasks.analysis.leaderboard import BEATS_CHANCE
+from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
 from youden_tasks.report.notes import cautions_in, split_notes, warnings_in, warnings_of_marker
 from youden_tasks.settings import Study
 from youden_tasks.settings.methods import RANKING_CRITERIA
@@ -25,31 +26,31 @@ ReportTables = Mapping[str, pl.DataFrame | pl.LazyFrame]
 MATERIAL_CORRECTION = 0.05
 # The same for `_most_luck`, which is a worst case and is therefore allowed twice as much.
 _MATERIAL_LUCK = 2 * MATERIAL_CORRECTION
-_SUMMARY_TABLES = ("leaderboard", "data_notes", "operating_points", "validation", "consensus")
 _PLACE = ["cohort", "marker"]
 
 
 class ReportData:
-    """`board` is the leaderboard, best first within each cohort, with more columns.
+    """The result tables of one study, with what every summary must agree on.
 
-    They are `is_significant`, `is_overstated` (see MATERIAL_CORRECTION), `is_graded` (its values
-    are words), `warnings` (about its input, one on each line) and, for a leading marker, `anchor`,
-    the id of its section. Where `may_be_lucky`, the marker may owe its place to luck, and no
-    summary offers its sensitivity and specificity as what to expect.
-
-    Every summary takes a cohort's winner from here: it is the first row, which has rank 1.
+    `board` is the leaderboard, best first within each cohort, so a cohort's winner is its first
+    row. Its further columns are `is_significant`, `is_overstated` (see MATERIAL_CORRECTION),
+    `may_be_lucky` (no summary offers its shares as what to expect), `is_graded` (its values are
+    words), `warnings` (about its input, one on each line) and `anchor` (a leader's section's id).
     """
 
     def __init__(self, tables: ReportTables, study: Study) -> None:
-        self._tables, self.study = tables, study
+        self._tables = tables
+        self.study = study
         self._by_leader: dict[str, dict[Any, pl.DataFrame]] = {}
-        self.data_notes = self.table("data_notes")
+        self.data_notes = self.scan("data_notes").collect()
+        graded = self.data_notes.filter(kind="graded")["column_name"].drop_nulls()
         is_leader = (pl.col("rank") <= study.leading).fill_null(False)
         correction = pl.col("j") - pl.col("j_corrected")
-        self.board = _in_order(self.table("leaderboard"), study.discovery).with_columns(
+        board = self.scan("leaderboard").collect()
+        self.board = _sorted_board(board, study.discovery).with_columns(
             is_significant=BEATS_CHANCE,
             is_overstated=(correction >= MATERIAL_CORRECTION).fill_null(False),
-            is_graded=_is_graded(),
+            is_graded=pl.col("marker").is_in({*graded, *self.grades}),
             warnings=warnings_of_marker(self.data_notes),
             anchor=pl.when(is_leader).then(pl.format("marker-{}", is_leader.cum_sum())),
         )
@@ -64,22 +65,20 @@ class ReportData:
 
     @classmethod
     def of_run(cls, summary: RunSummary) -> Self:
-        """Open the tables of a stored run that a short summary needs."""
+        """Open the tables of a stored run. Only what is asked for is read."""
         run = runs_up_to(OutputFolder(summary.out), summary.run_id)[-1]
-        return cls({name: run.scan(name) for name in _SUMMARY_TABLES}, run.study())
+        return cls({name: run.scan(name) for name in ANALYSIS_TABLES}, run.study())
 
     def _may_be_lucky(self) -> pl.Expr:
         """Tell whether a marker was picked among others, and its figures may owe much to that."""
         if self.ranking_target:
-            criterion, target = self.ranking_target
-            points = self.scan("operating_points")
-            points = points.filter(criterion=criterion, target=target, assured=False)
-            rows = points.join(self.board.lazy().select(*_PLACE, "rank"), on=_PLACE)
+            rows = self._ranking_points().join(self.board.lazy().select(*_PLACE, "rank"), on=_PLACE)
             merit = self.study.rank_by
         else:
             is_uncorrected = pl.col("j_corrected").count().over("cohort") == 0
             rows = self.board.lazy().select("cohort", "rank", "j", "j_low", "j_corrected")
-            rows, merit = rows.filter(is_uncorrected), "j"
+            rows = rows.filter(is_uncorrected)
+            merit = "j"
         luck = _most_luck(rows, merit, self.study.confidence_level)
         lucky_cohorts = [cohort for cohort, most in luck.items() if most >= _MATERIAL_LUCK]
         is_doubtful = ~pl.col("is_significant") | pl.col("cohort").is_in(lucky_cohorts)
@@ -87,7 +86,7 @@ class ReportData:
         return pl.col("is_overstated") | (has_rivals & is_doubtful)
 
     def scan(self, name: str) -> pl.LazyFrame:
-        """A table with all of its columns. One that the results lack is empty."""
+        """Return a table with all of its columns. One that the results lack is empty."""
         schema = STORED_TABLES[name].schema
         table = self._tables.get(name, pl.LazyFrame()).lazy()
         if not (present := table.collect_schema()):
@@ -96,14 +95,11 @@ class ReportData:
         return table.with_columns(pl.lit(None, schema[column]).alias(column) for column in absent)
 
     def board_where(self, condition: pl.Expr) -> pl.DataFrame:
-        """A few rows of the board. `filter` would first copy all of a large screen's."""
+        """Return a few rows of the board. `filter` would first copy all of a large screen's."""
         return self.board[self.board.select(condition.arg_true()).to_series()]
 
-    def table(self, name: str) -> pl.DataFrame:
-        return self.scan(name).collect()
-
     def count(self, name: str, **equal_to: Any) -> int:
-        """How many rows of a table have these values."""
+        """Count the rows of a table that have these values."""
         return self.scan(name).filter(**equal_to).select(pl.len()).collect().item()
 
     @property
@@ -112,12 +108,12 @@ class ReportData:
 
     @property
     def is_format_1(self) -> bool:
-        """Whether the first release made these results. It stored no effective sizes."""
+        """Tell whether the first release made these results. It stored no effective sizes."""
         return not self.board["n_effective_cases"].count()
 
     @cached_property
     def run(self) -> Row | None:
-        """This run's row of `runs`, if it was stored."""
+        """Return this run's row of `runs`, if it was stored."""
         rows = self.scan("runs").filter(run_id=self.board["run_id"].first() or "").collect()
         return rows.row(0, named=True) if rows.height else None
 
@@ -129,51 +125,59 @@ class ReportData:
     def warnings(self) -> list[str]:
         return warnings_in(self.data_notes)
 
+    @cached_property
+    def grades(self) -> dict[str, Sequence[str]]:
+        """Return the words of the graded markers that lead or are declared, lowest first."""
+        bins = self.scan("distributions").drop_nulls("label").sort("low")
+        words = bins.group_by("marker").agg(pl.col("label").unique(maintain_order=True))
+        markers = self.study.marker
+        declared = {name: markers[name].levels for name in markers if markers[name].levels}
+        return dict(words.collect().rows()) | declared
+
     def anchor(self, cohort: str, marker: str) -> str | None:
-        """The id of a marker's section, if it has one."""
+        """Return the id of a marker's section, if it has one."""
         return self._anchors.get((cohort, marker))
 
     def rows_of(self, row: Row, table: str) -> pl.DataFrame:
-        """A marker's rows of a table. Those of all leading markers are read at once."""
+        """Return a marker's rows of a table. Those of all leading markers are read at once."""
         if not row["anchor"]:
             return self.scan(table).filter(cohort=row["cohort"], marker=row["marker"]).collect()
         if table not in self._by_leader:
-            rows = self.scan(table).filter(is_among(self.leaders)).collect()
+            rows = self.scan(table).filter(_is_among(self.leaders)).collect()
             self._by_leader[table] = {None: rows.clear(), **rows.partition_by(_PLACE, as_dict=True)}
         by_place = self._by_leader[table]
         return by_place.get((row["cohort"], row["marker"]), by_place[None])
 
     @property
     def ranking_target(self) -> tuple[str, float] | None:
-        """The criterion and target of the cutoff that ranks the markers, if not Youden's."""
+        """Return the criterion and target of the cutoff that ranks the markers, if not Youden's."""
         criterion = RANKING_CRITERIA.get(self.study.rank_by)
         return (criterion, getattr(self.study, criterion)[0]) if criterion else None
 
+    def _ranking_points(self) -> pl.LazyFrame:
+        """Return each marker's usual operating point at the `ranking_target`."""
+        criterion, target = self.ranking_target or (None, None)
+        points = self.scan("operating_points")
+        return points.filter(criterion=criterion, target=target, assured=False)
+
     def needs_selection_note(self, row: Row) -> bool:
-        """A J that needs little correction is no comfort where another figure chose the marker."""
+        """Tell whether a marker is to be called flattered, as no corrected J speaks for it."""
         is_vouched_for = row["j_corrected"] is not None and self.study.rank_by == "j"
         return not (row["is_overstated"] or is_vouched_for)
 
     def at_ranking_cutoff(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Rows of the board, with the rule and the figures of the cutoff that ranks them.
-
-        J and its correction stay those of the Youden cutoff.
-        """
+        """Give board rows the rule and figures of the cutoff that ranks them; J stays Youden's."""
         if not self.ranking_target:
             return rows
-        criterion, target = self.ranking_target
-        points = self.scan("operating_points").filter(
-            is_among(rows), criterion=criterion, target=target, assured=False
-        )
+        points = self._ranking_points().filter(_is_among(rows))
         kept = {"run_id", *_PLACE, "status", "reason", "notes"}
         replaced = [name for name in points.collect_schema() if name in rows and name not in kept]
-        found = points.select(*_PLACE, *replaced, why_not="reason").collect()
-        joined = rows.drop(replaced).join(found, on=_PLACE, how="left", maintain_order="left")
-        no_limit = pl.lit(None, pl.Float64)
+        figures = points.select(*_PLACE, *replaced, why_not="reason").collect()
+        joined = rows.drop(replaced).join(figures, on=_PLACE, how="left", maintain_order="left")
         return joined.with_columns(
             reason=pl.when(pl.col("status") == "ok").then("why_not").otherwise("reason"),
-            cutoff_low=no_limit,
-            cutoff_high=no_limit,
+            cutoff_low=pl.lit(None, pl.Float64),
+            cutoff_high=pl.lit(None, pl.Float64),
         ).drop("why_not")
 
 
@@ -199,32 +203,23 @@ def _most_luck(rows: pl.LazyFrame, merit: str, confidence_level: float) -> dict[
     }
 
 
-def is_among(rows: pl.DataFrame) -> pl.Expr:
+def _is_among(rows: pl.DataFrame) -> pl.Expr:
+    """Tell whether a row's marker is one of those in `rows`."""
     return pl.col("marker").is_in(rows["marker"].unique().implode())
 
 
 def warnings_of(row: Row) -> list[str]:
-    """The warnings about the input of a marker of the board."""
+    """Return the warnings about the input of a marker of the board."""
     return split_notes(row["warnings"])
 
 
 def cautions_of(row: Row) -> list[str]:
-    """The other notes on a row of the board."""
+    """Return the cautions on a row of the board, less the warnings about its input."""
     return [note for note in cautions_in(row) if note not in warnings_of(row)]
 
 
-def _in_order(board: pl.DataFrame, discovery: str | None) -> pl.DataFrame:
-    """The discovery cohort first. A board that is in order already is not copied."""
+def _sorted_board(board: pl.DataFrame, discovery: str | None) -> pl.DataFrame:
+    """Sort by cohort, the discovery cohort first, and rank. A sorted board is not copied."""
     keys = pl.col("cohort").ne_missing(discovery), "cohort", "rank", "marker"
     order = board.select(pl.arg_sort_by(*keys, nulls_last=True)).to_series()
     return board if order.is_sorted() else board[order]
-
-
-def _is_graded() -> pl.Expr:
-    """Whether the rule is in words, and so gives neither the cutoff nor a detection limit."""
-    condition = pl.col("rule").str.strip_prefix(pl.col("marker"))
-    number = condition.str.extract(r"^ [<>]=? (\S+)").cast(pl.Float64, strict=False)
-    is_in_words = number.ne_missing(pl.col("cutoff_rounded")) & ~condition.str.contains(
-        "detectable"
-    )
-    return (is_in_words & pl.col("cutoff_rounded").is_not_null()).fill_null(False)

@@ -1,11 +1,12 @@
 """Who was read, excluded and analysed (STARD 2015, item 19), and how alike the groups were."""
 
+import math
 from typing import NamedTuple
 
 import polars as pl
 
 from youden_tasks.ingest.subjects.exclusions import EXCLUSION_KINDS
-from youden_tasks.report.forest import Forest
+from youden_tasks.report.drawing.svg import Forest
 from youden_tasks.report.report_data import ReportData, Row
 
 _MOST_LEVELS = 4
@@ -22,24 +23,17 @@ class Sizes(NamedTuple):
 
     @property
     def is_undercounted(self) -> bool:
-        """Every marker lacks some value, so the tables do not tell the size of each group."""
+        """Tell whether every marker lacks some value, so that the groups' sizes are not known."""
         return self.n_cases + self.n_controls < self.n_samples
 
 
 class Flow(NamedTuple):
-    """`excluded` counts subjects by reason. One subject may have given several samples."""
+    """How many subjects were excluded, by reason, and analysed. One may give several samples."""
 
     excluded: dict[str, int]
+    n_excluded: int
     n_analysed: int
     n_samples: int
-
-    @property
-    def n_excluded(self) -> int:
-        return sum(self.excluded.values())
-
-    @property
-    def n_read(self) -> int:
-        return self.n_analysed + self.n_excluded
 
 
 class Balance(NamedTuple):
@@ -50,6 +44,7 @@ class Balance(NamedTuple):
 
 
 def sizes_of(rows: pl.DataFrame) -> Sizes:
+    """Return a cohort's numbers of samples, from its rows of the board."""
     measured = pl.col("n_cases") + pl.col("n_controls")
     counts = rows.select(
         pl.max("n_cases", "n_controls").fill_null(0),
@@ -60,20 +55,20 @@ def sizes_of(rows: pl.DataFrame) -> Sizes:
 
 
 def flow(data: ReportData) -> Flow | None:
-    """None for the first release's runs: their notes do not count every excluded subject."""
+    """Count who was excluded and analysed. None for the first release, which did not note all."""
     if data.is_format_1:
         return None
     counts = dict(data.data_notes.group_by("kind").agg(pl.sum("count")).rows())
     n_samples = sum(sizes_of(rows).n_samples for rows in data.cohorts.values())
     excluded = {reason: counts[kind] for kind, reason in EXCLUSION_KINDS.items() if kind in counts}
-    return Flow(excluded, counts.get("subjects", n_samples), n_samples)
+    return Flow(excluded, sum(excluded.values()), counts.get("subjects", n_samples), n_samples)
 
 
 def balance(data: ReportData) -> Balance | None:
+    """Return the differences between the groups to plot; None if nothing was balanced."""
     cohorts: dict[str, list[Row]] = {}
-    for (cohort, _), levels in data.table("balance").group_by(
-        "cohort", "column_name", maintain_order=True
-    ):
+    table = data.scan("balance").collect()
+    for (cohort, _), levels in table.group_by("cohort", "column_name", maintain_order=True):
         cohorts.setdefault(cohort, []).extend(_shown_levels(levels))
     differences = [
         abs(row[name] or 0)
@@ -81,13 +76,14 @@ def balance(data: ReportData) -> Balance | None:
         for row in rows
         for name in ("difference_before", "difference_after")
     ]
-    reach = max(0.5, -(-max(differences, default=0) // 0.5) * 0.5)
+    reach = max(0.5, math.ceil(2 * max(differences, default=0)) / 2)
     return Balance(cohorts, Forest("difference_after", -reach, reach)) if cohorts else None
 
 
 def _shown_levels(levels: pl.DataFrame) -> list[Row]:
-    """Of two levels one says it all. Of many, those that differed most stand for the rest."""
-    name, count = levels["column_name"][0], levels.height
+    """Pick the rows of a balanced column to show: one of two, or those that differed most."""
+    name = levels["column_name"][0]
+    count = levels.height
     if count > _MOST_LEVELS:
         largest = pl.col("difference_before").abs()
         levels = levels.sort(largest, descending=True, maintain_order=True).head(_MOST_LEVELS)

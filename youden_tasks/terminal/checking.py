@@ -24,7 +24,7 @@ _MOST_ROWS, _MOST_IDS = 60, 30
 
 
 def check_study(study: Study, console: Console) -> None:
-    """Print it all, or raise InputError with every problem. Nothing else ever shows ids."""
+    """Print what was understood, or raise InputError with every problem. Only this shows ids."""
     findings = Findings()
     try:
         dataset = load_dataset(study, findings=findings)
@@ -33,13 +33,13 @@ def check_study(study: Study, console: Console) -> None:
         _show_design(dataset, study, console)
         _show_markers(dataset.cohorts, console)
         notes = [note.message for note in dataset.notes if note.kind not in WARNING_KINDS]
-        _show(console, "Data notes", notes or ["None."])
-        _show(console, "Would run", _plan(dataset, study))
+        _show_section(console, "Data notes", notes or ["None."])
+        _show_section(console, "Would run", _describe_what_would_run(dataset, study))
     finally:
         for title, ids in findings.identifiers.items():
-            _show(console, title, [listed(ids, _MOST_IDS)])
+            _show_section(console, title, [listed(ids, _MOST_IDS)])
     if warnings := warning_lines(dataset.notes):
-        _show(console, "Warnings", warnings)
+        _show_section(console, "Warnings", warnings)
         verdict = f"The study can run, but has {counted(len(warnings), 'warning')}."
         console.print(f"\n{verdict}", style="bold yellow")
     else:
@@ -54,24 +54,21 @@ def _show_groups(dataset: Dataset, study: Study, findings: Findings, console: Co
     for title, group in groups.items():
         if labels := findings.labels[group]:
             facts.append(f"{f'{title}:':<9} {study.outcome} is {listed(map(repr, labels))}")
-    _show(console, f"Study {study_name(study)}", facts)
+    _show_section(console, f"Study {study_name(study)}", facts)
     rows = []
     for cohort in dataset.cohorts:
         n_cases = int(cohort.is_case.sum())
         n_controls = len(cohort.is_case) - n_cases
-        rows.append((cohort.name, n_controls, n_cases, _group_remark(n_controls, n_cases)))
+        smaller = "controls" if n_controls < n_cases else "cases"
+        remark = f"too few {smaller} for an estimate" if min(n_controls, n_cases) < 3 else ""
+        rows.append((cohort.name, n_controls, n_cases, remark))
     title = counted(len(rows), "cohort")
     _show_table(console, title, ("Cohort", "Controls", "Cases", ""), rows)
 
 
-def _group_remark(n_controls: int, n_cases: int) -> str:
-    smaller = "controls" if n_controls < n_cases else "cases"
-    return f"too few {smaller} for an estimate" if min(n_controls, n_cases) < 3 else ""
-
-
 def _show_design(dataset: Dataset, study: Study, console: Console) -> None:
     plain = ["Two independent groups, with one sample a subject and equal weights."]
-    _show(console, "Design", describe_design(study) or plain)
+    _show_section(console, "Design", describe_design(study) or plain)
     sizes = []
     for cohort in dataset.cohorts:
         if design := cohort.sampling:
@@ -83,13 +80,13 @@ def _show_design(dataset: Dataset, study: Study, console: Console) -> None:
         headers = ("Cohort", "Group", "Samples", "Subjects", "Worth, at equal weights")
         _show_table(console, "Weights", headers, sizes)
     differences = [
-        (cohort, name if level is None else f"{name} = {level}", *map(_signed, (before, after)))
-        for cohort, name, level, before, after in dataset.balance[:_MOST_ROWS]
+        (cohort, name if level is None else f"{name} = {level}", *map(_signed, pair))
+        for cohort, name, level, *pair in dataset.balance[:_MOST_ROWS]
     ]
     if differences:
         title = "Cases minus controls, in standard deviations"
         _show_table(console, title, ("Cohort", "Column", "Before", "After"), differences)
-        _show_rest(console, len(dataset.balance))
+        _show_number_left_out(console, len(dataset.balance))
 
 
 def _signed(difference: float) -> str:
@@ -108,20 +105,21 @@ def _show_markers(cohorts: Sequence[AnyCohort], console: Console) -> None:
         rows.append((marker, measured.size, np.count_nonzero(np.isnan(values)), *beyond, span))
     headers = ("Marker", "Measured", "Missing", "Censored below", "Censored above", "Values")
     _show_table(console, counted(len(markers), "marker"), headers, rows)
-    _show_rest(console, len(markers))
+    _show_number_left_out(console, len(markers))
 
 
-def _show_rest(console: Console, n_rows: int) -> None:
+def _show_number_left_out(console: Console, n_rows: int) -> None:
     if n_rows > _MOST_ROWS:
         console.print(f"  … and {n_rows - _MOST_ROWS:,} more.")
 
 
-def _plan(dataset: Dataset, study: Study) -> list[str]:
+def _describe_what_would_run(dataset: Dataset, study: Study) -> list[str]:
     lines = []
     for method in method_names(study):
         request = request_of(study, method)
         facts = [f"ci {', '.join(request.ci)}"]
-        facts += [f"region {', '.join(request.region)}"] * bool(request.region)
+        if request.region:
+            facts.append(f"region {', '.join(request.region)}")
         if method == primary_method(study):
             facts.append("ranks the leaderboard")
         elif study.top and method != "empirical":
@@ -132,7 +130,7 @@ def _plan(dataset: Dataset, study: Study) -> list[str]:
     if len(dataset.cohorts) > 1:
         source = study.discovery or "the other cohorts"
         lines.append(f"Cutoffs from {source} tried on each cohort, and a consensus of the cohorts")
-    tasks = counted(len(first_jobs(dataset, study)), "task") + " before top" * bool(study.top)
+    tasks = counted(len(first_jobs(dataset, study)), "task") + (" before top" if study.top else "")
     return [
         *lines,
         f"Direction {study.direction}, {study.confidence_level * 100:g}% intervals, "
@@ -141,7 +139,7 @@ def _plan(dataset: Dataset, study: Study) -> list[str]:
     ]
 
 
-def _show(console: Console, title: str, lines: Sequence[str]) -> None:
+def _show_section(console: Console, title: str, lines: Sequence[str]) -> None:
     console.print(Text(f"\n{title}", style="bold"))
     for line in lines:
         console.print(Text(f"  {line}"), soft_wrap=True)
@@ -152,10 +150,9 @@ def _show_table(
 ) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 2))
     for header, cell in zip(headers, rows[0], strict=True):
-        table.add_column(
-            header, justify="left" if isinstance(cell, str) else "right", overflow="fold"
-        )
+        is_text = isinstance(cell, str)
+        table.add_column(header, justify="left" if is_text else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(cell if isinstance(cell, str) else f"{cell:,}") for cell in row))
-    _show(console, title, [])
+    _show_section(console, title, [])
     console.print(table)

@@ -15,7 +15,7 @@ _WIDE = 120
 
 
 def plain_console() -> Console:
-    """Users' text stays text: no markup, and no folding to 80 columns in a log file."""
+    """Return a console that reads no markup, and does not fold a log file to 80 columns."""
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 160
@@ -29,22 +29,22 @@ def show_run(summary: "RunSummary", console: Console) -> None:
     from youden_tasks.report.report_data import ReportData
 
     data = ReportData.of_run(summary)
-    found = brief(data, is_narrow=console.width < _WIDE)
-    for cohort in found.cohorts:
+    summed_up = brief(data, is_narrow=console.width < _WIDE)
+    for cohort in summed_up.cohorts:
         console.print(f"\n{cohort.caption}", style="bold", soft_wrap=True)
         _show_lines(console, cohort.before)
         if cohort.table:
-            console.print(_table(*cohort.table))
+            console.print(_leaders_table(*cohort.table))
         _show_lines(console, cohort.warnings, "bold red")
         _show_lines(console, cohort.after)
     notes = plain_notes_in(data.data_notes)
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"The report lists {len(notes) - _MOST_NOTES:,} more."]
-    if found.across:
-        _show_lines(console, ["", *found.across], "bold")
-    _show_lines(console, ["", *found.remarks])
+    if summed_up.across:
+        _show_lines(console, ["", *summed_up.across], "bold")
+    _show_lines(console, ["", *summed_up.remarks])
     _show_lines(console, [f"Note: {note}" for note in (*notes, *summary.notes)], "yellow")
-    _show_lines(console, found.warnings, "bold red")
+    _show_lines(console, summed_up.warnings, "bold red")
     if summary.n_flagged:
         flagged = counted(summary.n_flagged, "flagged change")
         console.print(f"{flagged} since the last run: see the report.", style="yellow")
@@ -83,8 +83,8 @@ def _show_lines(console: Console, lines: list[str], style: str | None = None) ->
         console.print(line, style=style, soft_wrap=True)
 
 
-def _table(headings: tuple[str, ...], *rows: tuple[str, ...]) -> Table:
-    """Only the rules and the headings may take two lines."""
+def _leaders_table(headings: tuple[str, ...], *rows: tuple[str, ...]) -> Table:
+    """Lay out a cohort's leaders. Only the rules and the headings may take two lines."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for heading in headings:
         is_rule = heading == "Positive if"

@@ -24,39 +24,42 @@ TABLE_FLAGS = {
 
 
 class CommandWithSettings(click.Command):
-    """Its flags are made on first use, so that `youden --help` need not load the model."""
+    """A command with a flag for each setting. They are made late, to keep `youden --help` quick."""
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        own = super().get_params(ctx)
-        return [*own[: len(self.params)], *self._setting_flags, *own[len(self.params) :]]
+        help_flags = super().get_params(ctx)[len(self.params) :]
+        return [*self.params, *self._setting_flags, *help_flags]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         from youden_tasks.settings import settings_by_topic
 
         flags = {flag.name: flag for flag in self._setting_flags}
-        own = [each for each in super().get_params(ctx) if isinstance(each, click.Option)]
-        sections = {"Options": own} | {
+        declared = [flag for flag in super().get_params(ctx) if isinstance(flag, click.Option)]
+        sections = {"Options": declared} | {
             topic: [flags[name] for name in names if name in flags]
             for topic, names in settings_by_topic().items()
         }
         for topic, options in sections.items():
             with formatter.section(topic):
-                formatter.write_dl([row for each in options if (row := each.get_help_record(ctx))])
+                formatter.write_dl([row for flag in options if (row := flag.get_help_record(ctx))])
 
     @cached_property
     def _setting_flags(self) -> list[click.Option]:
         from youden_tasks.settings import Study
 
         taken = {parameter.name for parameter in self.params}
-        return [_flag(name, info) for name, info in Study.model_fields.items() if name not in taken]
+        return [
+            _flag_for(name, info) for name, info in Study.model_fields.items() if name not in taken
+        ]
 
 
 def flag_name(setting: str) -> str:
     return "--" + setting.replace("_", "-")
 
 
-def _flag(name: str, info: "FieldInfo") -> click.Option:
-    names, description = [flag_name(name), name], info.description or ""
+def _flag_for(name: str, info: "FieldInfo") -> click.Option:
+    names = [flag_name(name), name]
+    description = info.description or ""
     if info.annotation is bool:
         return click.Option(names, is_flag=True, default=None, help=description)
     if name in TABLE_FLAGS:
@@ -71,46 +74,47 @@ def _flag(name: str, info: "FieldInfo") -> click.Option:
 
 
 def settings_of(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The flags that were given, shaped as in a study file. The model checks their values."""
+    """Return the given flags, shaped as in a study file. The model checks their values."""
     settings: dict[str, Any] = {}
     for name, given in flags.items():
         if given is None or given == ():
             continue
         if name in TABLE_FLAGS:
-            settings[name] = _table(name, given)
+            settings[name] = _parse_table(name, given)
         elif isinstance(given, tuple):
-            settings[name] = [item for text in given for item in _items(text)]
+            settings[name] = [item for text in given for item in _split_list(text)]
         else:
             settings[name] = given
     return settings
 
 
-def _items(text: str) -> list[str]:
+def _split_list(text: str) -> list[str]:
     """Split at commas, except inside double quotes."""
     return next(csv.reader([text.replace("\n", " ")], skipinitialspace=True)) or [""]
 
 
-def _table(name: str, entries: Sequence[str]) -> dict[str, Any]:
+def _parse_table(name: str, entries: Sequence[str]) -> dict[str, Any]:
+    """Turn the entries of one of the TABLE_FLAGS into the table that a study file would hold."""
     table: dict[str, Any] = {}
     for entry in entries:
         if isinstance(inline := _toml_value(entry), dict):
             table |= inline
         elif "." not in TABLE_FLAGS[name] and "=" in entry:
             key, values = entry.split("=", 1)
-            table.setdefault(key.strip(), []).extend(_items(values))
+            table.setdefault(key.strip(), []).extend(_split_list(values))
         elif nested := re.fullmatch(r"(.+?)\.(\w+)\s*=\s*(.*)", entry):
             owner, key, text = nested.groups()
-            items = _items(text) if key != "unit" else []
+            items = _split_list(text) if key != "unit" else []
             value = _toml_value(text) if key != "unit" else text
             table.setdefault(owner, {})[key] = items if value is text and items[1:] else value
         else:
-            hint = " To choose markers, use --markers." * (name == "marker")
+            hint = " To choose markers, use --markers." if name == "marker" else ""
             raise InputError(f"{flag_name(name)} takes {TABLE_FLAGS[name]}, not {entry!r}.{hint}")
     return table
 
 
 def _toml_value(text: str) -> Any:
-    """A number, list or inline table where the text is one, else the text."""
+    """Return the number, list or inline table that the text spells, or else the text."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

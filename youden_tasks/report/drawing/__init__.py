@@ -1,1 +1,1 @@
-"""The panels of the figures as plain data, which svg.py and ../figures.py draw."""
+"""Plots as plain data, which svg.py and ../figures.py draw."""
