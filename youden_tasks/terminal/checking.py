@@ -80,7 +80,7 @@ def _show_design(dataset: Dataset, study: Study, console: Console) -> None:
         headers = ("Cohort", "Group", "Samples", "Subjects", "Worth, at equal weights")
         _show_table(console, "Weights", headers, sizes)
     differences = [
-        (cohort, name if level is None else f"{name} = {level}", *map(_signed, pair))
+        (cohort, name if level is None else f"{name} = {level}", *map(_signed_text, pair))
         for cohort, name, level, *pair in dataset.balance[:_MOST_ROWS]
     ]
     if differences:
@@ -89,7 +89,7 @@ def _show_design(dataset: Dataset, study: Study, console: Console) -> None:
         _show_number_left_out(console, len(dataset.balance))
 
 
-def _signed(difference: float) -> str:
+def _signed_text(difference: float) -> str:
     return "none" if np.isnan(difference) else f"{difference:+z.2f}"
 
 
