@@ -22,7 +22,7 @@ from youden_tasks.running.local import LocalWork
 from youden_tasks.settings import Study, settings_by_topic
 from youden_tasks.store.folder import Out, OutputFolder
 from youden_tasks.store.provenance import RunStart, utc_now
-from youden_tasks.store.runs import runs_up_to
+from youden_tasks.store.runs import runs_up_to, table_parts
 from youden_tasks.study_file import load_study, merged_settings
 
 if TYPE_CHECKING:
@@ -89,7 +89,8 @@ def analyze(data: Any, **settings: Unpack[Keywords]) -> "Results":
     """
     samples_frame = None
     if is_frame(settings.get("samples")):
-        samples_frame, settings["samples"] = settings["samples"], SAMPLES_FRAME
+        samples_frame = settings["samples"]
+        settings["samples"] = SAMPLES_FRAME
     study, frame = _study_and_frame(data, dict(settings))
     run_id = RunStart.at(utc_now()).run_id
     with progress_bar("Reading the data") as bar, LocalWork(study, bar) as work:
@@ -129,17 +130,18 @@ def load_results(out: Out, run_id: str | None = None) -> "Results":
     ['mean_radius']
     """
     run = runs_up_to(OutputFolder(out), run_id)[-1]
-    return Results(study=run.study(), **{name: run.table(name) for name in ANALYSIS_TABLES})
+    tables = {name: run.table(name) for name in ANALYSIS_TABLES}
+    return Results(study=run.study(), _run=next(table_parts([run], "runs")).collect(), **tables)
 
 
 def _settings_help() -> str:
+    """Return the entries on the settings for the docstring of `analyze`."""
     entries = []
     for name in (name for names in settings_by_topic().values() for name in names):
         about = Study.model_fields[name]
         if name not in ("data", "outcome", "case"):
-            default = (
-                "optional" if about.default in (None, (), {}) else f"default {about.default!r}"
-            )
+            is_unset = about.default in (None, (), {})
+            default = "optional" if is_unset else f"default {about.default!r}"
             entries += [f"{name} : {default}", textwrap.indent(about.description or "", " " * 4)]
     return textwrap.indent("\n".join(entries), " " * 4).lstrip()
 
@@ -148,6 +150,7 @@ analyze.__doc__ = analyze.__doc__ and analyze.__doc__.replace("{settings}", _set
 
 
 def _study_and_frame(data: Any, settings: dict[str, Any]) -> tuple[Study, Any]:
+    """Return the study that `analyze` was given, and its frame if the data are one."""
     if isinstance(data, Study):
         return Study(**merged_settings(data.model_dump(exclude_unset=True), settings)), None
     if isinstance(data, str | os.PathLike) and str(data).lower().endswith(".toml"):
@@ -211,6 +214,8 @@ class Results:
     # With defaults, so that a call which names only the tables above keeps working.
     operating_points: pl.DataFrame = field(default_factory=pl.DataFrame)
     balance: pl.DataFrame = field(default_factory=pl.DataFrame)
+    # A stored run's row of `runs`, so that its report describes the release that made it.
+    _run: pl.DataFrame | None = None
 
     def plot(self, marker: str | None = None, cohort: str | None = None) -> "Figure":
         """The report's figures for one of a cohort's leading markers, by default its best.
@@ -299,13 +304,15 @@ class Results:
         return brief(self._report_data()).as_html()
 
     def _tables(self) -> Tables:
-        return {name: getattr(self, name) for name in ANALYSIS_TABLES}
+        tables = {name: getattr(self, name) for name in ANALYSIS_TABLES}
+        return tables if self._run is None else tables | {"runs": self._run}
 
     def _report_data(self) -> ReportData:
         return ReportData(self._tables(), self.study)
 
 
 def _leader(data: ReportData, marker: str | None, cohort: str | None) -> Row:
+    """Return the board's row of the marker to plot, or raise an error that says why it has none."""
     cohorts = data.cohorts
     cohort = data.study.discovery if cohort is None else str(cohort)
     if cohort is None and data.has_cohorts:
