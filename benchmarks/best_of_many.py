@@ -9,11 +9,9 @@ from scipy.special import erf, erfinv
 
 from benchmarks.seeded_tables import remake
 from youden_tasks.stats import driver
-from youden_tasks.stats.best_of_many.likelihood import angle_errors
-from youden_tasks.stats.best_of_many.posterior import Evidence, corrected_j
+from youden_tasks.stats.best_of_many import Evidence, angle_errors, corrected_j
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.request import Request
+from youden_tasks.stats.core.contract import Config, Request
 from youden_tasks.stats.measures.auc import auc_and_variance
 
 _REQUEST = Request("rank_drm", ci=(), region=(), config=Config())

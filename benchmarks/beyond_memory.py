@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import Cost, Row, panel, row, youden
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
+from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.store.runs import read_tables
 
 _SUBJECTS, _MARKERS_AT_ONCE = 1000, 10_000

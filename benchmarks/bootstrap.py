@@ -12,7 +12,7 @@ import polars as pl
 from benchmarks.harness import Row, panel, row, seconds
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.request import make_request
+from youden_tasks.stats.core.contract import make_request
 
 _NOT_INSTALLED = 3
 

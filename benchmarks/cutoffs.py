@@ -10,15 +10,14 @@ import polars as pl
 
 from benchmarks.known_designs import DESIGNS, Design
 from benchmarks.pages import write_table
-from youden_tasks.analysis.counted_rows import ratio_columns
 from youden_tasks.analysis.operating_points import operating_points
+from youden_tasks.analysis.rows import ratio_columns
 from youden_tasks.simulation.population import Population
 from youden_tasks.simulation.populations import random_population, random_tied_population
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.request import make_request
-from youden_tasks.stats.cutoffs.targets import Targets
+from youden_tasks.stats.core.contract import Config, make_request
+from youden_tasks.stats.cutoffs import Targets
 from youden_tasks.stats.measures.predictive import likelihood_ratios, ratios_of_method
 
 _PAGE = Path(__file__).parents[1] / "docs" / "cutoffs.md"

@@ -16,8 +16,7 @@ from youden_tasks.simulation.populations import get_population
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.arrays import Floats
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import QUANTITIES, Config
-from youden_tasks.stats.core.request import Request, make_request
+from youden_tasks.stats.core.contract import QUANTITIES, Config, Request, make_request
 from youden_tasks.stats.core.result import CUTOFF, VALUE, J, MethodResult
 from youden_tasks.stats.methods.rank_drm import LOPSIDED_NOTE, UNLOCATED_NOTE
 from youden_tasks.stats.models.ranks import bins

@@ -9,7 +9,7 @@ import youden_tasks as yt
 from benchmarks.known_designs import DESIGNS, Design
 from benchmarks.seeded_tables import remake
 from youden_tasks.stats import driver
-from youden_tasks.stats.core.request import make_request
+from youden_tasks.stats.core.contract import make_request
 from youden_tasks.stats.measures.ks import p_values
 
 _NOISES = (0.6, 1.4)

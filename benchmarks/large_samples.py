@@ -13,9 +13,8 @@ from benchmarks.known_designs import DESIGNS, plain
 from benchmarks.pages import write_table
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import Config
+from youden_tasks.stats.core.contract import Config, make_request
 from youden_tasks.stats.core.ranks import levels_of
-from youden_tasks.stats.core.request import make_request
 from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.measures import ks
 from youden_tasks.stats.measures.paired import PairedSamples

@@ -8,11 +8,10 @@ from scipy.special import erf, expit, logit, ndtri
 
 from benchmarks.seeded_tables import remake
 from youden_tasks.analysis.consensus import consensus
-from youden_tasks.analysis.method_rows import summarised
+from youden_tasks.analysis.rows import summarised
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.request import make_request
+from youden_tasks.stats.core.contract import Config, make_request
 
 _MEAN_AUC = 0.8
 _N_MARKERS = 1000

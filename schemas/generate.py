@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from schemas.keywords import keywords_module
-from youden_tasks.analysis.schema.columns import Column, TableSchema
+from youden_tasks.analysis.columns import Column, TableSchema
 from youden_tasks.settings import MarkerSettings, Study, settings_by_topic
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
 from youden_tasks.store.tables import FORMAT_VERSION, STORED_TABLES

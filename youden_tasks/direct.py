@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.jobs import Job
-from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.analysis.study import analyze_dataset, check_plan
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.ingest.loading import load_dataset

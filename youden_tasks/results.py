@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import polars as pl
 
-from youden_tasks.analysis.schema.columns import Tables
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.study import analyze_dataset, check_plan
+from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.errors import InputError, NotApplicableError, unknown_name
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME, is_frame

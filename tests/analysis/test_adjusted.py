@@ -6,14 +6,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from sklearn.linear_model import LogisticRegression
+from youden_tasks.ingest.cohort import Cohort
 
 import youden_tasks as yt
 from tests.stats import slow_normal as slow
 from youden_tasks.analysis.adjusted import adjusted_rows
-from youden_tasks.ingest.cohort import Cohort
 from youden_tasks.stats.core.assay_limits import AssayLimits
-from youden_tasks.stats.core.contract import QUANTITIES, Config
-from youden_tasks.stats.core.request import make_request
+from youden_tasks.stats.core.contract import QUANTITIES, Config, make_request
 from youden_tasks.stats.numerics.resampling import draw_counts, group_generator, percentiles
 
 AT = {"age": [45, 65], "sex": ["M"]}

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import youden_tasks as yt
-from youden_tasks.stats.best_of_many.ordered_pairs import count_likelihood
+from youden_tasks.stats.best_of_many import count_likelihood
 
 ILL = np.arange(100) % 2
 

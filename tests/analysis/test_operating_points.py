@@ -22,7 +22,7 @@ from youden_tasks.analysis.operating_points import operating_points
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.sampling import Sampling
-from youden_tasks.stats.cutoffs.targets import Targets
+from youden_tasks.stats.cutoffs import Targets
 
 COUNTS = ("tp", "fp", "tn", "fn")
 # threshold, tp, fp, tn, fn

@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 from pandera.errors import SchemaError
 
-from youden_tasks.analysis.schema.columns import TableSchema, label, number, share, text
+from youden_tasks.analysis.columns import TableSchema, label, number, share, text
 
 TABLE = TableSchema(
     name="sample",

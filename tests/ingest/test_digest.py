@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from youden_tasks.ingest.cohort import Cohort
+
 from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.stats.core.sampling import Sampling
 

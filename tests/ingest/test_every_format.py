@@ -15,7 +15,7 @@ from polars.testing import assert_frame_equal
 
 import youden_tasks as yt
 from tests.ingest.support import text_of, write_workbook
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
+from youden_tasks.analysis.tables import ANALYSIS_TABLES
 
 pyreadstat = pytest.importorskip("pyreadstat")
 

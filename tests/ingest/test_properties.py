@@ -24,7 +24,7 @@ from tests.ingest.support import (
     write_workbook,
 )
 from tests.reference import ROOT
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
+from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.ingest.draft_study import draft_study
 
 N_TRIALS = 40

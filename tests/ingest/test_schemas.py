@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from pandera.errors import SchemaError
-
 from youden_tasks.ingest.cohort import Cohort
 from youden_tasks.ingest.schemas import validate_cohort
+
 from youden_tasks.stats.core.assay_limits import AssayLimits
 
 INF, NAN = np.inf, np.nan

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
+from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.store.runs import read_tables
 
 ID_PREFIX = "PATIENT-X9"

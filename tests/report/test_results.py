@@ -7,7 +7,7 @@ from polars.testing import assert_frame_equal
 
 import youden_tasks as yt
 from tests.report.studies import AWKWARD_NAMES, Page, analyzed, in_cohorts, simulated
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
+from youden_tasks.analysis.tables import ANALYSIS_TABLES
 
 FRAME = simulated({"strong": 2.5, "weak": -1.2, "noise": 0}).with_columns(flat=1.5)
 SETTINGS = {"outcome": "ill", "case": 1, "n_resamples": 100}

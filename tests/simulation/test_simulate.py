@@ -13,7 +13,7 @@ from youden_tasks.simulation import runner
 from youden_tasks.simulation.populations import get_population
 from youden_tasks.simulation.scenario import Scenario
 from youden_tasks.stats import driver
-from youden_tasks.stats.core.request import make_request
+from youden_tasks.stats.core.contract import make_request
 from youden_tasks.terminal import simulate as command
 
 

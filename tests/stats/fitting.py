@@ -3,9 +3,8 @@
 import numpy as np
 
 from youden_tasks.stats.catalogue import get_method
-from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.request import make_request
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
+from youden_tasks.stats.core.contract import Config, make_request
 
 
 def fit(method, controls, cases, *, lod=-np.inf, upper_limit=np.inf, options=None, **settings):

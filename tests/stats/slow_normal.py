@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special, stats
 
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.numerics.resampling import bootstrap_counts, percentiles
 
 

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 from youden_tasks.ingest.cohort import Cohort
 
-from youden_tasks.analysis.comparisons import comparisons
-from youden_tasks.analysis.method_rows import summarised
+from youden_tasks.analysis.leaders import comparisons
+from youden_tasks.analysis.rows import summarised
 from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import METHOD_NAMES
 from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.request import make_request
+from youden_tasks.stats.core.contract import Config, make_request
 from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.measures.auc import auc_and_variance
 from youden_tasks.stats.measures.ks import p_values

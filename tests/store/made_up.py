@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 from youden_tasks.ingest.cohort import Cohort
 
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES, LEADERBOARD
+from youden_tasks.analysis.tables import ANALYSIS_TABLES, LEADERBOARD
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.assay_limits import AssayLimits

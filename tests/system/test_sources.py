@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 import youden_tasks as yt
 from tests.pipeline.studies import subjects
 from tests.servers import write_table
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
+from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.errors import InputError
 from youden_tasks.locations import locate
 from youden_tasks.study_file import load_study

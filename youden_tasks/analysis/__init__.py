@@ -1,1 +1,1 @@
-"""Cohorts in, result tables out. Internal: users call `youden_tasks.analyze`."""
+"""A dataset in, result tables out. Internal: users call `youden_tasks.analyze`."""

@@ -25,20 +25,23 @@ _SWAPPED = {"sensitivity": "specificity", "specificity": "sensitivity"}
 
 
 def check_covariate_lists(covariates: Collection[str], options: Mapping[str, Any]) -> None:
-    """The lists among zero_spike's options may name only the study's covariates."""
+    """Refuse a list among zero_spike's options that names what is no covariate of the study."""
     for option in _LISTS:
         for label in _LABELS:
-            for name in _listed(options, option, label, covariates):
+            for name in _covariates_listed(options, option, label, covariates):
                 if name not in covariates:
                     problem = unknown_name("covariate", name, covariates)
                     raise InputError(f"In the zero_spike option {option}: {problem}")
 
 
-def _listed(
+def _covariates_listed(
     options: Mapping[str, Any], option: str, label: str, every: Collection[str]
 ) -> list[str]:
+    """Return the covariates that an option lists for the group `label`; `every` one if unset."""
     names = options[option]
-    return list(every if names is None else names[label] if isinstance(names, Mapping) else names)
+    if names is None:
+        return list(every)
+    return list(names[label] if isinstance(names, Mapping) else names)
 
 
 def adjusted_rows(
@@ -49,12 +52,12 @@ def adjusted_rows(
     config: Config,
     adjust_at: Mapping[str, Sequence[float | str]],
 ) -> list[Row]:
-    """A row for each profile; or one with the profile {} and the reason, when there is no fit.
+    """Return a row for each profile; without a fit, one with the profile {} and the reason.
 
     `config` has the cost weight for direction higher, and zero_spike's options.
     """
     lists = {
-        label: [_listed(config.options, option, label, covariates) for option in _LISTS]
+        label: [_covariates_listed(config.options, option, label, covariates) for option in _LISTS]
         for label in _LABELS
     }
     used = {name for parts in lists.values() for names in parts for name in names}
@@ -64,18 +67,18 @@ def adjusted_rows(
     ]
     notes = _missing_notes(np.sum(~np.isnan(values)) - sum(group.values.size for group in groups))
     if lower:
-        groups, config = groups[::-1], replace(config, cost_weight=1 / config.cost_weight)
+        groups = groups[::-1]
+        config = replace(config, cost_weight=1 / config.cost_weight)
     try:
         _check_design(contrast, values)
-        _check(groups, config)
-        profiles = profiles_at(
-            {name: column for name, column in covariates.items() if name in used}, adjust_at
-        )
+        _check_values(groups, config)
+        columns = {name: column for name, column in covariates.items() if name in used}
+        profiles = profiles_at(columns, adjust_at)
         results = adjust(groups, profiles, config)
     except NotApplicableError as refusal:
         profiles, results = [{}], [refusal]
     return [
-        _row(profile, result, notes, lower, config)
+        _profile_row(profile, result, notes, lower, config)
         for profile, result in zip(profiles, results, strict=True)
     ]
 
@@ -88,7 +91,7 @@ def _complete_subjects(
     linear: list[str],
     logistic: list[str],
 ) -> Subjects:
-    """The group's subjects that have a value, and each covariate that its two parts use."""
+    """Return the group's subjects that have a value, and each covariate that its two parts use."""
     kept = (is_case == (label == "cases")) & ~np.isnan(values)
     for name in {*linear, *logistic}:
         kept &= is_known(covariates[name])
@@ -97,6 +100,7 @@ def _complete_subjects(
 
 
 def _missing_notes(count: int) -> tuple[str, ...]:
+    """Return the note on `count` subjects left out for a missing covariate, if there are any."""
     if not count:
         return ()
     subjects = (
@@ -106,6 +110,7 @@ def _missing_notes(count: int) -> tuple[str, ...]:
 
 
 def _check_design(contrast: Contrast, values: Floats) -> None:
+    """Refuse a marker whose measured samples are weighted or repeated."""
     is_present = ~np.isnan(values)[None]
     if contrast.sampling and not contrast.sampling.is_plain_among(is_present, contrast.is_case)[0]:
         raise NotApplicableError(
@@ -114,7 +119,8 @@ def _check_design(contrast: Contrast, values: Floats) -> None:
         )
 
 
-def _check(groups: Sequence[Subjects], config: Config) -> None:
+def _check_values(groups: Sequence[Subjects], config: Config) -> None:
+    """Refuse groups that are too small, pooled, censored or constant."""
     sizes = {group.label: group.values.size for group in groups}
     if min(sizes.values()) < FEWEST:
         raise InsufficientDataError(
@@ -131,13 +137,14 @@ def _check(groups: Sequence[Subjects], config: Config) -> None:
         raise InsufficientDataError("The marker is constant: every value is the same.")
 
 
-def _row(
+def _profile_row(
     profile: Profile,
     result: Adjusted | NotApplicableError,
     notes: tuple[str, ...],
     lower: bool,
     config: Config,
 ) -> Row:
+    """Return the row of one profile: its estimate, or the reason why it has none."""
     plain = {
         name: int(value) if isinstance(value, float) and value.is_integer() else value
         for name, value in profile.items()
@@ -146,25 +153,26 @@ def _row(
     if isinstance(result, NotApplicableError):
         row |= {"status": row_status(result), "reason": str(result)}
     else:
-        row |= _estimate(result, lower, config)
+        row |= _estimate_columns(result, lower, config)
         notes += result.notes + ((INFERRED_NOTE,) if config.direction_inferred else ())
     return row | {"notes": NOTE_SEPARATOR.join(notes) or None}
 
 
-def _estimate(result: Adjusted, lower: bool, config: Config) -> Row:
+def _estimate_columns(result: Adjusted, lower: bool, config: Config) -> Row:
+    """Return an estimate's values and limits by column, with swapped groups swapped back."""
     row: Row = {"status": "ok", "reason": None, "direction": "lower" if lower else "higher"}
     for quantity in QUANTITIES:
         numbers = getattr(result.point, quantity), *getattr(result.limits, quantity)
         if quantity == "cutoff" and np.isinf(result.point.cutoff):
             numbers = (np.nan,) * 3
-            row["reason"] = _no_cutoff(result.point.cutoff, lower, config)
+            row["reason"] = _no_cutoff_reason(result.point.cutoff, lower, config)
         column = _SWAPPED.get(quantity, quantity) if lower else quantity
         for end, number in zip(("", "_low", "_high"), numbers, strict=True):
             row[column + end] = number if np.isfinite(number) else None
     return row
 
 
-def _no_cutoff(cutoff: float, lower: bool, config: Config) -> str:
+def _no_cutoff_reason(cutoff: float, lower: bool, config: Config) -> str:
     who = "everyone" if (cutoff < 0) != lower else "no one"
     rival = f"calling {who} positive, at these costs" if config.has_costs else "chance"
     return f"For this profile, no cutoff in this direction beats {rival}."

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 from youden_tasks.settings import Study
 from youden_tasks.settings.methods import MethodSettings
-from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.request import Request, cost_weight_of, make_request
-from youden_tasks.stats.cutoffs.targets import Targets
+from youden_tasks.stats.core.contract import Config, Request, cost_weight_of, make_request
+from youden_tasks.stats.cutoffs import Targets
 
 
 def config_of(study: MethodSettings) -> Config:
@@ -30,10 +29,10 @@ def targets_of(study: MethodSettings) -> Targets | None:
 
 
 def adjustment_config(study: Study) -> Config:
-    """The covariates' regressions are those of `zero_spike`, and share its options."""
+    """Return the settings of the covariates' regressions, which are those of `zero_spike`."""
     return request_of(study, "zero_spike").config
 
 
 def directions_of(study: Study, markers: Sequence[str]) -> tuple[str, ...]:
-    declared = {name: each.direction for name, each in study.marker.items() if each.direction}
+    declared = {name: given.direction for name, given in study.marker.items() if given.direction}
     return tuple(declared.get(marker, study.direction) for marker in markers)

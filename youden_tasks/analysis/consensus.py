@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from scipy.special import expit, logit
 
-from youden_tasks.analysis.method_rows import direction_name, values_with_limits
+from youden_tasks.analysis.rows import direction_name, values_with_limits
 from youden_tasks.stats.core.arrays import Floats
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.measures.meta_analysis import random_effects

@@ -10,21 +10,26 @@ from itertools import groupby
 import numpy as np
 import polars as pl
 
-from youden_tasks.analysis.counted_rows import marker_facts, with_counts
-from youden_tasks.analysis.method_rows import repeated, result_frames, stacked, summarised
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.operating_points import operating_points, refused_points
-from youden_tasks.analysis.schema.columns import Tables
-from youden_tasks.analysis.schema.tables import ADJUSTED
+from youden_tasks.analysis.rows import (
+    marker_facts,
+    repeated,
+    result_frames,
+    stacked,
+    summarised,
+    with_counts,
+)
+from youden_tasks.analysis.tables import ADJUSTED
 from youden_tasks.data.contrast import Contrast, ContrastValues
 from youden_tasks.data.dataset import Covariates, digest_with_covariates
 from youden_tasks.data.values import MarkerValues
 from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import get_method
-from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.direction import is_lower
+from youden_tasks.stats.core.contract import Config, Request
+from youden_tasks.stats.core.conventions import is_lower
 from youden_tasks.stats.core.ranks import Ranks
-from youden_tasks.stats.core.request import Request
-from youden_tasks.stats.cutoffs.targets import Targets
+from youden_tasks.stats.cutoffs import Targets
 
 _log = logging.getLogger("youden_tasks")
 
@@ -71,6 +76,7 @@ class Job(ABC):
         return hashlib.sha256(settings + self._data_digest()).hexdigest()
 
     def _data_digest(self) -> bytes:
+        """Hash the data that the job's rows depend on."""
         return self.contrast.digest(self.batch)
 
     def _directions_of(self, markers: Sequence[str]) -> tuple[str, ...]:
@@ -96,8 +102,10 @@ class MethodJob(Job):
         return get_method(self.method).vectorised
 
     def compute(self, seen: ContrastValues) -> Tables:
-        block, markers, config = seen.block, seen.markers, self.request.config
-        directions, names = self._directions_of(markers), [pl.Series("marker", markers)]
+        block, markers = seen.block, seen.markers
+        config = self.request.config
+        directions = self._directions_of(markers)
+        names = [pl.Series("marker", markers)]
         result = driver.run(self.request, block, directions)
         frames = {}
         if self.is_vectorised and self.request.ci:
@@ -230,13 +238,10 @@ def _computed(job: Job, seen: ContrastValues) -> Tables:
     except Exception as error:
         if len(seen.markers) == 1:
             _log.debug("%s failed", job.label, exc_info=True)
-            return _as_failed(job.refused(seen.markers, f"Unexpected {_described(error)}"))
+            reason = f"Unexpected {type(error).__name__}: {error}"
+            return _as_failed(job.refused(seen.markers, reason))
     halves = np.array_split(np.arange(len(seen.markers)), 2)
     return stacked(_computed(job, seen.select(rows.tolist())) for rows in halves)
-
-
-def _described(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"
 
 
 def failed_job(job: Job, reason: str) -> Tables:
@@ -245,6 +250,7 @@ def failed_job(job: Job, reason: str) -> Tables:
 
 
 def _as_failed(frames: Tables) -> Tables:
+    """Set the status of every row to `failed`."""
     return {name: frame.with_columns(status=pl.lit("failed")) for name, frame in frames.items()}
 
 

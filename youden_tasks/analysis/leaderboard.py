@@ -1,18 +1,26 @@
-"""One cohort's markers, ranked."""
+"""One contrast's markers, ranked, with J corrected for being the best of many."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
-from youden_tasks.analysis.config import config_of
-from youden_tasks.analysis.corrected_j import with_corrected_j
-from youden_tasks.analysis.counted_rows import MARKER_FACTS, ratio_columns
-from youden_tasks.analysis.method_rows import SUMMARY_NUMBERS, limit_names, with_notes
-from youden_tasks.analysis.rules import unit_of
-from youden_tasks.analysis.schema.columns import Tables
+from youden_tasks.analysis.columns import Tables
+from youden_tasks.analysis.config import config_of, directions_of
+from youden_tasks.analysis.rows import (
+    MARKER_FACTS,
+    SUMMARY_NUMBERS,
+    limit_names,
+    ratio_columns,
+    unit_of,
+    values_with_limits,
+    with_notes,
+)
+from youden_tasks.data.dataset import DataNote
 from youden_tasks.settings import Study, primary_method
 from youden_tasks.settings.methods import RANKING_CRITERIA
+from youden_tasks.stats.best_of_many import FEWEST_MARKERS, Evidence, corrected_j
+from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.core.result import NOTE_SEPARATOR
 from youden_tasks.stats.measures.ks import q_values
 from youden_tasks.stats.measures.predictive import ratios_of_method
@@ -28,7 +36,7 @@ _HELD_BACK = "It lacks values and may be chance, so it ranks below the markers t
 def leaderboard(
     names: Sequence[str], frames: Tables, warnings: Mapping[str, list[str]], study: Study
 ) -> pl.DataFrame:
-    """A row for each marker, in the cohort's order, with all of the summary's numbers.
+    """Return a row for each marker, in the order of `names`, with its rank and summary.
 
     `warnings` are those of ingestion, by marker.
     """
@@ -50,17 +58,17 @@ def leaderboard(
     )
     board = board.with_columns(*columns_of("facts", MARKER_FACTS))
     board = board.with_columns(q_value=q_values(board["p_value"].to_numpy()))
-    board = with_corrected_j(_with_ratios(board, study), estimates_of, study)
+    board = _with_corrected_j(_with_ratios(board, study), estimates_of, study)
 
     if study.rank_by in RANKING_CRITERIA:
         merit = in_order(ranking_points(frames, study))[study.rank_by]
     else:
         merit = board[study.rank_by]
-    return _with_notes(_ranked(board, merit), warnings, study)
+    return _with_ranking_notes(_ranked(board, merit), warnings, study)
 
 
 def ranking_points(frames: Tables, study: Study) -> pl.DataFrame:
-    """A cohort's operating points that `rank_by` means: the usual ones at the first target."""
+    """Return the operating points that `rank_by` means: the usual ones at the first target."""
     criterion = RANKING_CRITERIA[study.rank_by]
     target = getattr(study, criterion)[0]
     points = frames["operating_points"]
@@ -68,7 +76,7 @@ def ranking_points(frames: Tables, study: Study) -> pl.DataFrame:
 
 
 def best_rows(board: pl.DataFrame, count: int) -> list[int]:
-    """The places of the best markers in their cohort, best first."""
+    """Return the row numbers of the `count` best markers, best first."""
     ranks = board.select("rank").with_row_index()
     return ranks.filter(pl.col("rank") <= count).sort("rank")["index"].to_list()
 
@@ -89,6 +97,7 @@ def with_sparse_held_back(by_merit: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_ratios(board: pl.DataFrame, study: Study) -> pl.DataFrame:
+    """Add the likelihood ratios of each marker's cutoff, with their limits."""
     sensitivity, specificity = (
         board.select(limit_names(name)).to_numpy().T for name in ("sensitivity", "specificity")
     )
@@ -99,6 +108,7 @@ def _with_ratios(board: pl.DataFrame, study: Study) -> pl.DataFrame:
 
 
 def _ranked(board: pl.DataFrame, merit: pl.Series) -> pl.DataFrame:
+    """Add `rank` and `is_held_back` to the markers that have an estimate, highest `merit` first."""
     # Rounded, so that markers with the same ranks are ordered by name and not by rounding error.
     keys = [-pl.col(name).fill_nan(None).round(12) for name in ("merit", "j")]
     rows = board.select(
@@ -110,14 +120,14 @@ def _ranked(board: pl.DataFrame, merit: pl.Series) -> pl.DataFrame:
     return board.join(ranks, on="marker", how="left", maintain_order="left")
 
 
-def _with_notes(
+def _with_ranking_notes(
     board: pl.DataFrame, warnings: Mapping[str, list[str]], study: Study
 ) -> pl.DataFrame:
-    """The warnings come first, since they put the whole row in doubt."""
+    """Add the notes on each rank, after ingestion's warnings, which put the whole row in doubt."""
     count = board["rank"].count()
     chosen = pl.col("rank") <= np.clip(study.leading, 1, count // 2)
     flattered = f"Among the best of {count:,} markers, so {FLATTERY}: expect less in new subjects."
-    joined = {marker: NOTE_SEPARATOR.join(each) for marker, each in warnings.items()}
+    joined = {marker: NOTE_SEPARATOR.join(texts) for marker, texts in warnings.items()}
     return with_notes(
         board,
         pl.col("marker").replace_strict(joined, default=None, return_dtype=pl.String),
@@ -126,3 +136,48 @@ def _with_notes(
         pl.col("notes"),
         pl.when(chosen).then(pl.lit(flattered)),
     )
+
+
+def _with_corrected_j(
+    board: pl.DataFrame, estimates_of: Callable[[str], pl.DataFrame], study: Study
+) -> pl.DataFrame:
+    """Add `j_corrected` and its limits to a board that has enough markers.
+
+    `estimates_of` gives a method's rows, in the board's order.
+    """
+    method = primary_method(study)
+    # The correction runs the method a thousand times, which only a vectorised one does quickly.
+    method = method if get_method(method).vectorised else "empirical"
+    estimates = board if method == primary_method(study) else estimates_of(method)
+    evidence = Evidence(
+        j=estimates["j"].to_numpy(),
+        auc=board["auc"].to_numpy(),
+        errors=board["angle_error"].to_numpy(),
+        n0=board["n_effective_controls"].to_numpy(),
+        n1=board["n_effective_cases"].to_numpy(),
+        is_inferred=np.array(directions_of(study, board["marker"].to_list())) == "auto",
+    )
+    is_known = np.asarray(np.isfinite(evidence).all(axis=0))
+    if _obstacle_to_correction(study) or is_known.sum() < FEWEST_MARKERS:
+        return board
+    corrected = np.full((3, board.height), np.nan)
+    corrected[:, is_known] = corrected_j(evidence.select(is_known), method, config_of(study))
+    corrected[:, (board["status"] != "ok").to_numpy()] = np.nan
+    return board.with_columns(**values_with_limits("j_corrected", *corrected))
+
+
+def correction_notes(boards: Sequence[pl.DataFrame], study: Study) -> Iterator[DataNote]:
+    """Yield a note that says why, if a study that has enough markers gets no correction."""
+    obstacle = _obstacle_to_correction(study)
+    if obstacle and any(board["rank"].count() >= FEWEST_MARKERS for board in boards):
+        message = f"J is not corrected for being the best of many, because {obstacle}."
+        yield DataNote("no_corrected_j", None, 1, message)
+
+
+def _obstacle_to_correction(study: Study) -> str | None:
+    """Return the reason why the study's settings rule out the correction, if they do."""
+    if study.pool_size > 1:
+        return "the correction does not hold for pooled values"
+    if config_of(study).has_costs:
+        return "under cost_ratio the cutoff is not the one that maximises J"
+    return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from youden_tasks.analysis.counted_rows import (
+from youden_tasks.analysis.rows import (
     Columns,
     count_columns,
     frame_of,
@@ -14,16 +14,23 @@ from youden_tasks.analysis.counted_rows import (
     printed_columns,
     ratio_columns,
     share_columns,
+    with_notes,
 )
-from youden_tasks.analysis.method_rows import with_notes
 from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.core.arrays import Bools, Floats
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.conventions import has_enough_data, refusals
 from youden_tasks.stats.core.sampling import Share
-from youden_tasks.stats.cutoffs.splits import CASES, CONTROLS, Splits
-from youden_tasks.stats.cutoffs.targets import Target, Targets, closest_to_corner, size_to_assure
+from youden_tasks.stats.cutoffs import (
+    CASES,
+    CONTROLS,
+    Splits,
+    Target,
+    Targets,
+    closest_to_corner,
+    size_to_assure,
+)
 from youden_tasks.stats.measures.predictive import (
     ratios_at_chosen_cutoff,
     with_exact_limits,
@@ -47,14 +54,13 @@ DEFAULT_TARGETS = Targets((0.9, 0.95), (0.9, 0.95))
 def operating_points(
     block: Block, markers: Sequence[str], lower: Bools, targets: Targets, config: Config
 ) -> pl.DataFrame:
-    """For each marker, the usual and the assured cutoff of each target, and the closest one."""
-    enough, parts = has_enough_data(block), []
+    """Return each marker's usual and assured cutoff for each target, and the closest one."""
+    enough = has_enough_data(block)
+    parts = []
     if enough.any():
         rows = np.flatnonzero(enough)
-        found = list(_points(block.select(rows), lower[rows], targets, config))
-        parts.append(
-            _labelled([markers[row] for row in rows.tolist()], targets).hstack(_joined(found))
-        )
+        points = _joined(list(_points(block.select(rows), lower[rows], targets, config)))
+        parts.append(_row_keys([markers[row] for row in rows.tolist()], targets).hstack(points))
     if not enough.all():
         rows = np.flatnonzero(~enough)
         errors = refusals(get_method("empirical"), block.select(rows), config)
@@ -64,7 +70,7 @@ def operating_points(
 
 
 def refused_points(markers: Sequence[str], targets: Targets, reasons: list[str]) -> pl.DataFrame:
-    rows = _labelled(markers, targets)
+    rows = _row_keys(markers, targets)
     return rows.with_columns(
         *(pl.lit(np.nan).alias(name) for name in ("cutoff", "sensitivity", "specificity")),
         direction=pl.lit(None, pl.String),
@@ -73,8 +79,8 @@ def refused_points(markers: Sequence[str], targets: Targets, reasons: list[str])
     )
 
 
-def _labelled(markers: Sequence[str], targets: Targets) -> pl.DataFrame:
-    """The rows' keys, in the order of `_points`."""
+def _row_keys(markers: Sequence[str], targets: Targets) -> pl.DataFrame:
+    """Return the columns that identify the rows, in the order of `_points`."""
     required = [
         (criterion, share, assured, targets.partner(group, share))
         for group, criterion in _CRITERIA.items()
@@ -86,14 +92,15 @@ def _labelled(markers: Sequence[str], targets: Targets) -> pl.DataFrame:
     return labels.join(pl.DataFrame({"marker": markers}), how="cross", maintain_order="left_right")
 
 
-class _Point(NamedTuple):
-    """One row of each marker. `shares` are specificity and sensitivity."""
+class _CountedCutoff(NamedTuple):
+    """A cutoff for each marker, with the `shares` that it gives: specificity and sensitivity."""
 
     splits: Splits
     shares: list[Share]
 
 
 def _points(block: Block, lower: Bools, targets: Targets, config: Config) -> Iterator[Columns]:
+    """Yield the columns of each target, usual then assured, and then of the closest cutoff."""
     required = {
         (group, share): Target(block, lower, group, share, config)
         for group in _CRITERIA
@@ -101,35 +108,40 @@ def _points(block: Block, lower: Bools, targets: Targets, config: Config) -> Ite
     }
     points = {}
     for key, target in required.items():
-        points[*key, False] = _Point(target.usual, target.usual_shares)
+        points[*key, False] = _CountedCutoff(target.usual, target.usual_shares)
         points[*key, True] = _counted(target.assured)
 
     for (group, share), target in required.items():
         low, high = target.other_limits(target.usual_shares[1 - group])
         for assured in (False, True):
-            point, partner = points[group, share, assured], targets.partner(group, share)
-            limits = [with_limits(each, config.z) for each in point.shares]
+            point = points[group, share, assured]
+            partner = targets.partner(group, share)
+            limits = [with_limits(counted, config.z) for counted in point.shares]
             other = limits[1 - group] = with_exact_limits(point.shares[1 - group], config.alpha)
             if not assured:
                 # The usual cutoff estimates the true one of the target, so its limits hold both.
                 other[1:] = np.minimum(other[1], low), np.maximum(other[2], high)
-            columns = _columns(point, limits, config) | _explained(point.splits, target)
+            columns = _point_columns(point, limits, config) | _reason_column(point.splits, target)
             columns["may_lie_beyond"] = target.may_lie_beyond & (not assured)
             if partner is not None:
                 paired = points[1 - group, partner, assured]
-                columns |= _between(*((point, paired) if group == CASES else (paired, point)))
+                columns |= _between_columns(
+                    *((point, paired) if group == CASES else (paired, point))
+                )
             yield columns
 
     point = _counted(closest_to_corner(block, lower))
-    limits = [with_exact_limits(each, config.alpha, discounted=1) for each in point.shares]
-    yield _columns(point, limits, config)
+    limits = [with_exact_limits(counted, config.alpha, discounted=1) for counted in point.shares]
+    yield _point_columns(point, limits, config)
 
 
-def _counted(splits: Splits) -> _Point:
-    return _Point(splits, [splits.share(CONTROLS), splits.share(CASES)])
+def _counted(splits: Splits) -> _CountedCutoff:
+    """Pair cutoffs with the specificity and sensitivity that they give."""
+    return _CountedCutoff(splits, [splits.share(CONTROLS), splits.share(CASES)])
 
 
-def _columns(point: _Point, limits: list[Floats], config: Config) -> Columns:
+def _point_columns(point: _CountedCutoff, limits: list[Floats], config: Config) -> Columns:
+    """Return the cutoff, counts, shares and ratios of one operating point of each marker."""
     splits, (specificity, sensitivity) = point
     numbers = share_columns(limits[CASES], limits[CONTROLS])
     numbers |= ratio_columns(ratios_at_chosen_cutoff(sensitivity, specificity, config.alpha))
@@ -144,7 +156,8 @@ def _columns(point: _Point, limits: list[Floats], config: Config) -> Columns:
     }
 
 
-def _explained(splits: Splits, target: Target) -> Columns:
+def _reason_column(splits: Splits, target: Target) -> Columns:
+    """Say for each marker why it has no cutoff for this target; None where it has one."""
     reasons = np.full(len(splits.cutoffs), None, object)
     reasons[np.isinf(splits.cutoffs)] = _NO_CUTOFF[target.group]
     too_few = np.isnan(splits.cutoffs)
@@ -160,8 +173,8 @@ def _explained(splits: Splits, target: Target) -> Columns:
     return {"reason": reasons}
 
 
-def _between(ruling_out: _Point, ruling_in: _Point) -> Columns:
-    """Those who are positive by the rule-out cutoff, and negative by the rule-in one."""
+def _between_columns(ruling_out: _CountedCutoff, ruling_in: _CountedCutoff) -> Columns:
+    """Count those who are positive by the rule-out cutoff, and negative by the rule-in one."""
     first, second = ruling_out.splits, ruling_in.splits
     n_controls, n_cases = first.counts.fp - second.counts.fp, first.counts.tp - second.counts.tp
     meets_both = n_controls + n_cases <= 0
@@ -180,19 +193,18 @@ def _between(ruling_out: _Point, ruling_in: _Point) -> Columns:
 
 
 def _joined(points: list[Columns]) -> pl.DataFrame:
-    """The points' rows one under the other, with words for their flags."""
+    """Put the points' rows one under the other, with words for their flags."""
     absent = np.full(len(points[0]["cutoff"]), np.nan)
-    reasons = [each.pop("reason", np.full(len(absent), None)) for each in points]
-    names = dict.fromkeys(["meets_both", *(name for each in points for name in each)])
+    reasons = [point.pop("reason", np.full(len(absent), None)) for point in points]
+    names = dict.fromkeys(["meets_both", *(name for point in points for name in point)])
     frame = frame_of(
-        {name: np.concatenate([each.get(name, absent) for each in points]) for name in names}
+        {name: np.concatenate([point.get(name, absent) for point in points]) for name in names}
     )
-    meets_both = pl.col("meets_both") == 1
     frame = frame.with_columns(
         status=pl.when("exists").then(pl.lit("ok")).otherwise(pl.lit("insufficient_data")),
         reason=pl.Series(np.concatenate(reasons).tolist(), dtype=pl.String),
         direction=pl.when("lower").then(pl.lit("lower")).otherwise(pl.lit("higher")),
-        meets_both=meets_both,
+        meets_both=pl.col("meets_both") == 1,
     )
     return with_notes(
         frame,

@@ -13,14 +13,14 @@ from youden_tasks.data.values import MarkerValues
 from youden_tasks.settings import Study, method_names, primary_method
 from youden_tasks.settings.methods import RANKING_CRITERIA
 from youden_tasks.stats.catalogue import get_method
-from youden_tasks.stats.core.request import Request
-from youden_tasks.stats.cutoffs.targets import Targets
+from youden_tasks.stats.core.contract import Request
+from youden_tasks.stats.cutoffs import Targets
 
 # Up to this many markers, each is a batch of its own.
 _SMALL_STUDY = 50
 _FEWEST_BATCHES = 16
 # The most markers in a batch, for a method that is vectorised and for one that is not.
-_MOST_MARKERS = {True: 2000, False: 8}
+_MOST_VECTORISED, _MOST_ONE_BY_ONE = 2000, 8
 
 # Each batch, with the direction that the study asks of each of its markers.
 Batches = list[tuple[MarkerValues, Mapping[str, str]]]
@@ -50,7 +50,8 @@ class Plan:
 
     def further_jobs(self, contrast: Contrast) -> list[Job]:
         """Return the jobs that `top` keeps to a cohort's best markers."""
-        study, jobs = self._study, list[Job]()
+        study = self._study
+        jobs: list[Job] = []
         for method in method_names(study):
             if method not in _ranking_methods(study):
                 jobs += self._method_jobs(contrast, request_of(study, method))
@@ -81,17 +82,20 @@ class Plan:
     def _method_jobs(
         self, contrast: Contrast, request: Request, targets: Targets | None = None
     ) -> list[Job]:
+        """Return a job for each batch, which runs the requested method on this contrast."""
         return [
             MethodJob(batch, contrast, directions, request, targets)
             for batch, directions in self.batches(get_method(request.method).vectorised)
         ]
 
     def _directions(self, markers: Sequence[str]) -> dict[str, str]:
+        """Return the direction that the study asks of each of these markers."""
         return dict(zip(markers, directions_of(self._study, markers), strict=True))
 
     def _batch_size(self, vectorised: bool, is_quick: bool) -> int:
         """Choose how many markers a batch may have, where the study does not say."""
-        n_markers, size = len(self._values.markers), _MOST_MARKERS[vectorised]
+        n_markers = len(self._values.markers)
+        size = _MOST_VECTORISED if vectorised else _MOST_ONE_BY_ONE
         if vectorised and self._values.source.pieces is not None:
             # A whole piece, since a part of it takes as long to read.
             return n_markers
@@ -117,7 +121,7 @@ def _rows_of_batches(values: MarkerValues, size: int) -> list[list[int]]:
 
 
 def _balances_only_covariates(study: Study) -> bool:
-    """Whether the study's only design is `balance`, on columns that are covariates too."""
+    """Say whether the study's only design is `balance`, on columns that are covariates too."""
     other_designs = study.repeats == "clustered", study.follow_up, study.subject_weight
     return not any(other_designs) and set(study.balance) <= set(study.covariates)
 

@@ -3,37 +3,32 @@
 from collections.abc import Iterator, Sequence
 from math import comb
 
-import numpy as np
 import polars as pl
 
-from youden_tasks.analysis.comparisons import comparisons
-from youden_tasks.analysis.config import adjustment_config, config_of, directions_of, targets_of
+from youden_tasks.analysis.columns import Tables, TableSchema
+from youden_tasks.analysis.config import adjustment_config, config_of, directions_of
 from youden_tasks.analysis.consensus import consensus
-from youden_tasks.analysis.corrected_j import correction_notes
-from youden_tasks.analysis.counted_rows import (
-    cutoffs_of,
+from youden_tasks.analysis.jobs import Execute, Job, placed
+from youden_tasks.analysis.leaderboard import best_rows, correction_notes, leaderboard
+from youden_tasks.analysis.leaders import rows_of_leaders
+from youden_tasks.analysis.plan import Plan
+from youden_tasks.analysis.rows import (
+    stacked,
+    unit_of,
     unknown_side_notes,
     with_predictive_values,
+    with_rules,
 )
-from youden_tasks.analysis.curves import histograms, roc_curve
-from youden_tasks.analysis.jobs import Execute, Job, in_parts, placed
-from youden_tasks.analysis.leaderboard import best_rows, leaderboard
-from youden_tasks.analysis.method_rows import stacked
-from youden_tasks.analysis.operating_points import DEFAULT_TARGETS, operating_points
-from youden_tasks.analysis.plan import Plan
-from youden_tasks.analysis.rules import unit_of, with_rules
-from youden_tasks.analysis.schema.columns import Tables, TableSchema
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES, BALANCE
+from youden_tasks.analysis.tables import ANALYSIS_TABLES, BALANCE
 from youden_tasks.analysis.validation import check_published, other_cohorts, validations
-from youden_tasks.data.contrast import Contrast, ContrastValues
+from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.dataset import BalanceRow, DataNote, Dataset
-from youden_tasks.data.values import Grades, MarkerValues
+from youden_tasks.data.values import Grades
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.problems import listed, warnings_by_column
 from youden_tasks.progress import Progress
 from youden_tasks.settings import Study, method_names
 from youden_tasks.stats.catalogue import METHOD_NAMES
-from youden_tasks.stats.core.arrays import Bools
 from youden_tasks.stats.measures.predictive import likelihood_ratios, predictive_values
 
 _ROWS_VALIDATED_AT_ONCE = 100_000
@@ -54,7 +49,7 @@ def check_plan(dataset: Dataset, study: Study) -> None:
 def analyze_dataset(
     dataset: Dataset, study: Study, execute: Execute, run_id: str, progress: Progress
 ) -> dict[str, pl.DataFrame]:
-    """Every result table. Only the leading markers' values are read here, outside the jobs.
+    """Make every result table. Outside the jobs, only the leading markers' values are read.
 
     `execute` is called first for the ranking, and again for what `top` and `validation` need.
     """
@@ -75,11 +70,13 @@ def _all_rows(
     dataset: Dataset, study: Study, execute: Execute, progress: Progress
 ) -> dict[str, pl.DataFrame]:
     """Run all the jobs, and return the rows of every table, not yet in their final form."""
-    plan, sources = Plan(dataset, study), other_cohorts(dataset, study)
+    plan = Plan(dataset, study)
+    sources = other_cohorts(dataset, study)
     merged = [source for source in sources.values() if source not in dataset.contrasts]
     jobs = [*plan.first_jobs(), *(job for source in merged for job in plan.cutoff_jobs(source))]
     rows = _by_contrast(jobs, execute)
-    markers, warnings = dataset.values.markers, warnings_by_column(dataset.notes)
+    markers = dataset.values.markers
+    warnings = warnings_by_column(dataset.notes)
     boards = {
         contrast: leaderboard(markers, rows[contrast], warnings, study)
         for contrast in dataset.contrasts
@@ -93,12 +90,12 @@ def _all_rows(
     progress.begin("Comparing the leading markers")
     progress.add(sum(comb(len(best_rows(board, study.leading)), 2) for board in boards.values()))
     for contrast, board in boards.items():
-        described = stacked(_of_leaders(dataset.values, contrast, board, study, progress))
+        described = stacked(rows_of_leaders(dataset.values, contrast, board, study, progress))
         parts += [{"leaderboard": board}, placed(described, contrast)]
     if len(boards) > 1:
         directions = directions_of(study, markers)
         parts.append({"consensus": consensus(list(boards.values()), directions, config_of(study))})
-    parts += [_data_notes(dataset, list(boards.values()), study), _balance(dataset)]
+    parts += [_data_notes(dataset, list(boards.values()), study), _balance_table(dataset)]
 
     frames = stacked(parts)
     for name in ("estimates", "diagnostics"):
@@ -126,41 +123,6 @@ def _jobs_of_top(dataset: Dataset, boards: dict[Contrast, pl.DataFrame], study: 
     return jobs
 
 
-def _of_leaders(
-    values: MarkerValues, contrast: Contrast, board: pl.DataFrame, study: Study, progress: Progress
-) -> Iterator[Tables]:
-    """Yield the rows that only a contrast's leading markers get."""
-    rows = best_rows(board, study.leading)
-    if not rows:
-        return
-    leaders = ContrastValues.read(values.select(rows), contrast)
-    lower = dict(zip(leaders.markers, cutoffs_of(board[rows])[1].tolist(), strict=True))
-    yield {
-        "comparisons": comparisons(leaders, np.array([*lower.values()]), config_of(study), progress)
-    }
-    for part in in_parts(len(rows), len(contrast.samples)):
-        for seen in leaders.select(part).by_design():
-            is_lower = np.array([lower[marker] for marker in seen.markers])
-            yield from _described(seen, is_lower, values.grades, study)
-
-
-def _described(
-    leaders: ContrastValues, lower: Bools, grades: Grades, study: Study
-) -> Iterator[Tables]:
-    """Yield the leaders' histograms and ROC curves, and their default operating points."""
-    config = config_of(study)
-    for row, marker in enumerate(leaders.markers):
-        block = leaders.block.select(np.array([row]))
-        tables = {"distributions": histograms(block.sample(0), grades.get(marker, ()))}
-        # The counts of pooled values are not those of individuals.
-        if study.pool_size == 1:
-            tables["curves"] = roc_curve(block, bool(lower[row]), config.z)
-        yield {name: frame.with_columns(marker=pl.lit(marker)) for name, frame in tables.items()}
-    if study.pool_size == 1 and not targets_of(study):
-        points = operating_points(leaders.block, leaders.markers, lower, DEFAULT_TARGETS, config)
-        yield {"operating_points": points}
-
-
 def _data_notes(dataset: Dataset, boards: list[pl.DataFrame], study: Study) -> Tables:
     """Return ingestion's notes, and those that only the results show."""
     notes = [
@@ -173,12 +135,13 @@ def _data_notes(dataset: Dataset, boards: list[pl.DataFrame], study: Study) -> T
     return {"data_notes": pl.DataFrame(notes, schema=DataNote._fields, orient="row")}
 
 
-def _balance(dataset: Dataset) -> Tables:
+def _balance_table(dataset: Dataset) -> Tables:
     schema = {name: BALANCE.schema[name] for name in BalanceRow._fields}
     return {"balance": pl.DataFrame(dataset.balance, schema=schema, orient="row").fill_nan(None)}
 
 
 def _with_ratios(points: pl.DataFrame, prevalence: float | None) -> pl.DataFrame:
+    """Add the likelihood ratios of each region's points, and with a prevalence PPV and NPV."""
     pair = points["sensitivity"].to_numpy(), points["specificity"].to_numpy()
     images = dict(zip(("lr_positive", "lr_negative"), likelihood_ratios(*pair), strict=True))
     if prevalence is not None:
@@ -187,6 +150,7 @@ def _with_ratios(points: pl.DataFrame, prevalence: float | None) -> pl.DataFrame
 
 
 def _unused_options(study: Study) -> Iterator[DataNote]:
+    """Yield a note for each method that the study has options for, but does not run."""
     for name in study.options:
         if name not in method_names(study) and not (name == "zero_spike" and study.covariates):
             message = f"The options for {name} were not used, because it is not among the methods."
@@ -194,7 +158,7 @@ def _unused_options(study: Study) -> Iterator[DataNote]:
 
 
 def _separation_notes(boards: list[pl.DataFrame]) -> Iterator[DataNote]:
-    """Only for markers that separate in every cohort: in one of several, chance may do it."""
+    """Yield a note on markers that separate the groups in every cohort: in one, chance may."""
     aucs = pl.concat(board.select("marker", "auc") for board in boards).drop_nans("auc")
     perfect = aucs.group_by("marker").min().filter(auc=1)["marker"].sort().to_list()
     if perfect:
@@ -209,7 +173,7 @@ def _separation_notes(boards: list[pl.DataFrame]) -> Iterator[DataNote]:
 def _finished(
     table: TableSchema, frame: pl.DataFrame, study: Study, grades: Grades, run_id: str
 ) -> pl.DataFrame:
-    """Conformed, validated, and in an order that owes nothing to batches or workers."""
+    """Give rows their table's columns and an order that owes nothing to batches; validate them."""
     if frame.height:
         frame = with_rules(frame, unit_of(study), grades).with_columns(run_id=pl.lit(run_id))
         frame = with_predictive_values(frame, study.prevalence)

@@ -6,8 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.config import directions_of
-from youden_tasks.analysis.counted_rows import (
+from youden_tasks.analysis.jobs import Execute, Job, placed
+from youden_tasks.analysis.leaderboard import ranking_points
+from youden_tasks.analysis.plan import Plan
+from youden_tasks.analysis.rows import (
     Columns,
     count_columns,
     cutoffs_of,
@@ -17,15 +21,9 @@ from youden_tasks.analysis.counted_rows import (
     ratio_columns,
     share_columns,
     size_columns,
-)
-from youden_tasks.analysis.jobs import Execute, Job, placed
-from youden_tasks.analysis.leaderboard import ranking_points
-from youden_tasks.analysis.method_rows import (
     values_with_limits,
     with_notes,
 )
-from youden_tasks.analysis.plan import Plan
-from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.data.contrast import Contrast, ContrastValues
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.data.rule import CutoffRule
@@ -34,13 +32,13 @@ from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.settings import Study, primary_method
 from youden_tasks.settings.methods import RANKING_CRITERIA
 from youden_tasks.settings.published_cutoffs import PublishedCutoff, number_in, published_cutoffs
+from youden_tasks.stats.core.assay_limits import in_single_precision
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.censoring import in_single_precision
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.conventions import FEWEST
 from youden_tasks.stats.core.ranks import Ranks
 from youden_tasks.stats.core.sampling import Share
-from youden_tasks.stats.cutoffs.splits import CASES, CONTROLS, Splits
+from youden_tasks.stats.cutoffs import CASES, CONTROLS, Splits
 from youden_tasks.stats.measures.predictive import ratios_from_counts, with_limits
 from youden_tasks.stats.numerics.intervals import sum_interval
 
@@ -89,9 +87,8 @@ def validations(
         if contrast in sources:
             kind = pl.lit("others" if study.discovery is None else "cohort")
             source = pl.lit(study.discovery, pl.String)
-            parts.append(
-                _chosen(sources[contrast], study).with_columns(source_kind=kind, source=source)
-            )
+            chosen = _chosen_cutoffs(sources[contrast], study)
+            parts.append(chosen.with_columns(source_kind=kind, source=source))
         rows = pl.concat(parts, how="diagonal_relaxed")
         trials[contrast] = rows.with_columns(pl.col("cutoff").fill_nan(None))
     if study.pool_size > 1:
@@ -114,7 +111,8 @@ def _validation_jobs(
     batches = Plan(dataset, study, values).batches(vectorised=True, is_quick=True)
     markers = pl.Series([batch.markers for batch, _ in batches], dtype=pl.List(pl.String))
     places = pl.DataFrame({"marker": markers}).with_row_index("batch").explode("marker")
-    config, jobs = Config(confidence_level=study.confidence_level), list[Job]()
+    config = Config(confidence_level=study.confidence_level)
+    jobs: list[Job] = []
     for contrast, rows in trials.items():
         by_batch = places.join(rows, on="marker", maintain_order="left_right")
         for batch_trials in by_batch.partition_by("batch"):
@@ -125,7 +123,7 @@ def _validation_jobs(
     return jobs
 
 
-def _chosen(frames: Tables, study: Study) -> pl.DataFrame:
+def _chosen_cutoffs(frames: Tables, study: Study) -> pl.DataFrame:
     """Return each marker's cutoff among a contrast's rows: the one that `rank_by` ranks it at."""
     if study.rank_by in RANKING_CRITERIA:
         points = ranking_points(frames, study)
@@ -143,23 +141,25 @@ _SCHEMA = {
 
 
 def check_published(study: Study, grades: Grades) -> None:
-    for marker, own in study.marker.items():
-        for rule in published_cutoffs(own.cutoff):
-            _number(rule, marker, grades)
+    """Refuse a published cutoff that is no number, or no grade of its marker."""
+    for marker, settings in study.marker.items():
+        for rule in published_cutoffs(settings.cutoff):
+            _cutoff_number(rule, marker, grades)
 
 
 def published_trials(boards: Sequence[pl.DataFrame], study: Study, grades: Grades) -> pl.DataFrame:
-    """A sign gives a rule's direction. For a bare number it is declared, or the `boards` vote."""
-    named = [name for name, own in study.marker.items() if published_cutoffs(own.cutoff)]
+    """List the published rules. A bare number's direction is declared, or the `boards` vote."""
+    named = [name for name, settings in study.marker.items() if published_cutoffs(settings.cutoff)]
     boards = [board.filter(pl.col("marker").is_in(named)) for board in boards]
-    markers, rows = boards[0]["marker"].to_list(), []
+    markers = boards[0]["marker"].to_list()
+    rows = []
     for marker, asked, vote in zip(
         markers, directions_of(study, markers), _votes_for_lower(boards), strict=True
     ):
         is_lower = vote > 0 if asked == "auto" else asked == "lower"
         for given in published_cutoffs(study.marker[marker].cutoff):
             sign = given.sign or ("<=" if is_lower else ">")
-            rule = CutoffRule(marker, sign, _number(given, marker, grades))
+            rule = CutoffRule(marker, sign, _cutoff_number(given, marker, grades))
             note = _INFERRED if asked == "auto" and not given.sign else None
             texts = marker, rule.direction, sign, f"{sign} {given.value}", note
             rows.append((*texts, rule.highest_below, rule.cutoff, not given.sign))
@@ -168,14 +168,14 @@ def published_trials(boards: Sequence[pl.DataFrame], study: Study, grades: Grade
 
 
 def _votes_for_lower(boards: Sequence[pl.DataFrame]) -> np.ndarray:
-    """The cohorts vote, since their levels may differ too much to merge."""
+    """Sum each marker's votes for `lower` over the cohorts, whose values may not be merged."""
     evidence = (pl.col("j") + 1e-9) / (1 / pl.col("n_controls") + 1 / pl.col("n_cases"))
     vote = (evidence * (2 * pl.col("lower") - 1)).fill_nan(0).fill_null(0)
     return np.sum([board.select(vote).to_series().to_numpy() for board in boards], axis=0)
 
 
-def _number(rule: PublishedCutoff, marker: str, grades: Grades) -> float:
-    """The rule's value on the marker's scale, which for a graded marker counts its words from 0."""
+def _cutoff_number(rule: PublishedCutoff, marker: str, grades: Grades) -> float:
+    """Return the rule's value on the marker's scale, which counts grades from 0."""
     number = number_in(rule.value)
     if marker not in grades:
         if number is None:
@@ -194,7 +194,7 @@ def _number(rule: PublishedCutoff, marker: str, grades: Grades) -> float:
 
 @dataclass(frozen=True, eq=False)
 class ValidationJob(Job):
-    """`trials` are rows of `validation` that lack only their numbers, any number for a marker.
+    """Counts what cutoffs do. `trials` are rows of `validation` that lack only their numbers.
 
     A published cutoff has its `number`, and `is_bare` if it came without a sign.
     """
@@ -214,7 +214,8 @@ class ValidationJob(Job):
         tried = trials["row"].to_list()
         if not tried:
             return {}
-        values, limits = seen.values[tried], seen.limits.select(tried)
+        values = seen.values[tried]
+        limits = seen.limits.select(tried)
         number = trials["number"].to_numpy()[:, None]
         # A file of 32-bit floats holds 0.7 as a little less, which "0.7 or more" must still take.
         np.copyto(values, number, where=values == in_single_precision(number))
@@ -225,8 +226,10 @@ class ValidationJob(Job):
         splits = Splits(block, np.arange(len(block)), *cutoffs_of(trials))
         counted = size_columns(block) | printed_columns(splits) | count_columns(splits)
         counted["n_equal"] = np.count_nonzero(values == number, axis=1)
-        rows = trials.hstack(frame_of(counted | _accuracy(splits, self.config.z)))
-        rows = _explained(rows).with_columns(cutoff_rounded=pl.coalesce("number", "cutoff_rounded"))
+        rows = trials.hstack(frame_of(counted | _accuracy_columns(splits, self.config.z)))
+        rows = _with_status_and_notes(rows).with_columns(
+            cutoff_rounded=pl.coalesce("number", "cutoff_rounded")
+        )
         return {"validation": rows.drop("row", "number", "is_bare", "n_equal")}
 
     def refused(self, markers: Sequence[str], reason: str) -> Tables:
@@ -238,8 +241,10 @@ class ValidationJob(Job):
         return markers.join(self.trials, on="marker", maintain_order="left_right")
 
 
-def _accuracy(splits: Splits, z: float) -> Columns:
-    has_cutoff, shares, columns = ~np.isnan(splits.cutoffs), [], {}
+def _accuracy_columns(splits: Splits, z: float) -> Columns:
+    """Return J, the shares and the likelihood ratios at these cutoffs, with limits and sizes."""
+    has_cutoff = ~np.isnan(splits.cutoffs)
+    shares, columns = [], {}
     for group, name in ((CASES, "cases"), (CONTROLS, "controls")):
         value, size = splits.share(group)
         shares.append(Share(np.where(has_cutoff & (size >= FEWEST), value, np.nan), size))
@@ -254,7 +259,8 @@ def _accuracy(splits: Splits, z: float) -> Columns:
     }
 
 
-def _explained(rows: pl.DataFrame) -> pl.DataFrame:
+def _with_status_and_notes(rows: pl.DataFrame) -> pl.DataFrame:
+    """Give counted rows of `validation` their status, reason and notes."""
     no_cutoff, too_few = pl.col("cutoff").is_null(), pl.col("j").is_null()
     rows = rows.with_columns(
         # A source that failed is reported where it did, and is no failure of this job.
@@ -279,7 +285,9 @@ def _explained(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _note_on_equals() -> pl.Expr:
-    count, is_lower = pl.col("n_equal"), pl.col("direction") == "lower"
+    """Return the note on how values that equal a cutoff without a sign were counted."""
+    count = pl.col("n_equal")
+    is_lower = pl.col("direction") == "lower"
     return pl.format(
         '{} the cutoff, and {} as {}. For the other reading, write the rule with its sign: "{}".',
         pl.when(count == 1)

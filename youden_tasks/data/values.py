@@ -11,8 +11,7 @@ import polars as pl
 
 from youden_tasks.data.hashing import Fingerprints, fingerprints_of
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.assay_limits import AssayLimits
-from youden_tasks.stats.core.censoring import MeasuredRange
+from youden_tasks.stats.core.assay_limits import AssayLimits, MeasuredRange
 
 if TYPE_CHECKING:
     import pandera.polars as pa

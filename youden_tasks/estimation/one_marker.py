@@ -21,13 +21,12 @@ from youden_tasks.settings.methods import MethodSettings
 from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
+from youden_tasks.stats.core.assay_limits import censor
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.censoring import censor
-from youden_tasks.stats.core.request import Request
+from youden_tasks.stats.core.contract import Request
 from youden_tasks.stats.core.result import CUTOFF, SENSITIVITY, VALUE
 from youden_tasks.stats.core.sampling import Sampling
-from youden_tasks.stats.cutoffs.both_tails import both_tails_notes
-from youden_tasks.stats.cutoffs.splits import Splits
+from youden_tasks.stats.cutoffs import Splits, both_tails_notes
 from youden_tasks.stats.measures.predictive import predictive_intervals, ratios_of_method
 from youden_tasks.stats.weights import cluster_weights
 

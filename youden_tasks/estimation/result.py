@@ -10,7 +10,7 @@ import numpy as np
 from youden_tasks.analysis.config import config_of, targets_of
 from youden_tasks.settings.methods import MethodSettings
 from youden_tasks.stats.core.contract import QUANTITIES
-from youden_tasks.stats.cutoffs.splits import Splits, TwoByTwo
+from youden_tasks.stats.cutoffs import Splits, TwoByTwo
 from youden_tasks.stats.regions.region import Region
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ class Estimate:
         """Who is called positive; None where there is no cutoff."""
         import polars as pl
 
-        from youden_tasks.analysis.counted_rows import frame_of, printed_columns
+        from youden_tasks.analysis.rows import frame_of, printed_columns
 
         row = frame_of(printed_columns(self._splits)).with_columns(direction=pl.lit(self.direction))
         return _with_rule_column(row)["rule"].item()
@@ -127,9 +127,9 @@ class Estimate:
         """Cutoffs for a required sensitivity or specificity. It is empty for pooled values."""
         import polars as pl
 
-        from youden_tasks.analysis.counted_rows import with_predictive_values
         from youden_tasks.analysis.operating_points import DEFAULT_TARGETS, operating_points
-        from youden_tasks.analysis.schema.cutoff_tables import OPERATING_POINTS
+        from youden_tasks.analysis.rows import with_predictive_values
+        from youden_tasks.analysis.tables import OPERATING_POINTS
 
         settings, splits = self._settings, self._splits
         rows = pl.DataFrame()
@@ -206,7 +206,7 @@ class Estimate:
         """
         import polars as pl
 
-        from youden_tasks.analysis.curves import histograms, roc_curve
+        from youden_tasks.analysis.leaders import histograms, roc_curve
         from youden_tasks.report.figures import marker_figure
 
         row: dict[str, Any] = {"marker": _NAME, "direction": self.direction, "rule": self.rule}
@@ -230,7 +230,7 @@ class Estimate:
 def _with_rule_column(rows: "pl.DataFrame") -> "pl.DataFrame":
     import polars as pl
 
-    from youden_tasks.analysis.rules import with_rules
+    from youden_tasks.analysis.rows import with_rules
 
     return with_rules(rows.with_columns(marker=pl.lit(_NAME)), pl.lit(None, pl.String), {})
 

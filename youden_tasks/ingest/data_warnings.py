@@ -12,7 +12,7 @@ from youden_tasks.ingest.problems import Findings, as_toml, counted, listed, mar
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Bools, Floats
-from youden_tasks.stats.core.censoring import measured_range
+from youden_tasks.stats.core.assay_limits import measured_range
 
 _LOW_CODES = (-1, -7, -8, -9, -88, -99, -999, -9999, -99999, -888, -8888, -99.9, -999.9)
 _HIGH_CODES = (999, 9999, 99999, 999999, 8888, 999.9, 999.99)

@@ -18,6 +18,7 @@ from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.jobs import (
     Job,
     failed_job,
@@ -26,7 +27,6 @@ from youden_tasks.analysis.jobs import (
     sharing_batches,
     with_values_held,
 )
-from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.analysis.study import analyze_dataset
 from youden_tasks.errors import InputError, RunError
 from youden_tasks.locations import without_secrets

@@ -10,7 +10,7 @@ from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogHandler
 from prefect.settings import get_current_settings
 
-from youden_tasks.analysis.schema.columns import Tables
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.progress import Progress
 from youden_tasks.report.notes import plain_notes_in, warnings_in
 from youden_tasks.store.summary import RunSummary

@@ -9,9 +9,9 @@ from datetime import datetime
 
 import polars as pl
 
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.jobs import Job, label_of, run_together
 from youden_tasks.analysis.plan import Plan
-from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.settings import Study, method_names, study_name

@@ -7,8 +7,8 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.jobs import Job, failed_job, run_together, sharing_batches
-from youden_tasks.analysis.schema.columns import Tables
 from youden_tasks.progress import Progress
 from youden_tasks.running.workers import WorkerLostError, Workers, as_finished, worker_count
 from youden_tasks.settings import Study

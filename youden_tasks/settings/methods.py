@@ -65,7 +65,7 @@ class MethodSettings(Settings):
         for method in dict.fromkeys([*method_names(self), *self.options]):
             if method in self.options or method not in METHOD_NAMES:
                 # Imported here, so that most studies are checked without a numerical library.
-                from youden_tasks.stats.core.request import make_request
+                from youden_tasks.stats.core.contract import make_request
 
                 make_request(method, self.options.get(method, {}))
 

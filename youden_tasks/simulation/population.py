@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from youden_tasks.errors import InputError
 from youden_tasks.stats.core.arrays import Floats
-from youden_tasks.stats.core.censoring import censor
+from youden_tasks.stats.core.assay_limits import censor
 
 Shape = tuple[int, ...]
 

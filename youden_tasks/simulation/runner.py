@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from youden_tasks.analysis.schema.columns import Tables
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.progress import Progress, progress_bar
 from youden_tasks.running.workers import Workers, answered, as_finished
 from youden_tasks.simulation.scenario import Scenario, run_trial

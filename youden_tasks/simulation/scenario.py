@@ -13,10 +13,8 @@ from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import QUANTITIES, Config
-from youden_tasks.stats.core.conventions import has_enough_data
-from youden_tasks.stats.core.direction import oriented
-from youden_tasks.stats.core.request import Request
+from youden_tasks.stats.core.contract import QUANTITIES, Config, Request
+from youden_tasks.stats.core.conventions import has_enough_data, oriented
 from youden_tasks.stats.core.result import MethodResult, joined, placed
 from youden_tasks.stats.measures import ks
 from youden_tasks.stats.numerics.resampling import generator

@@ -23,8 +23,8 @@ from youden_tasks.simulation.populations import get_population, matching_names
 from youden_tasks.simulation.runner import open_runner
 from youden_tasks.simulation.scenario import Scenario
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
+from youden_tasks.stats.core.contract import Request, make_request
 from youden_tasks.stats.core.conventions import FEWEST
-from youden_tasks.stats.core.request import Request, make_request
 from youden_tasks.stats.driver import NO_CI
 from youden_tasks.store.cache import Cache
 from youden_tasks.store.folder import OutputFolder

@@ -1,7 +1,7 @@
 """Runs a method on a block of markers, inside the conventions that all methods share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
@@ -12,10 +12,17 @@ from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.core import caveats, conventions
 from youden_tasks.stats.core.arrays import Bools
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import BlockFit, BlockLimits, Config, Method
-from youden_tasks.stats.core.direction import Directions, oriented
-from youden_tasks.stats.core.fitting import fit_block, limits_of, separated
-from youden_tasks.stats.core.request import Request
+from youden_tasks.stats.core.contract import (
+    QUANTITIES,
+    BlockFit,
+    BlockLimits,
+    Config,
+    Fit,
+    Method,
+    Points,
+    Request,
+)
+from youden_tasks.stats.core.conventions import Directions, oriented
 from youden_tasks.stats.core.result import (
     CUTOFF,
     LOW,
@@ -36,9 +43,10 @@ NO_CI = "none"
 
 
 def run(request: Request, block: Block, directions: Directions = "higher") -> MethodResult:
-    """Every marker gets at least one row, and exactly one that `is_default`."""
+    """Run a method on a block. Every marker gets a row or more, and one that `is_default`."""
     method = get_method(request.method)
-    parts, lower = [], np.zeros(len(block), bool)
+    parts = []
+    lower = np.zeros(len(block), bool)
     for part in oriented(block, request.config, directions):
         result = _run_oriented(method, request, part.block, part.config)
         conventions.finish(result.estimates, part.block, part.config, part.lower)
@@ -48,12 +56,14 @@ def run(request: Request, block: Block, directions: Directions = "higher") -> Me
 
 
 def refused(request: Request, rows: Sequence[int], reason: str) -> MethodResult:
-    """The rows that `run` would have given, with a reason in place of the numbers."""
+    """Return the rows that `run` would have given, with a reason in place of the numbers."""
     error = NotApplicableError(reason)
     return _refuse(get_method(request.method), request, rows, request.config, error)
 
 
 class _Attempt(NamedTuple):
+    """An interval or region that was tried: its result, or why it does not apply."""
+
     name: str
     result: Any
     error: NotApplicableError | None
@@ -75,27 +85,30 @@ def _attempt(
             break
     if not attempts:
         return []
-    default = next((place for place, each in enumerate(attempts) if not each.error), 0)
+    default = next((place for place, tried in enumerate(attempts) if not tried.error), 0)
     attempts[default] = attempts[default]._replace(is_default=True)
     return [attempts[default]] if only_default else attempts
 
 
-def _intervals(
+def _attempt_intervals(
     method: Method, request: Request, config: Config, build: Callable[[str], Any]
 ) -> list[_Attempt]:
+    """Try to `build` each interval that the request asks for."""
     return _attempt(request.ci or (NO_CI,), method.preferred_intervals(config), build)
 
 
-def _regions(
+def _attempt_regions(
     method: Method, request: Request, row: int, build: Callable[[str], Region]
 ) -> list[RegionResult]:
+    """Try to `build` each region that the request asks for, for the marker in `row`."""
     return [
         RegionResult(row, name, region, row_status(error), str(error or ""))
         for name, region, error, _ in _attempt(request.region, list(method.regions), build)
     ]
 
 
-def _raise(error: NotApplicableError, name: str) -> NoReturn:
+def _raise_for_any(error: NotApplicableError, name: str) -> NoReturn:
+    """Raise `error`, in place of building the interval or region of any `name`."""
     raise error.with_traceback(None)
 
 
@@ -106,18 +119,18 @@ def _refuse(
     config: Config,
     error: NotApplicableError,
 ) -> MethodResult:
-    fail = partial(_raise, error)
-    result = joined(
-        [
-            MethodResult(EstimateRows.blank(rows, each.name, each.is_default, error))
-            for each in _intervals(method, request, config, fail)
-        ]
-    )
-    regions = [region for row in rows for region in _regions(method, request, row, fail)]
-    return replace(result, regions=regions)
+    """Return the requested intervals and regions of these markers, all refused with `error`."""
+    fail = partial(_raise_for_any, error)
+    parts = [
+        MethodResult(EstimateRows.blank(rows, interval.name, interval.is_default, error))
+        for interval in _attempt_intervals(method, request, config, fail)
+    ]
+    regions = [region for row in rows for region in _attempt_regions(method, request, row, fail)]
+    return replace(joined(parts), regions=regions)
 
 
 def _run_oriented(method: Method, request: Request, block: Block, config: Config) -> MethodResult:
+    """Run the method on a block whose cases are expected higher, refusing what it cannot take."""
     refusals = conventions.refusals(method, block, config)
     parts = [_refuse(method, request, [row], config, error) for row, error in refusals.items()]
     usable = np.setdiff1d(np.arange(len(block)), list(refusals))
@@ -128,42 +141,46 @@ def _run_oriented(method: Method, request: Request, block: Block, config: Config
 
 
 def _run_usable(method: Method, request: Request, block: Block, config: Config) -> MethodResult:
+    """Fit markers that the conventions allow, and build their intervals and regions."""
     rows = np.arange(len(block))
     try:
-        fit = fit_block(method, block, config)
+        fit = _fit_block(method, block, config)
     except NotApplicableError as refusal:
         return _refuse(method, request, rows.tolist(), config, refusal)
 
     def build(name: str) -> BlockLimits | None:
-        return None if name == NO_CI else limits_of(method, fit, name)
+        return None if name == NO_CI else _limits_of(method, fit, name)
 
-    parts, diagnostics, is_separated = [], dict(fit.diagnostics), separated(block, config)
-    for name, limits, error, is_default in _intervals(method, request, config, build):
+    parts = []
+    diagnostics = dict(fit.diagnostics)
+    is_separated = _is_separated(block, config)
+    for name, limits, error, is_default in _attempt_intervals(method, request, config, build):
         estimates = EstimateRows.blank(rows, name, is_default, error)
         parts.append(MethodResult(estimates))
         if not error:
             notes = caveats.interval_caveats(method.name, name, fit, ~is_separated)
-            _fill(estimates, fit, limits, notes, is_separated)
+            _fill_estimates(estimates, fit, limits, notes, is_separated)
             diagnostics.update(limits.diagnostics if limits else {})
     regions = [
         region
         for row in (rows.tolist() if request.region else ())
-        for region in _regions(
-            method, request, row, partial(_region, method, fit, row, is_separated[row])
+        for region in _attempt_regions(
+            method, request, row, partial(_region_with_caveats, method, fit, row, is_separated[row])
         )
     ]
     # Only NaN differs from itself, and a diagnostic may be text.
-    found = [Diagnostic(name, rows[v == v], v[v == v]) for name, v in diagnostics.items()]
-    return MethodResult(joined(parts).estimates, regions, found)
+    known = [Diagnostic(name, rows[v == v], v[v == v]) for name, v in diagnostics.items()]
+    return MethodResult(joined(parts).estimates, regions, known)
 
 
-def _fill(
+def _fill_estimates(
     estimates: EstimateRows,
     fit: BlockFit,
     limits: BlockLimits | None,
     interval_caveats: Mapping[str, Bools],
     is_separated: Bools,
 ) -> None:
+    """Write the fit's values, limits and notes into `estimates`; separated groups get J = 1."""
     estimates.numbers[:, :, VALUE] = np.column_stack([fit.points.j, *fit.points])
     notes = dict(fit.notes)
     if limits:
@@ -180,10 +197,58 @@ def _fill(
         estimates.numbers[found_gap, CUTOFF, VALUE] = fit.points.cutoff[found_gap]
 
 
-def _region(method: Method, fit: BlockFit, row: int, is_separated: bool, name: str) -> Region:
+def _region_with_caveats(
+    method: Method, fit: BlockFit, row: int, is_separated: bool, name: str
+) -> Region:
+    """Build one marker's joint region of this `name`, and add the caveats to its notes."""
     if is_separated:
         raise NotApplicableError("The groups do not overlap, so there is no joint region.")
-    own = fit.of_marker(row)
-    region = method.regions[name](own)
-    notes = *region.notes, *caveats.region_caveats(method.name, name, own)
+    marker_fit = fit.of_marker(row)
+    region = method.regions[name](marker_fit)
+    notes = *region.notes, *caveats.region_caveats(method.name, name, marker_fit)
     return replace(region, notes=tuple(dict.fromkeys(notes)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SingleFit(BlockFit):
+    """The fit of a one-marker method, as that of a block of one."""
+
+    marker_fit: Fit
+
+    def of_marker(self, row: int) -> Fit:
+        return self.marker_fit
+
+
+def _fit_block(method: Method, block: Block, config: Config) -> BlockFit:
+    """Fit the method to a block, which holds one marker unless the method is vectorised."""
+    if method.vectorised:
+        return method.fit(block, config)
+    sample = block.sample(0)
+    if method.check:
+        method.check(sample, config)
+    if _is_separated(block, config)[0]:
+        return BlockFit(block=block, config=config, points=Points(*np.full((3, 1), np.nan)))
+    fit = method.fit(sample, config)
+    return _SingleFit(
+        block=block,
+        config=config,
+        points=Points(*np.array(fit.point, float)[:, None]),
+        notes=dict.fromkeys(fit.notes, np.ones(1, bool)),
+        diagnostics={name: np.array([value]) for name, value in fit.diagnostics.items()},
+        marker_fit=fit,
+    )
+
+
+def _limits_of(method: Method, fit: BlockFit, ci: str) -> BlockLimits | None:
+    """Return the limits of the interval `ci`, or None where separated groups left no fit."""
+    if not isinstance(fit, _SingleFit):
+        return method.intervals[ci](fit) if method.vectorised else None
+    interval = method.intervals[ci](fit.marker_fit)
+    limits = np.array([[getattr(interval, quantity) for quantity in QUANTITIES]])
+    return BlockLimits(limits, dict.fromkeys(interval.notes, np.ones(1, bool)))
+
+
+def _is_separated(block: Block, config: Config) -> np.ndarray:
+    """Say which markers' groups do not overlap, and so are given J = 1."""
+    # Pooled values separate easily, and say little about individuals when they do.
+    return block.is_separated & (config.pool_size == 1)

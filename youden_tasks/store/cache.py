@@ -13,7 +13,7 @@ from pathlib import Path
 
 import polars as pl
 
-from youden_tasks.analysis.schema.columns import Tables
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.errors import InputError
 from youden_tasks.locations import Location, list_files, write_whole
 from youden_tasks.store.provenance import source_digest

@@ -7,7 +7,7 @@ from typing import Literal
 import polars as pl
 import xlsxwriter
 
-from youden_tasks.analysis.schema.columns import Tables
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.errors import InputError, RunError, unknown_name
 from youden_tasks.locations import Location, locate, write_whole
 from youden_tasks.store.folder import Out

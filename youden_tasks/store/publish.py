@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from youden_tasks.analysis.schema.columns import Tables, TableSchema
+from youden_tasks.analysis.columns import Tables, TableSchema
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.errors import InputError
 from youden_tasks.locations import Location, locate

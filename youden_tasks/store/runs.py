@@ -18,7 +18,7 @@ from typing import Any, Literal
 import polars as pl
 from pydantic import BaseModel
 
-from youden_tasks.analysis.schema.columns import Tables
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.errors import InputError, RunError, unknown_name
 from youden_tasks.locations import BucketPath, Location, versions_under
 from youden_tasks.locations.bucket import REQUESTS_AT_ONCE

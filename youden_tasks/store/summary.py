@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from youden_tasks.analysis.schema.columns import Tables
+from youden_tasks.analysis.columns import Tables
 from youden_tasks.errors import RunError
 from youden_tasks.locations import Location
 

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from youden_tasks.analysis.schema.columns import Column, TableSchema, count, flag, label, text
-from youden_tasks.analysis.schema.shared_columns import COHORT, MARKER, RUN_ID
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES, LEADERBOARD
+from youden_tasks.analysis.columns import Column, TableSchema, count, flag, label, text
+from youden_tasks.analysis.tables import ANALYSIS_TABLES, COHORT, LEADERBOARD, MARKER, RUN_ID
 
 # Raise it only for a change that an older release would misread. A new table or a new nullable
 # column needs none: a run that lacks it is read with an empty table or with nulls.

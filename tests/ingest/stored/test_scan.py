@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from youden_tasks.analysis.execution.plan import first_jobs
+from youden_tasks.ingest.cohort import Cohort, StoredCohort
 
 import youden_tasks as yt
-from youden_tasks.analysis.execution.plan import first_jobs
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
+from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest import loading
-from youden_tasks.ingest.cohort import Cohort, StoredCohort
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.ingest.stored import opening, parquet_file, pieces
 from youden_tasks.locations import locate

@@ -7,10 +7,9 @@ from scipy import stats
 import youden_tasks as yt
 from tests.reference import ROOT
 from youden_tasks.stats.catalogue import get_method
-from youden_tasks.stats.core.block import block_of_sample
+from youden_tasks.stats.core.block import Sample, block_of_sample
 from youden_tasks.stats.core.caveats import _WEAKNESSES, interval_caveats, region_caveats
-from youden_tasks.stats.core.contract import BlockFit, Config, Rules
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.contract import BlockFit, Config, Points
 
 
 def groups(shift, size=100):
@@ -56,7 +55,7 @@ def test_the_spike_is_no_tie_to_its_own_method():
 
 def quoted_coverages(method, kind, name, data, j):
     shares = np.full(1, (1 + j) / 2)
-    points = Rules(np.full(1, 10.6), shares, shares)
+    points = Points(np.full(1, 10.6), shares, shares)
     fit = BlockFit(block=block_of_sample(Sample(*data)), config=Config(), points=points)
     if kind == "ci":
         found = interval_caveats(method, name, fit, np.ones(1, bool))

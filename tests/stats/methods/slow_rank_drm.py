@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from scipy.special import expit
 from scipy.stats import binomtest, norm
 
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.measures.ks import rejects_null
 
 

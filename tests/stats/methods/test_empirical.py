@@ -3,8 +3,8 @@ import pytest
 
 import youden_tasks as yt
 from tests.reference import groups, peer_values
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.numerics.resampling import bootstrap_counts
 
 PEER_MARKERS = [

@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, stats
 
 from tests.reference import groups
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.methods import gamma
 from youden_tasks.stats.methods.gamma import Gamma, Summary
 

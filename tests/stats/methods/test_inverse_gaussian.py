@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.methods import inverse_gaussian
 from youden_tasks.stats.methods.inverse_gaussian import InverseGaussian, crossing
 

@@ -7,8 +7,8 @@ from scipy import stats
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.simulation.populations import get_population
 from youden_tasks.stats.catalogue import get_method
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.core.contract import QUANTITIES, Config
-from youden_tasks.stats.core.sample import Sample
 
 METHODS = ("gamma", "inverse_gaussian")
 POPULATIONS = {"gamma": "wang_gamma_1.5", "inverse_gaussian": "wang_inverse_gaussian_1"}

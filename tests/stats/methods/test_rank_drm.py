@@ -9,7 +9,7 @@ from tests.stats.methods.slow_rank_drm import SlowRankDrm
 from youden_tasks.simulation.populations import get_population
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.request import make_request
+from youden_tasks.stats.core.contract import make_request
 from youden_tasks.stats.models.ranks.bins import N_BINS, bins_of
 
 

@@ -5,9 +5,8 @@ import pytest
 
 from youden_tasks.stats import driver
 from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import Config
+from youden_tasks.stats.core.contract import Config, make_request
 from youden_tasks.stats.core.ranks import levels_of
-from youden_tasks.stats.core.request import make_request
 from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.measures.paired import PairedSamples
 from youden_tasks.stats.models.empirical.resamples import MOST_VALUES

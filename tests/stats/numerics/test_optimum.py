@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from youden_tasks.stats.core.contract import Rules
+from youden_tasks.stats.core.contract import Points
 from youden_tasks.stats.numerics.optimum import best_rule, climb, maximise
 
 
@@ -29,5 +29,5 @@ def test_climb_goes_uphill_even_from_a_convex_stretch():
     ("cost_weight", "cutoffs"), [(1, [1, np.inf]), (9, [np.inf, np.inf]), (0.1, [-np.inf, -np.inf])]
 )
 def test_a_cutoff_must_beat_calling_everyone_or_no_one_positive(cost_weight, cutoffs):
-    candidate = Rules(np.array([1.0, 2.0]), np.array([0.7, 0.4]), np.array([0.8, 0.5]))
+    candidate = Points(np.array([1.0, 2.0]), np.array([0.7, 0.4]), np.array([0.8, 0.5]))
     assert best_rule([candidate], cost_weight).cutoff.tolist() == cutoffs

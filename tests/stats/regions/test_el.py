@@ -7,7 +7,7 @@ from scipy import special, stats
 import youden_tasks as yt
 from tests.reference import groups
 from tests.stats import slow_normal as slow
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.methods.boxcox import separate_scales
 
 _RNG = np.random.default_rng(8)

@@ -9,8 +9,11 @@ import polars as pl
 
 from youden_tasks.ingest.problems import Findings, counted, listed
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints, count_by_row
-from youden_tasks.stats.core.assay_limits import ABOVE, BELOW, SIGNS, AssayLimits
-from youden_tasks.stats.core.censoring import (
+from youden_tasks.stats.core.assay_limits import (
+    ABOVE,
+    BELOW,
+    SIGNS,
+    AssayLimits,
     MeasuredRange,
     censor,
     in_single_precision,

@@ -9,7 +9,7 @@ import polars as pl
 from youden_tasks.ingest.markers.cell_text import Vocabulary, codes, read_texts
 from youden_tasks.ingest.readers.source_table import MIXED, SourceTable, as_text
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints, count_by_row
-from youden_tasks.stats.core.censoring import in_single_precision
+from youden_tasks.stats.core.assay_limits import in_single_precision
 
 _REMARKS = pl.Schema({"at": pl.Int64, "kind": pl.String, "text": pl.String, "limit": pl.Float64})
 _CELLS_THAT_SHOW_THE_FILES_MARK = 200_000

@@ -13,7 +13,7 @@ from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.names import label_key, label_keys
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
 from youden_tasks.stats.core.arrays import Floats
-from youden_tasks.stats.core.censoring import in_single_precision
+from youden_tasks.stats.core.assay_limits import in_single_precision
 
 TRUTH_LEVELS = ("false", "true")
 # An Enum with more categories than this lists names, such as ids.

@@ -29,8 +29,7 @@ from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.ingest.subjects.repeats import Repeats, find_repeats, merged_records, rank_records
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.assay_limits import AssayLimits
-from youden_tasks.stats.core.censoring import censor
+from youden_tasks.stats.core.assay_limits import AssayLimits, censor
 
 # A piece is also a task's share. Each read has a cost of its own, so more are no better.
 _FEWEST_PIECES = 16

@@ -17,8 +17,7 @@ from youden_tasks.ingest.stored.parquet_file import ParquetFile, gathered, readi
 from youden_tasks.ingest.subjects.repeats import merge_repeats
 from youden_tasks.locations import Location
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.assay_limits import AssayLimits
-from youden_tasks.stats.core.censoring import censor
+from youden_tasks.stats.core.assay_limits import AssayLimits, censor
 
 ABSENT = -1
 

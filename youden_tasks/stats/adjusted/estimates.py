@@ -13,8 +13,8 @@ from scipy.special import expit, fdtrc
 from youden_tasks.errors import InsufficientDataError, NotApplicableError
 from youden_tasks.stats.adjusted.design import Covariates, Design, Profile, design, is_numeric
 from youden_tasks.stats.core.arrays import Bools, Floats
-from youden_tasks.stats.core.contract import Config, Limits, Pair, Point, Rules
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
+from youden_tasks.stats.core.contract import Config, Limits, Pair, Point, Points
 from youden_tasks.stats.models.normal import box_cox, two_normals
 from youden_tasks.stats.models.normal.box_cox import FIT_STEPS, RESAMPLE_STEPS, PowerScale
 from youden_tasks.stats.models.normal.likelihood import NO_VARIANCE, Group, Normal
@@ -216,7 +216,7 @@ def adjust(
             known = linear[0].reaches[0, place] and not np.isnan(shares[0][0, place])
             results.append(_beyond_reach_error(labels[1] if known else labels[0]))
             continue
-        limits = resampling.percentile_limits(Rules(*draws[:, :, place]), sample, config)
+        limits = resampling.percentile_limits(Points(*draws[:, :, place]), sample, config)
         limits = _never_certain(limits, sample, config)
         profile_notes = _profile_notes(groups, profile, n_similar[place])
         profile_notes += two_normals.cutoff_notes(point, sample)

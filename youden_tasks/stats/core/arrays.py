@@ -14,22 +14,22 @@ Counts = NDArray[Any]
 Bools = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 
-_CELLS_IN_CACHE = 65_000
+_VALUES_IN_CACHE = 65_000
 
 
 def pick(table: np.ndarray, columns: ArrayLike) -> np.ndarray:
-    """One entry from each row."""
+    """Return from each row the entry in its column."""
     return table[np.arange(len(table)), np.asarray(columns)]
 
 
 def cached_rows(table: np.ndarray) -> Iterator[slice]:
-    """A few rows at a time, so that they stay in the processor's cache over several steps."""
-    step = max(1, _CELLS_IN_CACHE // max(table.shape[1], 1))
+    """Yield a few rows at a time, so that they stay in the processor's cache over several steps."""
+    step = max(1, _VALUES_IN_CACHE // max(table.shape[1], 1))
     return (slice(start, start + step) for start in range(0, len(table), step))
 
 
 def count_by_row(table: np.ndarray, holds: Callable[[np.ndarray], Bools]) -> Ints:
-    """`holds(table).sum(axis=1)`, but several times faster where few cells count."""
+    """Return `holds(table).sum(axis=1)`, several times faster where few entries count."""
     counts = np.zeros(len(table), np.int64)
     for rows in cached_rows(table):
         if (marks := holds(table[rows])).any():
@@ -38,13 +38,13 @@ def count_by_row(table: np.ndarray, holds: Callable[[np.ndarray], Bools]) -> Int
 
 
 def accumulate(operation: np.ufunc, table: np.ndarray) -> None:
-    """`operation.accumulate` down the columns, in place; several times faster for long rows."""
+    """Do `operation.accumulate` down the columns, in place; several times faster for long rows."""
     for before, row in pairwise(table):
         operation(before, row, out=row)
 
 
 def rows_by_key(*keys: np.ndarray, most: int | None = None) -> Iterator[Ints]:
-    """The rows that agree in every key, at `most` so many at a time."""
+    """Yield the rows that agree in every key, at `most` so many at a time."""
     order = np.lexsort(keys)
     changes = np.diff(np.array(keys)[:, order]).any(axis=0)
     for rows in np.split(order, np.flatnonzero(changes) + 1):
@@ -54,9 +54,9 @@ def rows_by_key(*keys: np.ndarray, most: int | None = None) -> Iterator[Ints]:
 
 
 def first_true(holds: Callable[[Ints], Bools], end: Ints) -> Ints:
-    """By bisection, the least number under each `end` from which on `holds` is true, or `end`."""
-    found = np.zeros(end.shape, np.int64)
+    """Find by bisection the least number from which on `holds` is true, or else its `end`."""
+    least = np.zeros(end.shape, np.int64)
     for power in reversed(range(int(end.max(initial=0)).bit_length())):
-        tried = np.minimum(found + 2**power, end)
-        found = np.where(holds(np.maximum(tried - 1, 0)), found, tried)
-    return found
+        tried = np.minimum(least + 2**power, end)
+        least = np.where(holds(np.maximum(tried - 1, 0)), least, tried)
+    return least

@@ -1,4 +1,4 @@
-"""The limit of each censored value, and the one limit at which a marker is fitted.
+"""Values beyond an assay's limits: -inf stands for one below `lod`, +inf for one above the top.
 
 Plates and dilutions give one marker several limits. A value `<L` is known to lie under every
 cutoff from L up, whatever the other values' limits, so counts go by each value's own `Bounds`.
@@ -11,9 +11,63 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from youden_tasks.stats.core.arrays import Bools, Floats, Ints
-from youden_tasks.stats.core.censoring import in_single_precision, measured_range
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints, cached_rows
+
+
+class MeasuredRange(NamedTuple):
+    """Each marker's extremes among its measured values, and whether any are censored.
+
+    With none measured, `lowest` is inf and `highest` is -inf.
+    """
+
+    lowest: Floats
+    highest: Floats
+    any_below: Bools
+    any_above: Bools
+
+
+def measured_range(values: Floats) -> MeasuredRange:
+    """Return the extremes of each row of `values` [marker, sample]."""
+    ends = np.empty((2, len(values)))
+    is_censored = np.empty(ends.shape, bool)
+
+    def extremes(table: Floats) -> list[Floats]:
+        return [np.fmin.reduce(table, 1, initial=np.inf), np.fmax.reduce(table, 1, initial=-np.inf)]
+
+    for rows in cached_rows(values):
+        part = values[rows]
+        ends[:, rows] = extremes(part)
+        is_censored[:, rows] = ends[:, rows] == [[-np.inf], [np.inf]]
+        if is_censored[:, rows].any():
+            # Infinity less infinity is NaN, which is passed over. A mask would be slower.
+            with np.errstate(invalid="ignore"):
+                ends[:, rows] = extremes(part - part + part)
+    return MeasuredRange(*ends, *is_censored)
+
+
+def censor(values: Floats, lod: ArrayLike = -np.inf, upper_limit: ArrayLike = np.inf) -> Floats:
+    """Censor `values` [marker, subject] in place, and return them.
+
+    A limit is one number, or one for each marker; NaN or an infinite one means none. A value that
+    equals its limit is a measurement.
+    """
+    for limit, is_beyond, beyond in ((lod, np.less, -np.inf), (upper_limit, np.greater, np.inf)):
+        column = np.asarray(limit, float)[..., None]
+        if np.isfinite(column).any():
+            # 0.7 in a file of 32-bit floats is a little less than 0.7, but not below that limit.
+            np.copyto(values, column, where=values == in_single_precision(column))
+            values[is_beyond(values, column)] = beyond
+    return values
+
+
+def in_single_precision(number: float | Floats) -> Floats:
+    """Return what a file of 32-bit floats holds for `number`; NaN where that is not close."""
+    with np.errstate(all="ignore"):
+        single = np.asarray(number).astype(np.float32).astype(np.float64)
+        return np.where(np.abs(single / number - 1) < 1e-7, single, np.nan)
+
 
 BELOW, ABOVE = range(2)
 # Multiplying by a side's sign turns it into the lower one.
@@ -125,7 +179,8 @@ class Bounds(NamedTuple):
 
         An infinite cutoff has every value on one side.
         """
-        cutoffs, is_present = cutoffs[:, None], ~np.isnan(self.least)
+        cutoffs = cutoffs[:, None]
+        is_present = ~np.isnan(self.least)
         is_below = (self.most <= cutoffs) & (cutoffs > -np.inf)
         is_above = (self.least > cutoffs) | (is_present & (cutoffs == -np.inf))
         return is_below, is_above
@@ -153,7 +208,7 @@ class BoundedMarker:
         return edges[above - 1], edges[above]
 
     def has_one_limit(self, lod: float) -> bool:
-        """Whether the values under `lod` are just those that are censored there."""
+        """Say whether the values under `lod` are just those that are censored there."""
         least, most = self.bounds
         return bool((most[least < lod] == np.nextafter(lod, -np.inf)).all())
 

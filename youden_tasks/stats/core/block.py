@@ -1,4 +1,4 @@
-"""Many markers at once, each reduced to its distinct values and the counts below them."""
+"""What methods are given: one marker's `Sample`, or a `Block` of many markers' running counts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -7,13 +7,73 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from youden_tasks.stats.core.arrays import Bools, Counts, Floats, Ints, count_by_row, pick
-from youden_tasks.stats.core.assay_limits import BoundedMarker
-from youden_tasks.stats.core.censoring import censor
-from youden_tasks.stats.core.ranked_samples import RankedSamples, cuts_at, cuts_near_peak
+from youden_tasks.stats.core.arrays import Bools, Counts, Floats, Ints, pick
+from youden_tasks.stats.core.assay_limits import BoundedMarker, censor
 from youden_tasks.stats.core.ranks import Ordered, Ranks, in_order
-from youden_tasks.stats.core.sample import Sample, cutoff_between
-from youden_tasks.stats.core.sampling import Sampling
+from youden_tasks.stats.core.sampling import RankedSamples, Sampling, cuts_at, cuts_near_peak
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Two sorted groups without missing values, turned so that `cases` is expected higher.
+
+    A value below `lod` is -inf and one above `upper_limit` is +inf. A limit is itself infinite
+    when nothing lies beyond it. For direction `lower` the groups arrive swapped, so whatever a
+    method tells the user about a group takes its name from `labels`.
+    """
+
+    controls: Floats
+    cases: Floats
+    lod: float = -np.inf
+    upper_limit: float = np.inf
+    labels: tuple[str, str] = ("controls", "cases")
+
+    @property
+    def groups(self) -> tuple[Floats, Floats]:
+        return self.controls, self.cases
+
+    @property
+    def n0(self) -> int:
+        return self.controls.size
+
+    @property
+    def n1(self) -> int:
+        return self.cases.size
+
+    @cached_property
+    def measured(self) -> Floats:
+        """The uncensored values of both groups, sorted."""
+        pooled = np.sort(np.concatenate(self.groups))
+        return pooled[np.isfinite(pooled)]
+
+    @property
+    def is_censored(self) -> bool:
+        return self.measured.size < self.n0 + self.n1
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The lowest and the highest cutoff that the data can speak for."""
+        ends = np.array([self.lod, *self.measured[:1], *self.measured[-1:], self.upper_limit])
+        ends = ends[np.isfinite(ends)]
+        return float(ends.min()), float(ends.max())
+
+
+def cutoff_between(
+    below: ArrayLike, above: ArrayLike, lod: ArrayLike, upper_limit: ArrayLike
+) -> Floats:
+    """Return the cutoff c with below <= c < above, for neighbouring values that may be censored.
+
+    It is their midpoint, or the limit where one of them is censored.
+    """
+    below, above = np.asarray(below, float), np.asarray(above, float)
+    with np.errstate(invalid="ignore"):
+        middle = below / 2 + above / 2
+    middle = np.where(middle < above, middle, below)
+    middle = np.where(above == np.inf, upper_limit, middle)
+    # `value > c` must call a measured value that equals the limit detectable.
+    at_lod = np.where(above > np.asarray(lod), lod, np.nextafter(lod, -np.inf))
+    return np.where(below == -np.inf, at_lod, middle)
+
 
 # Subjects in both groups make F0 − F1 vary less, but leave it as rough, which gives it more chances
 # to peak. So the test takes only this power of their gain. It was set by simulation.
@@ -32,10 +92,12 @@ class Block:
     those that make the binomial variance of F0 − F1 right near its peak.
 
     `bounded` has, by row, the markers with several limits, whose levels cannot say on which side
-    of a cutoff each value lies.
+    of a cutoff each value lies. `known_extremes` hands the `extremes` on to a selected or swapped
+    block, which saves it a pass over all the values.
     """
 
     levels: Floats
+    n_levels: Ints
     below0: Counts
     below1: Counts
     lod: Floats
@@ -43,6 +105,7 @@ class Block:
     labels: tuple[str, str] = ("controls", "cases")
     design: "BlockDesign | None" = None
     bounded: Mapping[int, BoundedMarker] = field(default_factory=dict)
+    known_extremes: tuple[Counts, Counts] | None = None
 
     @classmethod
     def of(
@@ -61,7 +124,8 @@ class Block:
         cls, ranks: Ranks, samples: Ints, is_case: Bools, sampling: Sampling | None
     ) -> "Block":
         """Count some `samples` of markers that are sorted already, and may have several limits."""
-        ordered, limits = ranks.ordered.among(samples), ranks.limits.of_samples(samples)
+        ordered = ranks.ordered.among(samples)
+        limits = ranks.limits.of_samples(samples)
         common = limits.common(ranks.values, samples)
         bounded = {
             row: BoundedMarker(
@@ -71,9 +135,8 @@ class Block:
         }
         if bounded:
             ordered = ordered._replace(values=censor(ordered.values.copy(), *common))
-        return replace(
-            cls._counted(ordered, is_case, common[0], common[1], sampling), bounded=bounded
-        )
+        block = cls._counted(ordered, is_case, common[0], common[1], sampling)
+        return replace(block, bounded=bounded)
 
     @classmethod
     def _counted(
@@ -85,7 +148,8 @@ class Block:
         sampling: Sampling | None,
     ) -> "Block":
         """Make the block from sorted values: a gather of the labels, and running sums."""
-        values, is_present = ordered.values, ~np.isnan(ordered.values)
+        values = ordered.values
+        is_present = ~np.isnan(values)
         below1 = np.cumsum(is_case.take(ordered.samples) & is_present, axis=1, dtype=np.int32)
         n_present = is_present.sum(axis=1, dtype=np.int32, keepdims=True)
         below0 = np.minimum(np.arange(1, len(is_case) + 1, dtype=np.int32), n_present)
@@ -95,7 +159,7 @@ class Block:
         if is_tied.any():
             ends_tie = is_present
             ends_tie[:, :-1] &= ~is_tied
-        block = cls._keeping(ends_tie, values, below0, below1, lod, upper_limit)
+        block = cls._of_levels(ends_tie, values, below0, below1, lod, upper_limit)
         if sampling is None:
             return block
         samples = RankedSamples(sampling, is_case, ordered.levels())
@@ -103,6 +167,7 @@ class Block:
         return block if is_plain else block._weighted(samples)
 
     def _weighted(self, samples: RankedSamples) -> "Block":
+        """Return this block with weighted counts, scaled to the design's effective sizes."""
         f0, f1 = samples.distributions()
         sizes, pairing = samples.effective_sizes(cuts_near_peak(f0, f1))
         n0, n1 = (sizes * pairing)[:, :, None]
@@ -111,7 +176,7 @@ class Block:
 
     @classmethod
     def of_resamples(cls, sample: Sample, counts0: Ints, counts1: Ints) -> "Block":
-        """A row for each resample, from its counts [resample, sorted value]."""
+        """Make a block with a row for each resample, from its counts [resample, sorted value]."""
         levels = np.unique(np.concatenate(sample.groups))
         below0, below1 = (
             np.pad(np.cumsum(counts, axis=1), ((0, 0), (1, 0)))[
@@ -121,10 +186,10 @@ class Block:
         )
         drawn = np.diff(below0 + below1, axis=1, prepend=0) > 0
         ordered = np.broadcast_to(levels, drawn.shape)
-        return cls._keeping(drawn, ordered, below0, below1, sample.lod, sample.upper_limit)
+        return cls._of_levels(drawn, ordered, below0, below1, sample.lod, sample.upper_limit)
 
     @classmethod
-    def _keeping(
+    def _of_levels(
         cls,
         keep: Bools | None,
         ordered: Floats,
@@ -133,8 +198,12 @@ class Block:
         lod: ArrayLike,
         upper_limit: ArrayLike,
     ) -> "Block":
-        if keep is not None:
-            front = np.arange(keep.shape[1]) < keep.sum(axis=1)[:, None]
+        """Make a block of the columns that `keep` marks, moved to the front; of all, if None."""
+        if keep is None:
+            n_levels = np.add(below0[:, -1], below1[:, -1], dtype=np.int64)
+        else:
+            n_levels = keep.sum(axis=1)
+            front = np.arange(keep.shape[1]) < n_levels[:, None]
 
             def packed(array: np.ndarray, padding: ArrayLike) -> np.ndarray:
                 result = np.empty(keep.shape, array.dtype)
@@ -146,7 +215,7 @@ class Block:
             below0, below1 = packed(below0, below0[:, -1:]), packed(below1, below1[:, -1:])
         lod = np.where(ordered[:, 0] == -np.inf, lod, -np.inf)
         upper_limit = np.where((ordered == np.inf).any(axis=1), upper_limit, np.inf)
-        return cls(ordered, below0, below1, lod, upper_limit)
+        return cls(ordered, n_levels, below0, below1, lod, upper_limit)
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -190,10 +259,6 @@ class Block:
         return self.design.samples.is_tied() if self.design else np.add(*self.counts) > 1
 
     @cached_property
-    def n_levels(self) -> Ints:
-        return self.levels.shape[1] - count_by_row(self.levels, np.isnan)
-
-    @cached_property
     def counts(self) -> tuple[Counts, Counts]:
         """The controls and the cases at each level."""
         zero = np.int32(0)
@@ -212,6 +277,8 @@ class Block:
     @cached_property
     def extremes(self) -> tuple[Counts, Counts]:
         """The highest and the lowest `excess`."""
+        if self.known_extremes:
+            return self.known_extremes
         kind = self.n0.dtype
         return self.excess.max(axis=1).astype(kind), self.excess.min(axis=1).astype(kind)
 
@@ -231,7 +298,7 @@ class Block:
         return plain.extremes[0] == plain.n0 * plain.n1
 
     def value_at(self, level: ArrayLike) -> Floats:
-        """Each marker's value at a level; its limit where that is censored."""
+        """Return each marker's value at a level; its limit where that is censored."""
         level = np.clip(level, 0, self.n_levels - 1)
         return np.clip(pick(self.levels, level), self.lod, self.upper_limit)
 
@@ -241,7 +308,7 @@ class Block:
         return np.minimum(self.value_at(0), self.cutoff_at(0)), self.value_at(self.n_levels - 1)
 
     def cutoff_at(self, cut: ArrayLike) -> Floats:
-        """Each marker's cutoff at a cut."""
+        """Return each marker's cutoff at a cut."""
         cut = np.clip(cut, 0, self.n_levels - 2)
         below, above = pick(self.levels, cut), pick(self.levels, cut + 1)
         exact = cutoff_between(below, above, self.lod, self.upper_limit)
@@ -251,20 +318,22 @@ class Block:
         return np.where(measured & (below <= tidy) & (tidy < above), tidy, exact)
 
     def select(self, rows: Ints) -> "Block":
-        """These markers only. `rows` is increasing."""
+        """Keep these markers only. `rows` is increasing."""
         if len(rows) == len(self):
             return self
         # Neighbours need no copy.
         part = slice(rows[0], rows[-1] + 1) if len(rows) and np.ptp(rows) < len(rows) else rows
-        arrays = self.levels, self.below0, self.below1, self.lod, self.upper_limit
-        levels, below0, below1, lod, upper_limit = (each[part] for each in arrays)
-        design = self.design and self.design.select(rows)
-        bounded = {at: self.bounded[row] for at, row in enumerate(rows) if row in self.bounded}
-        block = Block(levels, below0, below1, lod, upper_limit, self.labels, design, bounded)
-        return block._knowing(self.n_levels[rows], *(each[rows] for each in self.extremes))
+        arrays = ("levels", "n_levels", "below0", "below1", "lod", "upper_limit")
+        return replace(
+            self,
+            **{name: getattr(self, name)[part] for name in arrays},
+            design=self.design and self.design.select(rows),
+            bounded={at: self.bounded[row] for at, row in enumerate(rows) if row in self.bounded},
+            known_extremes=(self.extremes[0][rows], self.extremes[1][rows]),
+        )
 
     def turned(self, rows: Ints, swap: bool) -> "Block":
-        """`select`, and `swapped` if asked. It is kept, since every method asks for the same."""
+        """Select `rows`, and swap the groups if asked. Every method asks alike, so it is kept."""
         key = rows.tobytes(), swap
         if len(rows) == len(self) and not swap:
             return self
@@ -274,32 +343,31 @@ class Block:
 
     @cached_property
     def _turned(self) -> dict[tuple[bytes, bool], "Block"]:
+        """The blocks that `turned` has made, by its arguments."""
         return {}
 
     def swapped(self) -> "Block":
-        """With the groups in each other's role."""
-        design = self.design and self.design.swapped()
-        block = replace(
-            self, below0=self.below1, below1=self.below0, labels=self.labels[::-1], design=design
+        """Return the block with the groups in each other's role."""
+        return replace(
+            self,
+            below0=self.below1,
+            below1=self.below0,
+            labels=self.labels[::-1],
+            design=self.design and self.design.swapped(),
+            known_extremes=(-self.extremes[1], -self.extremes[0]),
         )
-        return block._knowing(self.n_levels, -self.extremes[1], -self.extremes[0])
-
-    def _knowing(self, n_levels: Ints, highest: Counts, lowest: Counts) -> "Block":
-        """Hand on two cached properties, each of which would take a pass over all the values."""
-        vars(self).update(n_levels=n_levels, extremes=(highest, lowest))
-        return self
 
     def sample(self, row: int) -> Sample:
-        """One marker's values, without their design."""
+        """Return one marker's values, without their design."""
         counts = self.unweighted.counts
-        controls, cases = (np.repeat(self.levels[row], each[row]) for each in counts)
+        controls, cases = (np.repeat(self.levels[row], group[row]) for group in counts)
         lod, upper_limit = float(self.lod[row]), float(self.upper_limit[row])
         return Sample(controls, cases, lod, upper_limit, self.labels)
 
 
 @dataclass(frozen=True, eq=False)
 class BlockDesign:
-    """`pairing` is how many times subjects in both groups shrink the variance of F0 − F1."""
+    """A block's design. Subjects in both groups shrink the variance of F0 − F1 `pairing` times."""
 
     samples: RankedSamples
     unweighted: Block

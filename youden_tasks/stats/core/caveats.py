@@ -19,7 +19,7 @@ _SKEWED = 1.5
 
 
 class _Weakness(NamedTuple):
-    """`intervals` and `regions` give the lowest coverage, in percent, by "method name"."""
+    """A kind of data, with the lowest coverage on it in percent, by "method interval-or-region"."""
 
     applies: Callable[[Fit], bool]
     situation: str
@@ -28,11 +28,12 @@ class _Weakness(NamedTuple):
 
 
 def _may_be_useless(fit: Fit) -> bool:
+    """Say whether the test of J = 0 fails to reject."""
     return not ks.rejects_null(fit.sample, fit.config)
 
 
 def _is_tied_at_cutoff(fit: Fit) -> bool:
-    """Whether one value beside the cutoff holds more of a group than a standard error's worth."""
+    """Say whether a value beside the cutoff holds more of a group than a standard error."""
     measured = fit.sample.measured
     above = int(np.searchsorted(measured, fit.point.cutoff, side="right"))
     beside = set(measured[max(above - 1, 0) : above + 1]) - {fit.config.options.get("spike_at")}
@@ -48,7 +49,7 @@ def _is_skewed(fit: Fit) -> bool:
         centred = (values - values.mean()) / np.ptp(values)
         return float(np.mean(centred**3) / np.mean(centred**2) ** 1.5)
 
-    return any(np.ptp(each) > 0 and abs(skewness(each)) > _SKEWED for each in fit.sample.groups)
+    return any(np.ptp(group) > 0 and abs(skewness(group)) > _SKEWED for group in fit.sample.groups)
 
 
 _WEAKNESSES = (
@@ -174,7 +175,7 @@ _WEAKNESSES = (
 
 
 def interval_caveats(method: str, ci: str, fit: BlockFit, fitted: Bools) -> dict[str, Bools]:
-    """Each caveat, and which of the `fitted` markers it concerns."""
+    """Return each caveat of this interval, and which of the `fitted` markers it concerns."""
     return {
         f"{weakness.situation}, these 95% intervals covered as little as {coverage}%.": np.array(
             [has and weakness.applies(fit.of_marker(row)) for row, has in enumerate(fitted)], bool

@@ -1,16 +1,16 @@
-"""What a method is: the contract between a method's file and the conventions around it."""
+"""What a method is given and must return, and what a user may ask of it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from youden_tasks.errors import unknown_name
+from youden_tasks.errors import InputError, unknown_name
+from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.core.arrays import Bools, Floats
-from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Block, Sample
 from youden_tasks.stats.regions.region import Region
 
 QUANTITIES = ("j", "cutoff", "sensitivity", "specificity")
@@ -66,7 +66,7 @@ class Point(NamedTuple):
         return self.sensitivity + self.specificity - 1
 
 
-class Rules(NamedTuple):
+class Points(NamedTuple):
     """A `Point` for each marker, resample or pivot draw; NaN where one could not be fitted."""
 
     cutoff: Floats
@@ -110,7 +110,7 @@ class Option:
 
 
 def choice(*names: str, description: str) -> Option:
-    """An option that takes one of `names`, the first by default."""
+    """Make an option that takes one of `names`, the first by default."""
 
     def parse(value: Any) -> str:
         if value not in names:
@@ -162,12 +162,12 @@ class BlockFit:
 
     block: Block
     config: Config
-    points: Rules
+    points: Points
     notes: Mapping[str, Bools] = field(default_factory=dict)
     diagnostics: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def of_marker(self, row: int) -> Fit:
-        """What the regions and the caveats take."""
+        """Return one marker's fit, as the regions and the caveats take it."""
         point = Point(*(float(values[row]) for values in self.points))
         return Fit(sample=self.block.sample(row), config=self.config, point=point)
 
@@ -179,3 +179,60 @@ class BlockLimits:
     limits: Floats
     notes: Mapping[str, Bools] = field(default_factory=dict)
     diagnostics: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Request:
+    """`ci` and `region` hold names, or `all`, or `default`: the first that applies."""
+
+    method: str
+    ci: tuple[str, ...]
+    region: tuple[str, ...]
+    config: Config
+
+    def configured(self, **changes: Any) -> "Request":
+        return replace(self, config=replace(self.config, **changes))
+
+
+def make_request(
+    name: str, given: Mapping[str, Any], config: Config | None = None, *, everything: bool = False
+) -> Request:
+    """Check the options given for a method, and put them in `config` with the defaults."""
+    method = get_method(name)
+    options = {key: option.default for key, option in method.options.items()}
+    for key, value in given.items():
+        if key in ("ci", "region"):
+            continue
+        if key not in method.options:
+            raise InputError(unknown_name(f"{name} option", key, ["ci", "region", *options]))
+        try:
+            options[key] = method.options[key].parse(value)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The {name} option {key} cannot be {value!r}. {error}") from None
+    ci = _checked_names(f"{name} ci", given.get("ci"), method.intervals)
+    region = _checked_names(f"{name} region", given.get("region"), method.regions)
+    return Request(
+        name,
+        ci or (("all",) if everything else ("default",)),
+        region or (("all",) if everything else ()),
+        replace(config or Config(), options=options),
+    )
+
+
+def _checked_names(kind: str, given: Any, known: Collection[str]) -> tuple[str, ...]:
+    """Return the one or several names `given`, each once, and refuse any that is not `known`."""
+    if given is None:
+        return ()
+    names = tuple(map(str, given)) if isinstance(given, list | tuple) else (str(given),)
+    for name in names:
+        if name not in known and not (known and names in (("all",), ("default",))):
+            raise InputError(unknown_name(kind, name, known))
+    return tuple(dict.fromkeys(names))
+
+
+def cost_weight_of(prevalence: float | None, cost_ratio: float | None) -> float:
+    """Return r in sensitivity + r·specificity (Schisterman et al. 2008, §1)."""
+    if cost_ratio is None or prevalence is None:
+        return 1.0
+    cost_weight = (1 - prevalence) / (cost_ratio * prevalence)
+    return 1.0 if abs(cost_weight - 1) < 1e-12 else cost_weight

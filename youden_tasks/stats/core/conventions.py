@@ -1,9 +1,13 @@
-"""What holds for every method: which markers it refuses, and what the edge cases give."""
+"""What holds for every method: which side is positive, what is refused, and the edge cases."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from youden_tasks.errors import InsufficientDataError, NotApplicableError
-from youden_tasks.stats.core.arrays import Bools, Floats
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints, rows_by_key
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config, Method
 from youden_tasks.stats.core.result import (
@@ -16,6 +20,45 @@ from youden_tasks.stats.core.result import (
     J,
 )
 from youden_tasks.stats.numerics.intervals import exact_interval
+
+Directions = str | Sequence[str]
+
+
+class Oriented(NamedTuple):
+    """Some `rows` of a block, turned so that the second group is expected higher."""
+
+    rows: Ints
+    block: Block
+    config: Config
+    lower: bool
+
+
+def is_lower(block: Block, directions: Directions) -> Bools:
+    """Say where low values are positive. `auto` takes the larger J, then AUC, then `higher`."""
+    asked = np.broadcast_to(directions, len(block))
+    lead = np.add(*block.extremes)
+    undecided = np.flatnonzero(np.abs(lead) <= block.rounding_error)
+    if undecided.size:
+        tied = block.select(undecided)
+        counts0, counts1 = tied.counts
+        twice_pairs = (counts1 * (2.0 * tied.below0 - counts0)).sum(axis=1)
+        lead[undecided] = twice_pairs - tied.n0 * tied.n1
+    return np.where(asked == "auto", lead < -block.rounding_error, asked == "lower")
+
+
+def oriented(block: Block, config: Config, directions: Directions) -> Iterator[Oriented]:
+    """Split a block by direction. `lower` swaps the groups: negating would spoil logarithms."""
+    lower = is_lower(block, directions)
+    inferred = np.broadcast_to(directions, len(block)) == "auto"
+    for rows in rows_by_key(lower, inferred):
+        swap = bool(lower[rows[0]])
+        turned = replace(
+            config,
+            direction_inferred=bool(inferred[rows[0]]),
+            cost_weight=1 / config.cost_weight if swap else config.cost_weight,
+        )
+        yield Oriented(rows, block.turned(rows, swap), turned, swap)
+
 
 FEWEST = 3
 _FEW = 10
@@ -33,7 +76,7 @@ def has_enough_data(block: Block) -> Bools:
 
 
 def refusals(method: Method, block: Block, config: Config) -> dict[int, NotApplicableError]:
-    """Why the method gives no estimate, for the rows where it gives none."""
+    """Return why the method gives no estimate, for the rows where it gives none."""
     censored = NotApplicableError(
         f"{method.name} needs every value measured, and some lie beyond a limit of the assay."
     )
@@ -55,11 +98,12 @@ def refusals(method: Method, block: Block, config: Config) -> dict[int, NotAppli
         )
         refused = dict.fromkeys(range(len(block)), unweighted)
     for row in np.flatnonzero(~has_enough_data(block)).tolist():
-        refused[row] = InsufficientDataError(_shortage(block, row))
+        refused[row] = InsufficientDataError(_shortage_reason(block, row))
     return refused
 
 
-def _shortage(block: Block, row: int) -> str:
+def _shortage_reason(block: Block, row: int) -> str:
+    """Say in a sentence why this marker has too little data for an estimate."""
     plain = block.unweighted
     sizes = dict(zip(block.labels, (plain.n0[row], plain.n1[row]), strict=True))
     if not any(sizes.values()):
@@ -70,7 +114,7 @@ def _shortage(block: Block, row: int) -> str:
             f"{sizes['controls']:,} and the cases {sizes['cases']:,}."
         )
     if block.n_levels[row] > 1:
-        effective = dict(zip(block.labels, (each[row] for each in block.share_sizes), strict=True))
+        effective = dict(zip(block.labels, (size[row] for size in block.share_sizes), strict=True))
         return (
             f"Each group needs the worth of {FEWEST} independent subjects; under this design the "
             f"controls have that of {effective['controls']:.1f} and the cases of "
@@ -82,7 +126,7 @@ def _shortage(block: Block, row: int) -> str:
 
 
 def separated_numbers(block: Block, config: Config) -> Floats:
-    """J = 1 in the gap between the groups: [marker, quantity, (value, low, high)]."""
+    """Return [marker, quantity, (value, low, high)] for J = 1, in the gap between the groups."""
     numbers = np.ones((len(block), 4, 3))
     for quantity, size in zip((SPECIFICITY, SENSITIVITY), block.share_sizes, strict=True):
         numbers[:, quantity, LOW] = exact_interval(size, size, config.alpha)[0]
@@ -100,12 +144,13 @@ def finish(estimates: EstimateRows, block: Block, config: Config, lower: bool) -
     """Settle the edge cases of estimates on an oriented block, and add the general notes."""
     _settle_limits(estimates, block, config)
     _settle_trivial_rules(estimates, config, lower)
-    marker, (value, low, high) = estimates.marker, estimates.numbers.T
-    cutoff, lod, upper_limit = value[CUTOFF], block.lod[marker], block.upper_limit[marker]
+    marker = estimates.marker
+    value, low, high = estimates.numbers.T
+    lod, upper_limit = block.lod[marker], block.upper_limit[marker]
     is_drawn = np.isin(estimates.ci, _DRAWN_INTERVALS)
     notes = {
         "The cutoff lies beyond what the assay can measure.": (
-            (cutoff < np.nextafter(lod, -np.inf)) | (cutoff > upper_limit)
+            (value[CUTOFF] < np.nextafter(lod, -np.inf)) | (value[CUTOFF] > upper_limit)
         ),
         "An estimate lies outside its own interval, so the fit is unstable.": (
             ((value < low) | (value > high)).any(axis=0)
@@ -124,6 +169,7 @@ def finish(estimates: EstimateRows, block: Block, config: Config, lower: bool) -
 
 
 def _settle_limits(estimates: EstimateRows, block: Block, config: Config) -> None:
+    """Keep shares and J within [0, 1], and widen an interval stuck at 0 or 1, in place."""
     numbers = estimates.numbers
     # Rounding must not leave an estimate a hair outside a limit that is the same number.
     value = numbers[:, :, :LOW]
@@ -138,12 +184,10 @@ def _settle_limits(estimates: EstimateRows, block: Block, config: Config) -> Non
 
 
 def _settle_trivial_rules(estimates: EstimateRows, config: Config, lower: bool) -> None:
-    """An infinite cutoff calls everyone or no one positive. It becomes none, with the reason."""
+    """Replace each infinite cutoff, which calls all subjects alike, by NaN and a reason."""
     numbers = estimates.numbers
-    trivial, everyone = (
-        np.isinf(numbers[:, CUTOFF, VALUE]),
-        (numbers[:, CUTOFF, VALUE] < 0) != lower,
-    )
+    trivial = np.isinf(numbers[:, CUTOFF, VALUE])
+    everyone = (numbers[:, CUTOFF, VALUE] < 0) != lower
     if config.has_costs:
         for who, rows in (("everyone", trivial & everyone), ("no one", trivial & ~everyone)):
             estimates.reason[rows] = (

@@ -37,7 +37,7 @@ class EstimateRows:
     def blank(
         cls, markers: ArrayLike, ci: str, is_default: bool, error: NotApplicableError | None = None
     ) -> "EstimateRows":
-        """Rows to be filled in, or refused for the reason that `error` gives."""
+        """Make rows to be filled in, or refused for the reason that `error` gives."""
         marker = np.atleast_1d(np.asarray(markers, int))
         ci_, status, reason, notes = (
             np.full(len(marker), text, object)
@@ -83,7 +83,7 @@ def row_status(error: NotApplicableError | None) -> str:
 
 
 def joined(parts: Sequence[MethodResult]) -> MethodResult:
-    """All the parts' rows, in the order of the markers."""
+    """Join the parts' rows, in the order of the markers."""
     estimates = [part.estimates for part in parts] or [EstimateRows.blank([], "", False)]
     order = np.argsort(np.concatenate([part.marker for part in estimates]), kind="stable")
     columns = (
@@ -98,16 +98,16 @@ def joined(parts: Sequence[MethodResult]) -> MethodResult:
 
 
 def placed(result: MethodResult, rows: Ints) -> MethodResult:
-    """The outcome of a selection of `rows`, numbered as in the whole block."""
+    """Number the markers in the result for some `rows` as they are in the whole block."""
     return MethodResult(
         replace(result.estimates, marker=rows[result.estimates.marker]),
         [row._replace(marker=int(rows[row.marker])) for row in result.regions],
-        [each._replace(markers=rows[each.markers]) for each in result.diagnostics],
+        [item._replace(markers=rows[item.markers]) for item in result.diagnostics],
     )
 
 
 def swapped_back(result: MethodResult) -> MethodResult:
-    """The outcome for groups that had swapped roles: sensitivity and specificity trade places."""
+    """Undo a swap of the groups: sensitivity and specificity trade places."""
     numbers = result.estimates.numbers[:, [J, CUTOFF, SPECIFICITY, SENSITIVITY]]
     regions = [row._replace(region=row.region and mirrored(row.region)) for row in result.regions]
     return MethodResult(replace(result.estimates, numbers=numbers), regions, result.diagnostics)

@@ -1,16 +1,16 @@
 """Samples with weights, from subjects who may have given several: shares and their precision."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from youden_tasks.stats.core.arrays import Bools, Floats, Ints
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints, pick
 
 # A variance that rests on few subjects is pulled toward Kish's by this many subjects' worth.
 _PRIOR_SUBJECTS = 2
-_CELLS_AT_ONCE = 2_000_000
+_VALUES_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Sampling:
         return bool(np.bincount(self.subjects).max(initial=0) > 1)
 
     def select(self, samples: Bools | Ints) -> "Sampling":
-        """These samples only, with their subjects numbered afresh."""
+        """Keep these samples only, with their subjects numbered afresh."""
         subjects = np.unique(self.subjects[samples], return_inverse=True)[1]
         return Sampling(self.weights[samples], subjects)
 
@@ -56,7 +56,7 @@ class Sampling:
         return self.spread_over(present, is_case).select(present)
 
     def is_plain_among(self, present: Bools, is_case: Bools) -> Bools:
-        """For each row of `present` [row, sample], whether those samples need no design."""
+        """Say for each row of `present` [row, sample] whether those samples need no design."""
         is_plain = self.by_subject(present.astype(np.float32)).max(axis=1, initial=0) <= 1
         rows = np.flatnonzero(is_plain)
         weights = self.spread_over(present[rows], is_case).weights
@@ -68,12 +68,12 @@ class Sampling:
         return is_plain
 
     def is_plain(self, is_case: Bools) -> bool:
-        """Whether this is no design at all: a sample a subject, and equal weights in each group."""
+        """Say whether this is no design: a sample a subject, and equal weights in each group."""
         groups = self.weights[~is_case], self.weights[is_case]
-        return not self.has_repeats and all((each == each[:1]).all() for each in groups)
+        return not self.has_repeats and all((group == group[:1]).all() for group in groups)
 
     def shares(self, among: Bools) -> Floats:
-        """Each sample's part of the weight of those `among` [row, sample]; 0 for the others."""
+        """Return each sample's part of the weight of those `among` [row, sample]; else 0."""
         weights = among * (self.weights / self.weights.max(axis=-1, keepdims=True, initial=0))
         total = weights.sum(axis=1, keepdims=True)
         return weights / np.where(total > 0, total, 1)
@@ -86,6 +86,7 @@ class Sampling:
 
     @cached_property
     def _membership(self) -> Any:
+        """The sparse matrix [subject, sample] that marks each subject's samples."""
         from scipy.sparse import csr_array
 
         samples = np.arange(len(self.subjects))
@@ -109,7 +110,7 @@ class WeightedGroup:
         self._inflation = np.sqrt(spread / np.maximum(kept, 1e-12))
 
     def mean_and_residuals(self, values: Floats | Bools) -> tuple[Floats, Floats]:
-        """Each row's weighted mean, and terms [row, subject] whose squares sum to its variance.
+        """Return each row's mean, and terms [row, subject] whose squares sum to its variance.
 
         This is the linearised variance of a ratio over clusters (Obuchowski 1997).
         """
@@ -119,12 +120,12 @@ class WeightedGroup:
         return mean, self._sampling.by_subject(weighted) * self._inflation
 
     def size_like(self, marked: Bools) -> Floats:
-        """Kish's number of subjects, if all weighed as those of the `marked` samples do."""
-        own = self._sampling.by_subject(self.shares * marked)
-        return (own.sum(axis=1) / np.vecdot(own, self._of_subjects)).round(6)
+        """Return Kish's number of subjects, if all weighed as those of the `marked` samples do."""
+        marked_shares = self._sampling.by_subject(self.shares * marked)
+        return (marked_shares.sum(axis=1) / np.vecdot(marked_shares, self._of_subjects)).round(6)
 
     def effective_size(self, binomial: Floats, variance: Floats) -> Floats:
-        """The n for which `binomial`/n is `variance`, where `binomial` is a share's p(1 − p).
+        """Return the n for which `binomial`/n is `variance`, where `binomial` is p(1 − p).
 
         A share of 0 or 1 shows no variance, and gets Kish's size. No size exceeds the count.
         """
@@ -144,7 +145,7 @@ class Share(NamedTuple):
 def weighted_share(
     marked: Bools, among: Bools, sampling: Sampling | None, is_case: Bools | None = None
 ) -> Share:
-    """The share of the samples `among` that are `marked`; NaN, of size 0, where there are none.
+    """Return the share of the samples `among` that are `marked`; NaN, of size 0, if none are.
 
     Both broadcast to [row, sample]. Without a design this is the plain share and the plain count.
     `value` and `size` can stand for x/n and n in any binomial interval (Korn and Graubard 1998).
@@ -157,7 +158,7 @@ def weighted_share(
     if sampling is None:
         return Share(value, size)
     is_mixed = (count > 0) & (count < size)
-    step = max(1, _CELLS_AT_ONCE // max(marked.shape[1], 1))
+    step = max(1, _VALUES_AT_ONCE // max(marked.shape[1], 1))
     for start in range(0, len(marked), step):
         rows = slice(start, start + step)
         design = sampling if is_case is None else sampling.spread_over(among[rows], is_case)
@@ -169,8 +170,131 @@ def weighted_share(
 
 
 def exactly_summable(weights: Floats) -> Floats:
-    """Whole numbers in the same ratios, small enough that sums of them have no rounding error."""
+    """Return whole numbers in the same ratios, small enough to add up without rounding error."""
     heaviest = weights.max(axis=-1, keepdims=True, initial=0)
     scaled = weights / np.where(heaviest > 0, heaviest, 1)
     total = np.maximum(scaled.sum(axis=-1, keepdims=True), 1)
     return np.ceil(scaled * 2.0 ** (52 - np.ceil(np.log2(total * 1.001))))
+
+
+# Variances are averaged over cuts this far from the peak, on the scale of (F0 + F1)/2.
+_AROUND_PEAK = (-0.1, 0.0, 0.1)
+
+
+class CutVariances(NamedTuple):
+    """Means over some cuts, for each marker. The first two are [group, marker]."""
+
+    binomial: Floats  # F(1 − F)
+    of_shares: Floats  # the variance of F
+    of_difference: Floats  # the variance of F0 − F1
+
+
+@dataclass(frozen=True, eq=False)
+class RankedSamples:
+    """`level` [marker, sample] is each sample's level, or the number of samples if it is missing.
+
+    `is_case` marks the block's second group, so it is inverted when the groups are swapped.
+    """
+
+    sampling: Sampling
+    is_case: Bools
+    level: Ints
+
+    def select(self, rows: Ints) -> "RankedSamples":
+        return replace(self, level=self.level[rows])
+
+    def swapped(self) -> "RankedSamples":
+        return replace(self, is_case=~self.is_case)
+
+    def of_marker(self, row: int) -> tuple[Ints, Bools, Sampling]:
+        """Return the levels, groups and design of the samples that have a value."""
+        present = self.present[row]
+        if present.all():
+            return self.level[row], self.is_case, self.sampling
+        sampling = self.sampling.of_measured(present, self.is_case)
+        return self.level[row, present], self.is_case[present], sampling
+
+    @cached_property
+    def present(self) -> Bools:
+        return self.level < self.level.shape[1]
+
+    @cached_property
+    def _spread_sampling(self) -> Sampling:
+        """The design with each subject's weight on the samples that have the marker."""
+        return self.sampling.spread_over(self.present, self.is_case)
+
+    @cached_property
+    def groups(self) -> tuple[WeightedGroup, WeightedGroup]:
+        return (
+            WeightedGroup(self.present & ~self.is_case, self._spread_sampling),
+            WeightedGroup(self.present & self.is_case, self._spread_sampling),
+        )
+
+    @cached_property
+    def _flat_levels(self) -> Ints:
+        """Each sample's place in a flattened [marker, level], which has a level for the missing."""
+        count, width = self.level.shape
+        return (self.level + np.arange(count)[:, None] * (width + 1)).ravel()
+
+    def by_level(self, values: Floats) -> Floats:
+        """Sum [marker, sample] over the samples at each level."""
+        count, width = self.level.shape
+        sums: np.ndarray = np.bincount(self._flat_levels, values.ravel(), count * (width + 1))
+        return sums.reshape(count, width + 1)[:, :-1]
+
+    def is_tied(self) -> Bools:
+        """Say whether samples of several subjects share each level."""
+        count, width = self.level.shape
+        subjects = np.tile(self.sampling.subjects, count)
+        one_of_them = np.zeros(count * (width + 1), subjects.dtype)
+        one_of_them[self._flat_levels] = subjects
+        return self.by_level(subjects != one_of_them[self._flat_levels]) > 0
+
+    def distributions(self) -> tuple[Floats, Floats]:
+        """Return the weighted F0 and F1 at each level. They end at 1, or 0 for an empty group."""
+
+        def distribution(among: Bools) -> Floats:
+            weights = exactly_summable(self._spread_sampling.weights * among)
+            running = np.cumsum(self.by_level(np.broadcast_to(weights, self.level.shape)), axis=1)
+            return running / np.where(running[:, -1:] > 0, running[:, -1:], 1)
+
+        return distribution(~self.is_case), distribution(self.is_case)
+
+    def variances_at(self, cuts: Ints) -> CutVariances:
+        """Average the variances over `cuts` [cut, marker]."""
+        total = np.zeros((5, len(self.level)))
+        for cut in cuts:
+            below = self.level <= cut[:, None]
+            (f0, residuals0), (f1, residuals1) = (
+                group.mean_and_residuals(below) for group in self.groups
+            )
+            residuals = residuals0, residuals1, residuals0 - residuals1
+            total += [f0 * (1 - f0), f1 * (1 - f1), *(np.vecdot(r, r) for r in residuals)]
+        total /= len(cuts)
+        return CutVariances(total[:2], total[2:4], total[4])
+
+    def effective_sizes(self, cuts: Ints) -> tuple[Floats, Floats]:
+        """Return each group's size [group, marker] at these cuts, and the pairing's gain."""
+        variances = self.variances_at(cuts)
+        sizes = np.array(
+            [
+                group.effective_size(binomial, variance)
+                for group, binomial, variance in zip(self.groups, *variances[:2], strict=True)
+            ]
+        )
+        prior = sum(np.square(group.concentration) for group in self.groups) + 1e-300
+        gain = (variances.of_shares.sum(axis=0) + prior) / (variances.of_difference + prior)
+        return sizes, gain.round(6)
+
+
+def cuts_near_peak(f0: Floats, f1: Floats) -> Ints:
+    """Return the cuts [cut, marker] at the peak of |F0 − F1| and on either side."""
+    position = (f0 + f1) / 2
+    centre = pick(position, np.abs(f0 - f1).round(10).argmax(axis=1))
+    return cuts_at(position, np.add.outer(_AROUND_PEAK, centre))
+
+
+def cuts_at(position: Floats, targets: Floats) -> Ints:
+    """Return the first cuts [target, marker] where `position` [marker, cut] reaches `targets`."""
+    cuts = [(position < target[:, None] - 1e-9).sum(axis=1) for target in targets]
+    return np.minimum(cuts, position.shape[1] - 1)

@@ -13,9 +13,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints, rows_by_key
-from youden_tasks.stats.core.block import Block, block_of_sample
+from youden_tasks.stats.core.block import Block, Sample, block_of_sample
 from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.sample import Sample
 
 _MOST_EXACT_PAIRS = 1_000_000
 # Useless markers nearly always peak between these shares of the subjects. Ties there are light if

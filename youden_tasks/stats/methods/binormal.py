@@ -7,8 +7,8 @@ Schisterman et al. (2005) give the cutoff and the correction for pooled specimen
 import numpy as np
 
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.contract import Config, Limits, Method, Rules
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
+from youden_tasks.stats.core.contract import Config, Limits, Method, Points
 from youden_tasks.stats.models.normal import inference, likelihood, two_normals
 from youden_tasks.stats.models.normal.likelihood import Group, Normal
 from youden_tasks.stats.models.normal.two_normals import Binormal, NormalFit, normality_checks
@@ -53,7 +53,7 @@ def fit(sample: Sample, config: Config) -> NormalFit:
 
 
 def _bootstrap_limits(fit: NormalFit) -> Limits:
-    def refit(*counts: Ints) -> Rules:
+    def refit(*counts: Ints) -> Points:
         model = _fit_normals(fit.sample, likelihood.counted_groups(fit.sample, *counts))
         return two_normals.best_cutoffs(model, fit.sample, fit.config)
 

@@ -10,8 +10,8 @@ from scipy.special import ndtr
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.contract import Config, Limits, Method, Rules
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
+from youden_tasks.stats.core.contract import Config, Limits, Method, Points
 from youden_tasks.stats.models.normal import box_cox, inference, two_normals
 from youden_tasks.stats.models.normal.box_cox import RESAMPLE_STEPS, PowerScale
 from youden_tasks.stats.models.normal.inference import STEP
@@ -46,7 +46,7 @@ def fit(sample: Sample, config: Config) -> NormalFit:
     return NormalFit(sample, config, point, notes, diagnostics, model=model, information=observed)
 
 
-def _nudged_rules(fit: NormalFit) -> Rules:
+def _nudged_rules(fit: NormalFit) -> Points:
     """Return the best rules after nudging each source of error, with λ as the fifth.
 
     The others are refitted as λ moves, so its variance is the profile likelihood's inverse
@@ -65,7 +65,7 @@ def _nudged_rules(fit: NormalFit) -> Rules:
 
 
 def _bootstrap_limits(fit: NormalFit) -> Limits:
-    def refit(*counts: Ints) -> Rules:
+    def refit(*counts: Ints) -> Points:
         groups = counted_groups(fit.sample, *counts)
         model = two_normals.power_model(groups, box_cox.fit_power(groups, RESAMPLE_STEPS))
         return two_normals.best_cutoffs(model, fit.sample, fit.config)
@@ -88,13 +88,13 @@ def _empirical_likelihood_region(fit: NormalFit) -> Region:
     logs = np.log(sample.measured / origin)
     grid = np.interp(np.linspace(0, 1, 48), _halfway_to_ranks(logs), logs)
 
-    def best_rules(controls: Floats, cases: Floats, steps: int) -> Rules:
+    def best_rules(controls: Floats, cases: Floats, steps: int) -> Points:
         normal0, normal1 = moments(controls), moments(cases)
 
-        def rule_at(log_cutoff: Floats) -> Rules:
+        def rule_at(log_cutoff: Floats) -> Points:
             cutoff = origin * np.exp(log_cutoff)
             sensitivity = ndtr(-normal1.score(scale1.forward(cutoff)))
-            return Rules(cutoff, sensitivity, ndtr(normal0.score(scale0.forward(cutoff))))
+            return Points(cutoff, sensitivity, ndtr(normal0.score(scale0.forward(cutoff))))
 
         def worth(log_cutoff: Floats) -> Floats:
             rule = rule_at(log_cutoff)

@@ -13,6 +13,7 @@ import numpy as np
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Floats, Ints
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.core.contract import (
     NO_INTERVAL,
     REJECTED_BELOW,
@@ -22,10 +23,9 @@ from youden_tasks.stats.core.contract import (
     Method,
     Option,
     Pair,
-    Rules,
+    Points,
     choice,
 )
-from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.measures.ks import rejects_null
 from youden_tasks.stats.models import density_ratio
 from youden_tasks.stats.models.density_ratio import AUTO, MEASURED, NEGLIGIBLE, Basis, Models, Tally
@@ -53,10 +53,10 @@ class DensityRatioFit(Fit):
         return bool(np.isfinite(cutoff)) and not values[0] <= cutoff < values[-1]
 
     @cached_property
-    def draws(self) -> Rules:
+    def draws(self) -> Points:
         """The bootstrap, which repeats the choice of basis in every resample."""
 
-        def refit(controls: Ints, cases: Ints) -> Rules:
+        def refit(controls: Ints, cases: Ints) -> Points:
             counts = self.model.tally.count(controls, cases)
             criterion, cost_weight = self.config.options["criterion"], self.config.cost_weight
             return _choose_and_refit(self.candidates, counts, criterion, cost_weight)
@@ -84,7 +84,7 @@ def best_model(candidates: Sequence[Models], criterion: str) -> Models:
 
 def _choose_and_refit(
     candidates: Sequence[Models], counts: Floats, criterion: str, cost_weight: float
-) -> Rules:
+) -> Points:
     """Return each resample's best point, under the basis that this resample chooses."""
     tally = candidates[0].tally
     largest = candidates[-1]
@@ -107,7 +107,7 @@ def _choose_and_refit(
         wins = scores < best[rows] - _TIED
         best[rows[wins]] = scores[wins]
         points[:, rows[wins]] = density_ratio.best_points(models.only(wins), cost_weight)
-    return Rules(*points)
+    return Points(*points)
 
 
 def _penalty_per_term(tally: Tally, criterion: str) -> float:

@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from youden_tasks.stats.core.arrays import Floats, Ints, pick, rows_by_key
-from youden_tasks.stats.core.block import Block
-from youden_tasks.stats.core.contract import BlockFit, BlockLimits, Config, Method, Rules, choice
-from youden_tasks.stats.core.sample import cutoff_between
+from youden_tasks.stats.core.block import Block, cutoff_between
+from youden_tasks.stats.core.contract import BlockFit, BlockLimits, Config, Method, Points, choice
 from youden_tasks.stats.models.empirical import resamples
 from youden_tasks.stats.models.empirical.exact import exact_best_cuts
 from youden_tasks.stats.models.empirical.large_samples import limiting_best_cuts
@@ -46,7 +45,7 @@ def fit(block: Block, config: Config) -> BlockFit:
     def cutoff(at: np.ndarray) -> Floats:
         return _reported_cutoff(pick(block.levels, at), block.cutoff_at(at), config)
 
-    points = Rules(
+    points = Points(
         np.where(useful, cutoff(cut), -np.inf if r < 1 else np.inf),
         np.where(useful, (n1 - pick(block.below1, cut)) / n1, r < 1),
         np.where(useful, pick(block.below0, cut) / n0, r >= 1),
@@ -86,7 +85,7 @@ def bootstrap(fit: BlockFit) -> BlockLimits:
     return BlockLimits(limits, notes, dict(zip(OUT_OF_BAG, out_of_bag, strict=True)))
 
 
-def _resampled_rules(block: Block, rows: Ints, config: Config, cuts: BestCuts) -> Rules:
+def _resampled_rules(block: Block, rows: Ints, config: Config, cuts: BestCuts) -> Points:
     """Turn the resamples' best cuts into cutoffs in the markers' own units."""
     rows = rows[:, None]
     start = rows * block.levels.shape[1]
@@ -94,7 +93,7 @@ def _resampled_rules(block: Block, rows: Ints, config: Config, cuts: BestCuts) -
     trivial = -np.inf if config.cost_weight < 1 else np.inf
     midpoint = cutoff_between(below, above, block.lod[rows], block.upper_limit[rows])
     cutoffs = np.where(cuts.useful, _reported_cutoff(below, midpoint, config), trivial)
-    return Rules(cutoffs, cuts.sensitivity, cuts.specificity)
+    return Points(cutoffs, cuts.sensitivity, cuts.specificity)
 
 
 def _mean_out_of_bag_j(along: BestCuts, against: BestCuts, config: Config) -> list[Floats]:

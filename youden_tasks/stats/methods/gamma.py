@@ -13,16 +13,16 @@ from numpy.typing import ArrayLike
 from scipy.special import digamma, gammainc, gammaln, lambertw, polygamma, wrightomega
 
 from youden_tasks.stats.core.arrays import Floats
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.core.contract import (
     REJECTED_BELOW,
     Config,
     Fit,
     Limits,
     Method,
-    Rules,
+    Points,
     choice,
 )
-from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.models import positive
 from youden_tasks.stats.numerics.optimum import best_rule, only_point
 from youden_tasks.stats.numerics.resampling import chunk_sizes, generator
@@ -247,13 +247,13 @@ def _lower_branch(log_size: Floats) -> Floats:
     return np.where(log_size < -700, far, lambertw(-np.exp(log_size), -1).real)
 
 
-def _best_rules(pools: Sequence[Gamma], config: Config) -> Rules:
+def _best_rules(pools: Sequence[Gamma], config: Config) -> Points:
     """Return the best rule for single specimens, from the (control, case) pools' fits."""
     controls, cases = (pool.unpooled(config.pool_size) for pool in pools)
     log_cutoff = log_crossing(controls, cases, config.cost_weight)
     with np.errstate(over="ignore"):
         cutoff = np.exp(log_cutoff)
-    rule = Rules(cutoff, 1 - cases.cdf(log_cutoff), controls.cdf(log_cutoff))
+    rule = Points(cutoff, 1 - cases.cdf(log_cutoff), controls.cdf(log_cutoff))
     return best_rule([rule], config.cost_weight)
 
 
@@ -322,7 +322,7 @@ def parametric_bootstrap(fit: GammaFit) -> Limits:
             for pool, size in zip(fit.pools, sizes, strict=True)
         ]
         chunks.append(_best_rules(refit(summaries), config))
-    return positive.limits_from_draws(Rules(*np.concatenate(chunks, axis=1)), fit)
+    return positive.limits_from_draws(Points(*np.concatenate(chunks, axis=1)), fit)
 
 
 METHOD = Method(

@@ -12,8 +12,8 @@ import numpy as np
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
-from youden_tasks.stats.core.contract import Config, Fit, Limits, Method, Rules
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
+from youden_tasks.stats.core.contract import Config, Fit, Limits, Method, Points
 from youden_tasks.stats.numerics.optimum import best_rule, maximise, only_point
 from youden_tasks.stats.numerics.resampling import bootstrap_limits, repeated
 
@@ -288,25 +288,25 @@ def _bootstrap_limits(fit: Fit) -> Limits:
     """Return percentile limits, from resamples that each choose their knots again."""
     controls, cases = fit.sample.groups
 
-    def refit(counts0: Ints, counts1: Ints) -> Rules:
+    def refit(counts0: Ints, counts1: Ints) -> Points:
         points = []
         for start in range(0, len(counts0), _RESAMPLES_AT_ONCE):
             some = slice(start, start + _RESAMPLES_AT_ONCE)
             hazards = fit_hazards(controls, counts0[some]), fit_hazards(cases, counts1[some])
             points.append(_best_points(fit.sample, *hazards, fit.config.cost_weight))
-        return Rules(*np.concatenate(points, axis=1))
+        return Points(*np.concatenate(points, axis=1))
 
     return bootstrap_limits(fit, refit)
 
 
-def _best_points(sample: Sample, controls: Hazards, cases: Hazards, cost_weight: float) -> Rules:
+def _best_points(sample: Sample, controls: Hazards, cases: Hazards, cost_weight: float) -> Points:
     """Find the best cutoff between each pair of fitted hazards; NaN where one has no fit."""
     best = maximise(
         lambda x: cases.survival(x) - cost_weight * controls.survival(x), _cutoff_grid(sample)
     )
     sensitivity, tail = (group.survival(best[:, None])[:, 0] for group in (cases, controls))
-    points = best_rule([Rules(best, sensitivity, 1 - tail)], cost_weight)
-    return Rules(*np.where(np.isnan(sensitivity + tail), np.nan, points))
+    points = best_rule([Points(best, sensitivity, 1 - tail)], cost_weight)
+    return Points(*np.where(np.isnan(sensitivity + tail), np.nan, points))
 
 
 def _cutoff_grid(sample: Sample) -> Floats:

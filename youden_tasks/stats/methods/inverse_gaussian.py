@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import erfcx, ndtr
 
 from youden_tasks.stats.core.arrays import Floats
-from youden_tasks.stats.core.contract import Config, Fit, Limits, Method, Rules
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
+from youden_tasks.stats.core.contract import Config, Fit, Limits, Method, Points
 from youden_tasks.stats.models import positive
 from youden_tasks.stats.numerics.optimum import best_rule, only_point
 from youden_tasks.stats.numerics.resampling import generator
@@ -77,11 +77,11 @@ def crossing(controls: InverseGaussian, cases: InverseGaussian, cost_weight: flo
     return np.where(np.isfinite(root) & (root > 0), root, np.nan)
 
 
-def _best_rules(pools: Sequence[InverseGaussian], unit: float, config: Config) -> Rules:
+def _best_rules(pools: Sequence[InverseGaussian], unit: float, config: Config) -> Points:
     """Return the best rule for single specimens, from the (control, case) pools' fits."""
     controls, cases = (InverseGaussian(mean, shape / config.pool_size) for mean, shape in pools)
     cutoff = crossing(controls, cases, config.cost_weight)
-    rule = Rules(cutoff * unit, 1 - cases.cdf(cutoff), controls.cdf(cutoff))
+    rule = Points(cutoff * unit, 1 - cases.cdf(cutoff), controls.cdf(cutoff))
     return best_rule([rule], config.cost_weight)
 
 

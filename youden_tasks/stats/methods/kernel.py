@@ -14,8 +14,8 @@ from scipy.special import ndtr, ndtri
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.contract import Config, Fit, Limits, Method, Point, Rules
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
+from youden_tasks.stats.core.contract import Config, Fit, Limits, Method, Point, Points
 from youden_tasks.stats.numerics import resampling
 from youden_tasks.stats.numerics.marker_scale import LinearScale, robust_spread
 from youden_tasks.stats.numerics.optimum import best_rule, climb, only_point
@@ -60,7 +60,7 @@ class Smoothed(NamedTuple):
         return log_density, -np.vecdot(kernels, scores) / (total * self.bandwidth)
 
 
-def smoothed_rule(groups: Sequence[Floats], bandwidth: Bandwidth, cost_weight: float) -> Rules:
+def smoothed_rule(groups: Sequence[Floats], bandwidth: Bandwidth, cost_weight: float) -> Points:
     """Find the best rule of one sample, by an exact search of a fine grid."""
     controls, cases = (Smoothed(values[None], bandwidth(values[None])) for values in groups)
     grid = _cutoff_grid(groups, bandwidth, _FIT_POINTS)
@@ -71,12 +71,12 @@ def smoothed_rule(groups: Sequence[Floats], bandwidth: Bandwidth, cost_weight: f
 
 def resample_fitter(
     groups: Sequence[Floats], bandwidth: Bandwidth, cost_weight: float
-) -> Callable[[Floats, Floats], Rules]:
+) -> Callable[[Floats, Floats], Points]:
     """Return a function that finds each resample's best rule; NaN where a group is constant."""
     grid = _cutoff_grid(groups, bandwidth, _RESAMPLE_POINTS)
     original0, original1 = (float(bandwidth(values)) for values in groups)
 
-    def refit(*resamples: Floats) -> Rules:
+    def refit(*resamples: Floats) -> Points:
         smoothed = [Smoothed(values, bandwidth(values)) for values in resamples]
         rows = np.flatnonzero((smoothed[0].bandwidth > 0) & (smoothed[1].bandwidth > 0))
         controls, cases = (group.select(rows) for group in smoothed)
@@ -85,7 +85,7 @@ def resample_fitter(
             worth = cost_weight * _binned_cdf(controls, grid, original0)
             worth -= _binned_cdf(cases, grid, original1)
             rules[:, rows] = _top_of_peak(controls, cases, grid, worth, cost_weight)
-        return Rules(*rules)
+        return Points(*rules)
 
     return refit
 
@@ -123,7 +123,7 @@ def _binned_cdf(group: Smoothed, grid: Floats, original: float) -> Floats:
 
 def _top_of_peak(
     controls: Smoothed, cases: Smoothed, grid: Floats, worth: Floats, cost_weight: float
-) -> Rules:
+) -> Points:
     """Climb from the grid's best point to where the densities cross, and return that rule."""
 
     def log_ratio(points: Floats, rows: Ints) -> tuple[Floats, Floats]:
@@ -135,7 +135,7 @@ def _top_of_peak(
     start = grid[np.argmax(worth >= worth.max(axis=1, keepdims=True) - 1e-10, axis=1)]
     stride = np.minimum(controls.bandwidth, cases.bandwidth)
     cutoff = climb(log_ratio, start, stride, (grid[0], grid[-1]))
-    return best_rule([Rules(cutoff, 1 - cases.cdf(cutoff), controls.cdf(cutoff))], cost_weight)
+    return best_rule([Points(cutoff, 1 - cases.cdf(cutoff), controls.cdf(cutoff))], cost_weight)
 
 
 def silverman_bandwidth(values: Floats) -> Floats:
@@ -210,7 +210,7 @@ def _bootstrap_limits(fit: KernelFit) -> Limits:
     """Return percentile limits, from resamples that each choose their bandwidths afresh."""
     best_rules = resample_fitter(fit.groups, silverman_bandwidth, fit.config.cost_weight)
 
-    def refit(*counts: Ints) -> Rules:
+    def refit(*counts: Ints) -> Points:
         rules = best_rules(*map(resampling.repeated, fit.groups, counts))
         return rules._replace(cutoff=fit.scale.back(rules.cutoff))
 

@@ -12,16 +12,15 @@ from scipy.special import ndtr, ndtri
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints, pick
-from youden_tasks.stats.core.block import Block
+from youden_tasks.stats.core.block import Block, Sample
 from youden_tasks.stats.core.contract import (
     QUANTITIES,
     BlockFit,
     BlockLimits,
     Config,
     Method,
-    Rules,
+    Points,
 )
-from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.measures.ks import rejections
 from youden_tasks.stats.models.ranks.bins import N_BINS, Bins, level_at, position_of
 from youden_tasks.stats.models.ranks.curve import TIED, Peak, RankCurve, find_peak, fit_curve
@@ -283,7 +282,7 @@ def fit(block: Block, config: Config) -> RankFit:
     useful = r * f0 - f1 > max(r - 1, 0) + TIED
     everyone = r < 1
     cutoff = block.cutoff_at(level)
-    points = Rules(
+    points = Points(
         np.where(useful, cutoff, -np.inf if everyone else np.inf),
         np.where(useful, 1 - f1, everyone),
         np.where(useful, f0, not everyone),
@@ -335,7 +334,7 @@ def percentile_bootstrap(fit: RankFit) -> BlockLimits:
 
 
 def _bootstrap_one_marker(sample: Sample, config: Config) -> list[tuple[float, float]]:
-    def refit(counts0: Ints, counts1: Ints) -> Rules:
+    def refit(counts0: Ints, counts1: Ints) -> Points:
         return fit(Block.of_resamples(sample, counts0, counts1), config).points
 
     limits = percentile_limits(bootstrap(sample, config, refit), sample, config)

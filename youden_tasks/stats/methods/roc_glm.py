@@ -14,8 +14,8 @@ from scipy.special import ndtr, ndtri
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
-from youden_tasks.stats.core.contract import REJECTED_BELOW, Config, Fit, Method, Rules
-from youden_tasks.stats.core.sample import Sample, cutoff_between
+from youden_tasks.stats.core.block import Sample, cutoff_between
+from youden_tasks.stats.core.contract import REJECTED_BELOW, Config, Fit, Method, Points
 from youden_tasks.stats.numerics.optimum import best_rule, maximise, only_point
 from youden_tasks.stats.numerics.resampling import bootstrap, percentile_limits, repeated
 
@@ -26,7 +26,7 @@ _MOST_TIED_PAIRS = 0.02
 
 @dataclass(frozen=True, kw_only=True)
 class _RocFit(Fit):
-    draws: Rules
+    draws: Points
 
 
 class _Curves(NamedTuple):
@@ -57,11 +57,11 @@ def _fit(sample: Sample, config: Config) -> _RocFit:
     best_points = _best_reached_points if is_coarse else _best_points
     distances = []
 
-    def refit(controls: Ints, cases: Ints) -> Rules:
+    def refit(controls: Ints, cases: Ints) -> Points:
         curves = _fit_curves(sample, is_coarse, controls, cases)
         fitted = curves.is_used.any(axis=1) & ~np.isnan(curves.lines[:, 0])
         distances.extend(np.mean((curves.residuals - observed.residuals)[fitted] ** 2, axis=1))
-        return Rules(*np.where(fitted, best_points(curves, sample, config.cost_weight), np.nan))
+        return Points(*np.where(fitted, best_points(curves, sample, config.cost_weight), np.nan))
 
     draws = bootstrap(sample, config, refit)
     # A bootstrap test of fit: resampled less observed residuals stand for those of a true model.
@@ -111,7 +111,7 @@ def _share_above(values: Floats, counts: Ints, cutoffs: Floats) -> Floats:
     return (values.size - at_or_below[:, np.searchsorted(values, cutoffs, "right")]) / values.size
 
 
-def _best_points(curves: _Curves, sample: Sample, cost_weight: float) -> Rules:
+def _best_points(curves: _Curves, sample: Sample, cost_weight: float) -> Points:
     """Find the best t within the range of rates; the cutoff is the controls' 1 − t quantile."""
     n0 = sample.n0
     fits = np.arange(len(curves.lines))
@@ -126,10 +126,10 @@ def _best_points(curves: _Curves, sample: Sample, cost_weight: float) -> Rules:
     measured = np.isfinite(below) & np.isfinite(above)
     cutoff[measured] = below[measured] + fraction[measured] * (above[measured] - below[measured])
     sensitivity = curves.sensitivity(best[:, None])[:, 0]
-    return best_rule([Rules(cutoff, sensitivity, specificity)], cost_weight)
+    return best_rule([Points(cutoff, sensitivity, specificity)], cost_weight)
 
 
-def _best_reached_points(curves: _Curves, sample: Sample, cost_weight: float) -> Rules:
+def _best_reached_points(curves: _Curves, sample: Sample, cost_weight: float) -> Points:
     """Find the best of the rates that a cutoff reaches, and cut halfway to the next value."""
     sensitivity = curves.sensitivity(ndtri(np.where(curves.is_used, curves.rates, 0.5)))
     criterion = np.where(curves.is_used, sensitivity - cost_weight * curves.rates, -np.inf)
@@ -138,7 +138,7 @@ def _best_reached_points(curves: _Curves, sample: Sample, cost_weight: float) ->
     values = np.append(sample.measured, np.inf)
     above = values[np.searchsorted(sample.measured, below, "right")]
     cutoff = cutoff_between(below, above, sample.lod, sample.upper_limit)
-    return best_rule([Rules(cutoff, sensitivity[best], 1 - curves.rates[best])], cost_weight)
+    return best_rule([Points(cutoff, sensitivity[best], 1 - curves.rates[best])], cost_weight)
 
 
 METHOD = Method(

@@ -13,8 +13,8 @@ import numpy as np
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.contract import Config, Fit, Limits, Method, Option, Rules
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
+from youden_tasks.stats.core.contract import Config, Fit, Limits, Method, Option, Points
 from youden_tasks.stats.models.normal import box_cox, two_normals
 from youden_tasks.stats.models.normal.box_cox import FIT_STEPS, RESAMPLE_STEPS
 from youden_tasks.stats.models.normal.likelihood import Group
@@ -39,7 +39,7 @@ def _excess_over_spike(sample: Sample, config: Config) -> list[Floats]:
 
 def _fit_two_parts(
     sample: Sample, config: Config, counts: tuple[Ints, ...], steps: int
-) -> tuple[Rules, Binormal, Floats]:
+) -> tuple[Points, Binormal, Floats]:
     """Fit each resample, and return its best rule, the model above the spike, and its λ."""
     groups = [
         Group(values, 1.0 * times[:, -values.size :])
@@ -52,7 +52,7 @@ def _fit_two_parts(
     model = Binormal(controls, cases, fitted.scale)
     spike = config.options["spike_at"]
     rules = two_normals.spiked_cutoffs(model, shares, spike, config.cost_weight)
-    return Rules(*map(np.ravel, rules)), model, power
+    return Points(*map(np.ravel, rules)), model, power
 
 
 def fit(sample: Sample, config: Config) -> Fit:

@@ -14,8 +14,8 @@ from scipy.special import xlogy
 
 from youden_tasks.errors import unknown_name
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
-from youden_tasks.stats.core.contract import Config, Rules
-from youden_tasks.stats.core.sample import Sample, cutoff_between
+from youden_tasks.stats.core.block import Sample, cutoff_between
+from youden_tasks.stats.core.contract import Config, Points
 from youden_tasks.stats.numerics.logistic import fit_logistic
 from youden_tasks.stats.numerics.optimum import best_rule
 from youden_tasks.stats.numerics.resampling import MOST_FAILED_SHARE, chunk_sizes, generator
@@ -244,7 +244,7 @@ def fit_models(tally: Tally, basis: Basis, counts: Floats, start: ArrayLike = 0.
     return Models(tally, basis, counts, design, theta, probabilities, information, fitted)
 
 
-def best_points(models: Models, cost_weight: float) -> Rules:
+def best_points(models: Models, cost_weight: float) -> Points:
     """Maximise sensitivity + cost_weight·specificity over the upward crossings and the limits."""
     tally = models.tally
     fits = np.arange(len(models.theta))
@@ -271,8 +271,10 @@ def best_points(models: Models, cost_weight: float) -> Rules:
     )
 
     cutoff[~candidates.any(axis=1)] = np.nan
-    points = best_rule([Rules(cutoff, sensitivity[fits, gap], specificity[fits, gap])], cost_weight)
-    return Rules(*np.where(models.fitted, points, np.nan))
+    points = best_rule(
+        [Points(cutoff, sensitivity[fits, gap], specificity[fits, gap])], cost_weight
+    )
+    return Points(*np.where(models.fitted, points, np.nan))
 
 
 def upward_root(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:

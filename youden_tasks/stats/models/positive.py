@@ -7,8 +7,8 @@ import numpy as np
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Floats
-from youden_tasks.stats.core.contract import REJECTED_BELOW, Config, Fit, Limits, Rules
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
+from youden_tasks.stats.core.contract import REJECTED_BELOW, Config, Fit, Limits, Points
 from youden_tasks.stats.numerics.resampling import chunk_sizes, generator, percentile_limits
 
 # Below this coefficient of variation, the fits subtract nearly equal terms and lose their digits.
@@ -43,7 +43,7 @@ def require_spread(sample: Sample) -> None:
             )
 
 
-def limits_from_draws(draws: Rules, fit: Fit) -> Limits:
+def limits_from_draws(draws: Points, fit: Fit) -> Limits:
     """Return percentile limits. Without costs, a draw with J = 0 has no cutoff to contribute."""
     limits = percentile_limits(draws, fit.sample, fit.config)
     has_cutoff = np.isfinite(draws.cutoff)
@@ -53,7 +53,7 @@ def limits_from_draws(draws: Rules, fit: Fit) -> Limits:
     note = f"In {n_without:,} of {has_cutoff.size:,} draws J is 0 and there is no cutoff"
     if has_cutoff.mean() < 0.5:
         return Limits(limits.j, notes=(f"{note}, so only J has an interval.",))
-    located = percentile_limits(Rules(*np.array(draws)[:, has_cutoff]), fit.sample, fit.config)
+    located = percentile_limits(Points(*np.array(draws)[:, has_cutoff]), fit.sample, fit.config)
     notes: tuple[str, ...] = ()
     if n_without > has_cutoff.size * fit.config.alpha / 2:
         notes = (f"{note}; the intervals other than J's rest on the remaining draws.",)

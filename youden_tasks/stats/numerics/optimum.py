@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.contract import Point, Rules
+from youden_tasks.stats.core.contract import Point, Points
 
 _GOLDEN = (3 - 5**0.5) / 2
 _MOST_CLIMBING_STEPS = 80
@@ -76,22 +76,22 @@ def climb(
     return points
 
 
-def best_rule(candidates: Iterable[Rules], cost_weight: float) -> Rules:
+def best_rule(candidates: Iterable[Points], cost_weight: float) -> Points:
     """Return, elementwise, the first candidate with the largest sensitivity + r·specificity.
 
     Calling no one positive, and everyone, always compete. A candidate that is NaN never wins.
     """
     best = Point(np.inf, 0.0, 1.0) if cost_weight >= 1 else Point(-np.inf, 1.0, 0.0)
-    rule = Rules(*map(np.asarray, best))
+    rule = Points(*map(np.asarray, best))
     to_beat = np.asarray(max(cost_weight, 1) + _LEAST_GAIN * min(cost_weight, 1))
     for candidate in candidates:
         worth = candidate.sensitivity + cost_weight * candidate.specificity
         wins = (worth > to_beat) & np.isfinite(candidate.cutoff)
-        rule = Rules(*(np.where(wins, new, old) for new, old in zip(candidate, rule, strict=True)))
+        rule = Points(*(np.where(wins, new, old) for new, old in zip(candidate, rule, strict=True)))
         to_beat = np.where(wins, worth, to_beat)
     return rule
 
 
-def only_point(draws: Rules) -> Point:
+def only_point(draws: Points) -> Point:
     """Return the result of a single problem as a `Point`."""
     return Point(*(float(np.asarray(values).item()) for values in draws))

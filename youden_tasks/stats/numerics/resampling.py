@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.contract import NO_INTERVAL, Config, Fit, Limits, Pair, Rules
-from youden_tasks.stats.core.sample import Sample, cutoff_between
+from youden_tasks.stats.core.block import Sample, cutoff_between
+from youden_tasks.stats.core.contract import NO_INTERVAL, Config, Fit, Limits, Pair, Points
 
 _NUMBERS_AT_ONCE = 2_000_000
 MOST_FAILED_SHARE = 0.1
@@ -57,7 +57,7 @@ def repeated(values: np.ndarray, counts: Ints) -> np.ndarray:
     return np.repeat(np.tile(values, len(counts)), counts.ravel()).reshape(counts.shape)
 
 
-def bootstrap(sample: Sample, config: Config, refit: Callable[[Ints, Ints], Rules]) -> Rules:
+def bootstrap(sample: Sample, config: Config, refit: Callable[[Ints, Ints], Points]) -> Points:
     """Apply `refit` to every chunk of counts. A separated resample has J = 1 and skips it."""
     chunks = []
     for counts0, counts1 in bootstrap_counts(sample, config):
@@ -69,10 +69,10 @@ def bootstrap(sample: Sample, config: Config, refit: Callable[[Ints, Ints], Rule
         if overlapping.any():
             draws[:, overlapping] = refit(counts0[overlapping], counts1[overlapping])
         chunks.append(draws)
-    return Rules(*np.concatenate(chunks, axis=1))
+    return Points(*np.concatenate(chunks, axis=1))
 
 
-def bootstrap_limits(fit: Fit, refit: Callable[[Ints, Ints], Rules]) -> Limits:
+def bootstrap_limits(fit: Fit, refit: Callable[[Ints, Ints], Points]) -> Limits:
     return percentile_limits(bootstrap(fit.sample, fit.config, refit), fit.sample, fit.config)
 
 
@@ -84,7 +84,7 @@ def percentiles(draws: Floats, confidence_level: float) -> Floats:
     return np.sort(draws, axis=-1)[..., [outside, count - 1 - outside]]
 
 
-def percentile_limits(draws: Rules, sample: Sample, config: Config) -> Limits:
+def percentile_limits(draws: Points, sample: Sample, config: Config) -> Limits:
     """Return percentile intervals. Failed draws are counted, and too many withhold them."""
     fitted = ~np.isnan(draws.j)
     failed = f"{fitted.size - fitted.sum():,} of {fitted.size:,} resamples could not be fitted"

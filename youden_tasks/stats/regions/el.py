@@ -14,8 +14,8 @@ from scipy.special import rel_entr
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Bools, Floats
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.core.contract import Fit, Pair, Point
-from youden_tasks.stats.core.sample import Sample
 from youden_tasks.stats.models.normal.likelihood import Normal
 from youden_tasks.stats.numerics.resampling import chunk_sizes, generator
 from youden_tasks.stats.regions.region import RAYS, Region

@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Floats
-from youden_tasks.stats.core.contract import NO_INTERVAL, Fit, Limits, Pair, Point, Rules
+from youden_tasks.stats.core.contract import NO_INTERVAL, Fit, Limits, Pair, Point, Points
 from youden_tasks.stats.models.normal import two_normals
 from youden_tasks.stats.models.normal.likelihood import Normal
 from youden_tasks.stats.models.normal.two_normals import Binormal, NormalFit
@@ -24,7 +24,7 @@ STEP = 1e-3
 _FEWEST_ROUNDING_UNITS = 100
 
 
-def nudged_rules(fit: NormalFit, more: Sequence[Binormal] = ()) -> Rules:
+def nudged_rules(fit: NormalFit, more: Sequence[Binormal] = ()) -> Points:
     """Return the best rule after moving each source of error down and up by STEP: [source, 2].
 
     The means and variances make four sources; `more` holds a pair of models for each other one.
@@ -41,7 +41,7 @@ def nudged_rules(fit: NormalFit, more: Sequence[Binormal] = ()) -> Rules:
     controls, cases, scale = fit.model
     nudged = Binormal(_moved(controls, delta0, gamma0), _moved(cases, delta1, gamma1), scale)
     rules = [two_normals.best_cutoffs(model, fit.sample, fit.config) for model in (nudged, *more)]
-    return Rules(*np.concatenate(rules, axis=1).reshape(3, -1, 2))
+    return Points(*np.concatenate(rules, axis=1).reshape(3, -1, 2))
 
 
 def _moved(normal: Normal, delta: Floats, gamma_change: Floats) -> Normal:
@@ -59,7 +59,7 @@ def _effects(nudged: Floats) -> Floats:
     return (nudged[:, 1] - nudged[:, 0]) / (2 * STEP)
 
 
-def delta_limits(fit: NormalFit, nudged: Rules, *, log_cutoff: bool = False) -> Limits:
+def delta_limits(fit: NormalFit, nudged: Points, *, log_cutoff: bool = False) -> Limits:
     """Return Wald intervals, on the probit scale for J, sensitivity and specificity."""
     point, sample, z = fit.point, fit.sample, fit.config.z
 
@@ -99,7 +99,7 @@ def delta_limits(fit: NormalFit, nudged: Rules, *, log_cutoff: bool = False) -> 
     return Limits(j, cutoff, sensitivity, specificity, tuple(notes))
 
 
-def delta_region(fit: Fit, nudged: Rules) -> Region:
+def delta_region(fit: Fit, nudged: Points) -> Region:
     """Return an ellipse on the probit scale (Bantis, Nakas and Reiser 2014)."""
     pair = nudged.sensitivity, nudged.specificity
     moves = np.array([_effects(PROBIT.forward(values)) for values in pair])
@@ -109,7 +109,7 @@ def delta_region(fit: Fit, nudged: Rules) -> Region:
 # ── Generalised pivotal quantities for two normal distributions (Yin and Tian 2014).
 
 
-def pivot_draws(fit: NormalFit, *, divisor_is_n: bool = False) -> Rules:
+def pivot_draws(fit: NormalFit, *, divisor_is_n: bool = False) -> Points:
     """Draw σ* = s√((n − 1)/χ²) and μ* = mean − Zσ*/√n in each group, and find each best rule."""
     sample, config = fit.sample, fit.config
     if sample.is_censored:
@@ -126,7 +126,7 @@ def pivot_draws(fit: NormalFit, *, divisor_is_n: bool = False) -> Rules:
     return two_normals.best_cutoffs(model, sample, config)
 
 
-def gpq_region(fit: Fit, draws: Rules) -> Region:
+def gpq_region(fit: Fit, draws: Points) -> Region:
     """Return the ellipse about the draws' mean that holds the share `confidence_level` of them."""
     if not np.isfinite(fit.point.cutoff):
         raise NotApplicableError("The fit has no cutoff, so there is no region.")

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr
 
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.sample import Sample
+from youden_tasks.stats.core.block import Sample
 
 _MOST_STEPS = 60
 # A variance this small beside the mean square is the rounding error of equal values.

@@ -10,8 +10,8 @@ from scipy.special import ndtr, ndtri
 
 from youden_tasks.errors import NotApplicableError
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.contract import REJECTED_BELOW, Config, Fit, Point, Rules
-from youden_tasks.stats.core.sample import Sample, cutoff_between
+from youden_tasks.stats.core.block import Sample, cutoff_between
+from youden_tasks.stats.core.contract import REJECTED_BELOW, Config, Fit, Point, Points
 from youden_tasks.stats.models.normal.box_cox import PowerScale, fit_at_power
 from youden_tasks.stats.models.normal.likelihood import Group, Normal
 from youden_tasks.stats.numerics.marker_scale import MarkerScale
@@ -55,19 +55,21 @@ def crossing(controls: Normal, cases: Normal, cost_weight: Floats | float = 1.0)
         return controls.mean + controls.sd * score
 
 
-def rule_at(model: Binormal, cutoff: Floats, transformed: Floats) -> Rules:
+def rule_at(model: Binormal, cutoff: Floats, transformed: Floats) -> Points:
     """Return the model's sensitivity and specificity at a cutoff, given on both scales."""
     sensitivity = ndtr(-model.cases.score(transformed))
-    return Rules(cutoff, sensitivity, ndtr(model.controls.score(transformed)))
+    return Points(cutoff, sensitivity, ndtr(model.controls.score(transformed)))
 
 
-def best_of(model: Binormal, candidates: Sequence[Rules], cost_weight: float) -> Rules:
+def best_of(model: Binormal, candidates: Sequence[Points], cost_weight: float) -> Points:
     """Return the best of the candidate rules, or NaN where the model could not be fitted."""
     unfitted = np.isnan(model.controls.score(model.cases.mean) + model.cases.sd)
-    return Rules(*(np.where(unfitted, np.nan, part) for part in best_rule(candidates, cost_weight)))
+    return Points(
+        *(np.where(unfitted, np.nan, part) for part in best_rule(candidates, cost_weight))
+    )
 
 
-def best_cutoffs(model: Binormal, sample: Sample, config: Config) -> Rules:
+def best_cutoffs(model: Binormal, sample: Sample, config: Config) -> Points:
     """Find the best cutoff for individuals: where the densities cross, or a limit of the assay.
 
     A crossing beyond a limit is no cutoff: nobody can tell on which side of it a value lies.
@@ -80,7 +82,7 @@ def best_cutoffs(model: Binormal, sample: Sample, config: Config) -> Rules:
     measurable = (sample.lod < cutoff) & (cutoff < sample.upper_limit)
     candidates = [rule_at(model, np.where(measurable, cutoff, np.nan), transformed)]
     candidates += [rule_at(model, at, model.scale.forward(at)) for at in _cutoffs_at_limits(sample)]
-    return Rules(*map(np.ravel, best_of(model, candidates, config.cost_weight)))
+    return Points(*map(np.ravel, best_of(model, candidates, config.cost_weight)))
 
 
 def _cutoffs_at_limits(sample: Sample) -> list[Floats]:
@@ -114,7 +116,7 @@ def require_spread(groups: Sequence[Floats], labels: Sequence[str], kind: str) -
             )
 
 
-def fitted_point(rules: Rules) -> Point:
+def fitted_point(rules: Points) -> Point:
     """Return the single rule as a `Point`, or refuse if the fit failed."""
     point = only_point(rules)
     if np.isnan(point.j):
@@ -137,7 +139,7 @@ def cutoff_notes(point: Point, sample: Sample) -> tuple[str, ...]:
 
 def spiked_cutoffs(
     model: Binormal, shares: Sequence[Floats], spike: float, cost_weight: float
-) -> Rules:
+) -> Points:
     """Return the better of the spike itself and the crossing of the densities above it.
 
     This is the rule of Schisterman et al. (2008, §2.3). `model` describes the values less
@@ -147,10 +149,10 @@ def spiked_cutoffs(
     with np.errstate(divide="ignore", invalid="ignore"):
         transformed = crossing(*model.groups, cost_weight * (1 - share0) / (1 - share1))
     above = rule_at(model, spike + model.scale.back(transformed), transformed)
-    at_crossing = Rules(
+    at_crossing = Points(
         above.cutoff, (1 - share1) * above.sensitivity, share0 + (1 - share0) * above.specificity
     )
-    return best_of(model, [Rules(np.array(spike), 1 - share1, share0), at_crossing], cost_weight)
+    return best_of(model, [Points(np.array(spike), 1 - share1, share0), at_crossing], cost_weight)
 
 
 # ── The fitted parameters, and a test that each group is normal on the fitted scale.

@@ -47,15 +47,14 @@ class TableSchema:
         return pl.Schema({column.name: column.dtype for column in self.columns})
 
     def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """`frame` with exactly this table's columns: absent ones, NaN and infinity become null."""
+        """Give `frame` exactly this table's columns. Absent ones, NaN and infinity become null."""
         present = set(frame.columns)
         if not frame.height:
             return pl.DataFrame(schema=self.schema)
 
         def conformed(column: Column) -> pl.Expr:
-            value = (pl.col(column.name) if column.name in present else pl.lit(None)).cast(
-                column.dtype
-            )
+            value = pl.col(column.name) if column.name in present else pl.lit(None)
+            value = value.cast(column.dtype)
             if column.dtype.is_float():
                 value = pl.when(value.is_finite()).then(value)
             return value.alias(column.name)
@@ -75,11 +74,11 @@ class TableSchema:
             for column in self.columns
         }
         # One check for all the columns, since pandera runs a query for each check.
-        rules = [rule for column in self.columns if (rule := _rule(column)) is not None]
-        check = pa.Check(lambda data: data.lazyframe.select(rules), name="values are allowed")
+        tests = [test for column in self.columns if (test := _is_allowed(column)) is not None]
+        check = pa.Check(lambda data: data.lazyframe.select(tests), name="values are allowed")
         return pa.DataFrameSchema(
             columns,
-            checks=[check] if rules else [],
+            checks=[check] if tests else [],
             strict=True,
             ordered=True,
             unique=list(self.key) or None,
@@ -87,8 +86,8 @@ class TableSchema:
         )
 
 
-def _rule(column: Column) -> pl.Expr | None:
-    """Whether each value is one that the column may hold. Nulls are checked apart."""
+def _is_allowed(column: Column) -> pl.Expr | None:
+    """Return a test of whether the column may hold each value, if it has one. Nulls pass."""
     value = pl.col(column.name)
     if column.one_of:
         return value.is_in(column.one_of) | value.is_null()
@@ -123,7 +122,7 @@ def share(name: str, comment: str) -> Column:
 
 
 def columns_with_limits(column: Column) -> tuple[Column, ...]:
-    """The column, then its `_low` and `_high`."""
+    """Return the column, then its `_low` and `_high`."""
     name, between = column.name, column.between
     return (
         column,

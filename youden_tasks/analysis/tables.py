@@ -1,6 +1,6 @@
 """The tables that an analysis gives. Their names and columns are a public contract."""
 
-from youden_tasks.analysis.schema.columns import (
+from youden_tasks.analysis.columns import (
     TableSchema,
     columns_with_limits,
     count,
@@ -10,36 +10,169 @@ from youden_tasks.analysis.schema.columns import (
     share,
     text,
 )
-from youden_tasks.analysis.schema.cutoff_tables import CURVES, OPERATING_POINTS, VALIDATION
-from youden_tasks.analysis.schema.shared_columns import (
-    COHORT,
-    CUTOFF,
-    CUTOFF_ROUNDED,
-    DIRECTION,
-    EFFECTIVE_SIZES,
-    LIKELIHOOD_RATIOS,
-    LR_NEGATIVE,
-    LR_POSITIVE,
-    MARKER,
-    N_UNKNOWN,
-    NOTES,
-    NPV,
-    OPERATOR,
-    PLACE,
-    POINT,
-    PPV,
-    PREDICTIVE_VALUES,
-    RULE,
-    RUN_ID,
-    SENSITIVITY,
-    SHARES,
-    SIGNED,
-    SIZES,
-    SPECIFICITY,
-    STATUS,
-    TWO_BY_TWO,
-    J,
+
+SIGNED = (-1, 1)
+
+RUN_ID = text("run_id", "The run that made this row", required=True)
+COHORT = text("cohort", "The cohort; 'all' when the study has none", required=True)
+MARKER = text("marker", "The marker", required=True)
+PLACE = (RUN_ID, COHORT, MARKER)
+DIRECTION = label(
+    "direction", "higher: value > cutoff is positive; lower: value <= cutoff is", "higher", "lower"
 )
+STATUS = (
+    label(
+        "status",
+        "ok, not_applicable, insufficient_data or failed",
+        *("ok", "not_applicable", "insufficient_data", "failed"),
+        required=True,
+    ),
+    text("reason", "Why there is no estimate, or no cutoff"),
+)
+NOTES = text("notes", "Cautions about this row, one on each line")
+POINT = count("point", "The point's place in drawing order, from 0")
+
+J = number("j", "Youden index: sensitivity + specificity - 1 at the cutoff", SIGNED)
+CUTOFF = number("cutoff", "The cutoff, in the marker's units")
+CUTOFF_ROUNDED = number(
+    "cutoff_rounded", "The cutoff with few digits; with operator it classifies as the cutoff does"
+)
+OPERATOR = label(
+    "operator", "A value is positive if `value operator cutoff_rounded` holds", ">", ">=", "<", "<="
+)
+N_UNKNOWN = count(
+    "n_unknown", "Censored values that may lie on either side of the cutoff; not in tp, fp, tn, fn"
+)
+RULE = text("rule", "Who is called positive; it classifies the subjects as the cutoff does")
+SENSITIVITY = share("sensitivity", "Share of cases that the rule calls positive")
+SPECIFICITY = share("specificity", "Share of controls that the rule calls negative")
+SHARES = (*columns_with_limits(SENSITIVITY), *columns_with_limits(SPECIFICITY))
+
+PPV = share("ppv", "Positive predictive value at the study's prevalence, if it gives one")
+NPV = share("npv", "Negative predictive value at the study's prevalence, if it gives one")
+PREDICTIVE_VALUES = (*columns_with_limits(PPV), *columns_with_limits(NPV))
+LR_POSITIVE = number("lr_positive", "Positive likelihood ratio; null where it is infinite")
+LR_NEGATIVE = number("lr_negative", "Negative likelihood ratio; null where it is infinite")
+LIKELIHOOD_RATIOS = (*columns_with_limits(LR_POSITIVE), *columns_with_limits(LR_NEGATIVE))
+
+TWO_BY_TWO = (
+    count("tp", "Cases that the rule calls positive"),
+    count("fp", "Controls that the rule calls positive"),
+    count("tn", "Controls that the rule calls negative"),
+    count("fn", "Cases that the rule calls negative"),
+)
+SIZES = (
+    count("n_controls", "Controls with a value, censored ones included"),
+    count("n_cases", "Cases with a value, censored ones included"),
+)
+EFFECTIVE_SIZES = tuple(
+    number(
+        f"n_effective_{group}",
+        f"Independent, equally weighted {group} that would be as precise; n_{group} if no design",
+    )
+    for group in ("controls", "cases")
+)
+
+
+_TARGET = share("target", "The sensitivity or specificity that the criterion requires")
+
+OPERATING_POINTS = TableSchema(
+    "operating_points",
+    "Cutoffs for a required sensitivity or specificity, and the one closest to the ROC corner",
+    ("cohort", "marker", "criterion", "target", "assured"),
+    (
+        *PLACE,
+        label(
+            "criterion",
+            "min_sensitivity (rules out), min_specificity (rules in) or closest",
+            *("min_sensitivity", "min_specificity", "closest"),
+            required=True,
+        ),
+        _TARGET,
+        flag("assured", "True: keeps the target in new subjects. False: reaches it in these"),
+        *STATUS,
+        DIRECTION,
+        CUTOFF,
+        CUTOFF_ROUNDED,
+        RULE,
+        *TWO_BY_TWO,
+        *SHARES,
+        *PREDICTIVE_VALUES,
+        *LIKELIHOOD_RATIOS,
+        share("paired_target", "The other criterion's target in this row's two-cutoff rule"),
+        flag("meets_both", "True if one cutoff meets both targets, so that no one is between"),
+        count("n_controls_between", "Controls that are neither ruled out nor ruled in"),
+        count("n_cases_between", "Cases that are neither ruled out nor ruled in"),
+        share("controls_between", "Share of controls that are neither ruled out nor ruled in"),
+        share("cases_between", "Share of cases that are neither ruled out nor ruled in"),
+        NOTES,
+        OPERATOR,
+        N_UNKNOWN,
+    ),
+)
+
+CURVES = TableSchema(
+    "curves",
+    "The empirical ROC curve of each leading marker, thinned when it is long",
+    ("cohort", "marker", "point"),
+    (
+        *PLACE,
+        POINT,
+        DIRECTION,
+        number(
+            "cutoff", "The cutoff; null at the two ends, which call everyone or no one positive"
+        ),
+        SENSITIVITY,
+        SPECIFICITY,
+        *columns_with_limits(SENSITIVITY)[1:],
+        *columns_with_limits(SPECIFICITY)[1:],
+        CUTOFF_ROUNDED,
+        RULE,
+        *TWO_BY_TWO,
+        OPERATOR,
+        N_UNKNOWN,
+    ),
+)
+
+VALIDATION = TableSchema(
+    "validation",
+    "A cutoff from elsewhere, applied unchanged to a cohort",
+    ("marker", "source_kind", "cohort", "direction", "cutoff"),
+    (
+        RUN_ID,
+        MARKER,
+        label(
+            "source_kind",
+            "cohort: the discovery cohort; others: all other cohorts together; fixed: the user",
+            *("cohort", "others", "fixed"),
+            required=True,
+        ),
+        text("source", "The discovery cohort, if that is the source"),
+        COHORT,
+        *STATUS,
+        DIRECTION,
+        CUTOFF,
+        RULE,
+        *columns_with_limits(J),
+        *SHARES,
+        *TWO_BY_TWO,
+        *SIZES,
+        N_UNKNOWN,
+        NOTES,
+        label(
+            "criterion",
+            "How the source chose the cutoff: youden, or as rank_by says; null if it is fixed",
+            *("youden", "min_sensitivity", "min_specificity"),
+        ),
+        _TARGET,
+        CUTOFF_ROUNDED,
+        *PREDICTIVE_VALUES,
+        *LIKELIHOOD_RATIOS,
+        *EFFECTIVE_SIZES,
+        OPERATOR,
+    ),
+)
+
 
 _METHOD = text("method", "The estimator", required=True)
 _REGION_METHOD = text("region_method", "How the joint region was built", required=True)

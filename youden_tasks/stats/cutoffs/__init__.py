@@ -1,1 +1,0 @@
-"""Cutoffs that come from counts, and what any cutoff does to the samples."""
