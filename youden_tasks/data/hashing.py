@@ -17,16 +17,21 @@ Hashes = NDArray[np.uint64]
 Fingerprints = NDArray[np.uint32]
 
 
-def fingerprints_of(values: Floats, names: Sequence[str]) -> Fingerprints:
-    """Return a number for each sample, from its `values` [marker, sample].
+def hashes_of(values: Floats, names: Sequence[str]) -> tuple[Fingerprints, Hashes]:
+    """Return a fingerprint for each sample of `values` [marker, sample], and a checksum a marker.
 
-    Those of several sets of markers add up to those of all the markers together.
+    The fingerprints of several sets of markers add up to those of all the markers together. A
+    checksum changes if any of the marker's values changes or moves.
     """
     salts = np.array([_salt(name) for name in names], np.uint64)
-    total = np.zeros(values.shape[1], np.uint64)
+    odd_numbers = 2 * np.arange(values.shape[1], dtype=np.uint64) + np.uint64(1)
+    fingerprints = np.zeros(values.shape[1], np.uint64)
+    checksums = np.empty(len(values), np.uint64)
     for rows in cached_rows(values):
-        total += _mix(_bits(values[rows]) ^ salts[rows, None]).sum(axis=0)
-    return total.astype(np.uint32)
+        mixed = _mix(_bits(values[rows]) ^ salts[rows, None])
+        fingerprints += mixed.sum(axis=0)
+        checksums[rows] = mixed @ odd_numbers
+    return fingerprints.astype(np.uint32), checksums
 
 
 def hash_of_samples(columns: Iterable[np.ndarray], subjects: Ints | None) -> int:
@@ -39,15 +44,6 @@ def hash_of_samples(columns: Iterable[np.ndarray], subjects: Ints | None) -> int
         np.add.at(of_subjects, subjects, hashes)
         hashes = _mix(of_subjects)
     return int(hashes.sum())
-
-
-def checksums_of(values: Floats) -> Hashes:
-    """Return a number for each marker, which changes if any of its values changes or moves."""
-    positions = _mix(np.arange(1, values.shape[1] + 1, dtype=np.uint64))
-    checksums = np.empty(len(values), np.uint64)
-    for rows in cached_rows(values):
-        checksums[rows] = _mix(_bits(values[rows]) ^ positions).sum(axis=1)
-    return checksums
 
 
 def _salt(name: str) -> int:

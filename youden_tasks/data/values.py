@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 import numpy as np
 import polars as pl
 
-from youden_tasks.data.hashing import Fingerprints, fingerprints_of
+from youden_tasks.data.hashing import Fingerprints, hashes_of
 from youden_tasks.stats.core.arrays import Floats, Ints
-from youden_tasks.stats.core.assay_limits import AssayLimits
-from youden_tasks.stats.core.censoring import MeasuredRange
+from youden_tasks.stats.core.assay_limits import AssayLimits, MeasuredRange
 
 if TYPE_CHECKING:
     import pandera.polars as pa
@@ -57,7 +56,7 @@ class HeldSource:
         return self._values()
 
     def fingerprints(self, markers: Sequence[str]) -> Fingerprints:
-        return fingerprints_of(self._values(), markers)
+        return hashes_of(self._values(), markers)[0]
 
     def _values(self) -> Floats:
         return self.table if self.rows is None else self.table[self.rows]
@@ -112,7 +111,7 @@ class MarkerValues:
         fingerprints = self.source.fingerprints(self.markers)
         for row, limits in self.limits.of_values.items():
             names = [f"limits of {self.markers[row]}"]
-            fingerprints = fingerprints + fingerprints_of(limits[None], names)
+            fingerprints = fingerprints + hashes_of(limits[None], names)[0]
         return fingerprints
 
     @cached_property

@@ -8,7 +8,7 @@ from typing import Any, Self
 import polars as pl
 
 from youden_tasks.analysis.leaderboard import BEATS_CHANCE
-from youden_tasks.analysis.schema.tables import ANALYSIS_TABLES
+from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.report.notes import cautions_in, split_notes, warnings_in, warnings_of_marker
 from youden_tasks.settings import Study
 from youden_tasks.settings.methods import RANKING_CRITERIA

@@ -10,6 +10,8 @@ import numpy as np
 from youden_tasks.stats.core.arrays import Floats, Ints, cached_rows
 from youden_tasks.stats.core.assay_limits import AssayLimits
 
+_HUGE = np.finfo(float).max / 4
+
 
 class Ordered(NamedTuple):
     """Each marker's `values` from low to high and then NaN, and the `samples` they came from."""
@@ -65,37 +67,31 @@ def in_order(values: Floats) -> Ordered:
     The samples' numbers ride in the last bits of the sorted keys. That takes half the time of
     `argsort`, which saves a tenth of a screen of 3,000 markers × 50,000 subjects.
     """
+    values = np.asarray(values, float)
     width = values.shape[1]
+    numbers = np.arange(width)
     last_bits = (1 << (width - 1).bit_length()) - 1
     ordered = Ordered(np.empty(values.shape), np.empty(values.shape, np.int32))
     for rows in cached_rows(values):
-        # Adding 0 turns -0.0 into 0.0, which would otherwise depend on the rows' order.
-        numbers = np.add(values[rows], 0.0, dtype=float)
-        keys = _sort_keys(numbers)
-        keys &= ~last_bits
-        keys |= np.arange(width)
+        # Finite numbers in the order of the values, and with NaN above them all.
+        keys = np.clip(values[rows], -_HUGE, _HUGE, order="C")
+        np.fmin(keys, 2 * _HUGE, out=keys)
+        bits = keys.view(np.int64)
+        bits &= ~last_bits
+        bits |= numbers
         keys.sort(axis=1)
-        keys &= last_bits
-        ordered.samples[rows] = keys
-        keys += width * np.arange(len(keys))[:, None]
-        nearly = numbers.take(keys, out=ordered.values[rows], mode="clip")
+        bits &= last_bits
+        ordered.samples[rows] = bits
+        bits += width * np.arange(len(bits))[:, None]
+        nearly = values[rows].take(bits, out=ordered.values[rows], mode="clip")
+        # Adding 0 turns -0.0 into 0.0, which would otherwise depend on the rows' order.
+        nearly += 0.0
         # Values that differ in those bits alone may be out of order.
         for row in rows.start + np.flatnonzero((nearly[:, 1:] < nearly[:, :-1]).any(axis=1)):
             exact = np.argsort(ordered.values[row], kind="stable")
             ordered.values[row] = ordered.values[row, exact]
             ordered.samples[row] = ordered.samples[row, exact]
     return ordered
-
-
-def _sort_keys(numbers: Floats) -> Ints:
-    """Return whole numbers in the order of `numbers`, with NaN of either sign above them all."""
-    largest = np.iinfo(np.int64).max
-    bits = numbers.view(np.int64)
-    keys = bits ^ ((bits >> 63) & largest)
-    is_missing = np.isnan(numbers)
-    if is_missing.any():
-        keys[is_missing] = largest
-    return keys
 
 
 def levels_of(values: Floats) -> Ints:
