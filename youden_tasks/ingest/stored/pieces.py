@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from youden_tasks.data.hashing import checksums_of, fingerprints_of
+from youden_tasks.data.hashing import hashes_of
 from youden_tasks.data.values import MarkerValues
 from youden_tasks.ingest.layouts.layout import Layout
 from youden_tasks.ingest.layouts.measuring import open_filled, usable_markers
@@ -124,12 +124,13 @@ class StoredPieces:
         for in_table in places:
             in_table[differs] = ABSENT
         number = len(self._sources)
+        fingerprints, checksums = hashes_of(table, values.markers)
         source = ParquetSource(
             self._located(places),
             self._reading,
             np.full(len(table), number),
-            {number: fingerprints_of(table, values.markers)},
-            checksums_of(table),
+            {number: fingerprints},
+            checksums,
             held,
         )
         self._sources.append(source)

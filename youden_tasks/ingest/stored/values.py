@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from youden_tasks.data.hashing import Fingerprints, Hashes, checksums_of
+from youden_tasks.data.hashing import Fingerprints, Hashes, hashes_of
 from youden_tasks.errors import SourceUnavailableError
 from youden_tasks.ingest.markers.cell_text import Vocabulary
 from youden_tasks.ingest.markers.numbers import blank_cells, read_numbers
@@ -147,7 +147,7 @@ class ParquetSource:
         for row, name in enumerate(markers):
             if name in self.held:
                 values[row] = self.held[name]
-        if not np.array_equal(checksums_of(values), self.checksums):
+        if not np.array_equal(hashes_of(values, markers)[1], self.checksums):
             raise SourceUnavailableError("The data changed during the run. Run the study again.")
         return values
 
