@@ -27,7 +27,8 @@ class RunSummary:
     status : {"ok", "failed"}
         ``"failed"`` if any method task failed. The other results are published all the same.
     tasks_computed, tasks_cached, tasks_failed : int
-        How many method tasks ended in each way.
+        How many jobs ended in each way. A job is one method on one cohort's batch of markers, and
+        one of Prefect's tasks may hold several.
     n_flagged : int
         The rows of `changes` that someone should act on.
     notes : tuple of str
