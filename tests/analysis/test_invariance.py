@@ -1,12 +1,14 @@
 """A marker's own estimates depend on its own values, and not on how the study is written down."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from youden_tasks.ingest.cohort import StoredCohort
 
 import youden_tasks as yt
+from tests.ingest.support import is_stored
 from youden_tasks.ingest import loading
 
 MARKERS = ["x", "y", "z"]
@@ -140,8 +142,8 @@ def test_a_matrix_in_two_files_counts_each_sample_once(tmp_path, monkeypatch, ru
     one, two = (loading.load_dataset(yt.Study(**study | source)) for source in sources)
     assert two.notes == one.notes
     assert two.balance == one.balance
-    assert two.cohorts[0].digest() == one.cohorts[0].digest()
-    assert isinstance(two.cohorts[0], StoredCohort) == (suffix == "parquet")
+    assert two.digest() == one.digest()
+    assert is_stored(two) == (suffix == "parquet")
 
 
 @pytest.mark.parametrize("rule", ["independent", "clustered"])
@@ -157,11 +159,12 @@ def test_files_of_other_markers_and_samples_are_joined(tmp_path, monkeypatch, ru
         written(tmp_path / "three", layout, visits, files, suffix),
     )
     study = study_of(rule, "weighted")
-    one, three = (loading.load_dataset(yt.Study(**study | own)).cohorts[0] for own in sources)
-    assert len(three.is_case) == visits.height
-    assert three.load().digest() == one.digest()
+    one, three = (loading.load_dataset(yt.Study(**study | own)) for own in sources)
+    assert len(three.contrasts[0].is_case) == visits.height
+    assert three.digest() == one.digest()
+    assert replace(three, values=three.values.held()).digest() == one.digest()
     if suffix == "parquet":
-        assert not three.source.held
+        assert not three.values.source.held
 
 
 @pytest.mark.parametrize("cell", [None, 3.5])

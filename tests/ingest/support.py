@@ -1,6 +1,7 @@
 """A small study, and ways to write it down and read it back."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import xlsxwriter
 
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.loading import load_dataset
+from youden_tasks.ingest.stored.values import ParquetSource
 from youden_tasks.settings import Study
 
 HEADER = ["id", "diagnosis", "glucose", "platelets", "delta"]
@@ -67,9 +69,31 @@ def refusal(data=(), frame=None, **settings):
     return str(caught.value)
 
 
+def cohorts_of(dataset):
+    """Each cohort's values, with what its contrast and the sheet say of its samples."""
+    values, sheet = dataset.values, dataset.sheet
+    table = values.read()
+    return [
+        SimpleNamespace(
+            name=contrast.cohort,
+            markers=values.markers,
+            values=table.take(contrast.samples, axis=1),
+            limits=values.limits.of_samples(contrast.samples),
+            is_case=contrast.is_case,
+            sampling=contrast.sampling,
+            covariates=sheet.covariates(tuple(sheet.columns), contrast.samples),
+        )
+        for contrast in dataset.contrasts
+    ]
+
+
+def is_stored(dataset):
+    return isinstance(dataset.values.source, ParquetSource)
+
+
 def values_of(dataset, cohort=0):
     """By marker, with None where a value is missing."""
-    own = dataset.cohorts[cohort]
+    own = cohorts_of(dataset)[cohort]
     listed = np.where(np.isnan(own.values), None, own.values).tolist()
     return dict(zip(own.markers, listed, strict=True))
 
@@ -83,14 +107,14 @@ def counts_of(dataset, kind):
 
 
 def assert_clean(dataset):
-    [cohort] = dataset.cohorts
+    [cohort] = cohorts_of(dataset)
     assert values_of(dataset) == EXPECTED
     assert cohort.is_case.tolist() == IS_CASE
     assert cohort.values.dtype == np.float64
-    assert cohort.values.flags.c_contiguous
+    assert dataset.values.read().flags.c_contiguous
 
 
 def limits_of(dataset, cohort=0):
     """The lower and the upper limits at which the markers are fitted."""
-    own = dataset.cohorts[cohort]
+    own = cohorts_of(dataset)[cohort]
     return tuple(own.limits.common(own.values).tolist())

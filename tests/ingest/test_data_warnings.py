@@ -120,5 +120,5 @@ def test_the_advice_on_flagged_rows_leaves_out_just_those(column, labels, kind):
     frame = panel(x=with_code(80, 70, 160), **{column: labels * 20})
     [note] = notes_of(load(frame=frame), kind)
     followed = load(frame=frame, **tomllib.loads(re.search("where = .*}", note.message)[0]))
-    assert (note.count, len(followed.cohorts[0].is_case)) == (20, 40)
+    assert (note.count, len(followed.contrasts[0].is_case)) == (20, 40)
     assert not notes_of(followed, kind)

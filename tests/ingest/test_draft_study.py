@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.ingest.support import CLEAN, assert_clean, write
+from tests.ingest.support import CLEAN, assert_clean, cohorts_of, write
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.draft_study import draft_study
 from youden_tasks.ingest.loading import load_dataset
@@ -39,7 +39,7 @@ def drafted(tmp_path):
 
 
 def cohort_of(tmp_path, **settings):
-    return load_dataset(load_study(tmp_path / "study.toml", case="ill", **settings)).cohorts[0]
+    return cohorts_of(load_dataset(load_study(tmp_path / "study.toml", case="ill", **settings)))[0]
 
 
 def test_a_draft_lists_the_labels_and_runs_once_case_is_chosen(tmp_path):
@@ -63,7 +63,7 @@ def test_a_draft_recognises_a_long_table(tmp_path):
     path = write(tmp_path, f"USUBJID,ARM,LBTESTCD,LBSTRESC\n{rows}")
     draft = draft_study(path, tmp_path / "study.toml")
     study = load_study(write(tmp_path, draft, "study.toml"), outcome="ARM", case="b")
-    assert load_dataset(study).cohorts[0].markers == ("X", "Y")
+    assert load_dataset(study).values.markers == ("X", "Y")
 
 
 def test_a_draft_shows_the_cells_to_settle(tmp_path):

@@ -8,6 +8,7 @@ from tests.ingest.support import (
     HEADER,
     ROWS,
     assert_clean,
+    cohorts_of,
     counts_of,
     load,
     refusal,
@@ -50,7 +51,7 @@ def test_no_outcome_is_taken_from_another_cohort_or_a_blank_id(tmp_path):
         "id,site,diagnosis,x\n1,A,ill,1.5\n2,A,healthy,2.5\n1,B,,9\n,A,ill,3.5\n,A,,9\n2,,ill,9\n"
     )
     dataset = load(write(tmp_path, text), id="id", cohort="site")
-    assert [cohort.name for cohort in dataset.cohorts] == ["A"]
+    assert [cohort.name for cohort in cohorts_of(dataset)] == ["A"]
     assert values_of(dataset) == {"x": [1.5, 2.5, 3.5]}
 
 

@@ -91,7 +91,7 @@ def test_forms_combine(tmp_path, seed):
         path = write(tmp_path, gzip.compress(content) if rng.random() < 0.2 else content)
     dataset = load(path, case=labels[0][0])
     assert values_of(dataset) == expected
-    assert dataset.cohorts[0].is_case.tolist() == is_case
+    assert dataset.contrasts[0].is_case.tolist() == is_case
 
 
 def damaged(content, rng):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.ingest.support import load
+from tests.ingest.support import cohorts_of, load
 from tests.reference import reference_file
 
 HCV_CASES = ["1=Hepatitis", "2=Fibrosis", "3=Cirrhosis"]
@@ -20,7 +20,7 @@ HCV_CONTROLS = ["0=Blood Donor", "0s=suspect Blood Donor"]
     ],
 )
 def test_groups_and_markers(name, outcome, case, control, sizes, n_markers, first):
-    [cohort] = load(reference_file(name), outcome=outcome, case=case, control=control).cohorts
+    [cohort] = cohorts_of(load(reference_file(name), outcome=outcome, case=case, control=control))
     assert np.bincount(cohort.is_case).tolist() == sizes
     assert (len(cohort.markers), cohort.markers[0]) == (n_markers, first)
 
@@ -29,7 +29,7 @@ def test_the_ovarian_workbooks_censored_cells():
     dataset = load(
         reference_file("ovarian_lu2020.xlsx"), outcome="TYPE", case=0, markers=["CA19-9", "CA125"]
     )
-    [cohort] = dataset.cohorts
+    [cohort] = cohorts_of(dataset)
     assert (cohort.limits.stated[0, 0], cohort.limits.stated[1, 1]) == (0.6, 5000)
     assert np.isneginf(cohort.values[0]).any()
     assert np.isposinf(cohort.values[1]).any()

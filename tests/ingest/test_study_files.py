@@ -7,7 +7,7 @@ import runpy
 import pytest
 from rich.console import Console
 
-from tests.ingest.support import CLEAN, assert_clean, write
+from tests.ingest.support import CLEAN, assert_clean, cohorts_of, write
 from tests.reference import ROOT
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.loading import load_dataset
@@ -93,7 +93,7 @@ def test_the_simulated_study_is_what_its_script_makes():
     made = runpy.run_path(ROOT / "data" / "simulate_study.py")["simulated_study"]()
     assert made.write_csv() == (ROOT / "data" / "simulated_study.csv").read_text()
     dataset = load_dataset(load_study(ROOT / "data" / "simulated_study.toml"))
-    assert [cohort.name for cohort in dataset.cohorts] == ["north", "south", "west"]
+    assert [cohort.name for cohort in cohorts_of(dataset)] == ["north", "south", "west"]
 
 
 MANUAL = (ROOT / "docs" / "input.md").read_text(encoding="utf-8")
@@ -104,7 +104,7 @@ FILES = dict(re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)```", MANUAL, re.DOTALL))
 def test_the_manuals_examples_are_one_study(tmp_path, layout):
     for name, content in FILES.items():
         write(tmp_path, content, name)
-    [cohort] = load_dataset(load_study(tmp_path / f"{layout}.toml")).cohorts
+    [cohort] = cohorts_of(load_dataset(load_study(tmp_path / f"{layout}.toml")))
     assert cohort.markers == ("CRP", "ALB")
     assert cohort.is_case.tolist() == [False, False, True, True]
     assert str(cohort.values.tolist()) == "[[-inf, 1.2, 8.4, 15.0], [44.0, 41.0, nan, 35.0]]"

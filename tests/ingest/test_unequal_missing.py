@@ -4,20 +4,32 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.stats import fisher_exact
-from youden_tasks.ingest.cohort import StoredCohort
 
 import youden_tasks as yt
-from tests.ingest.support import ABOVE, BELOW, load, notes_of, refusal, values_of, write
+from tests.ingest.support import (
+    ABOVE,
+    BELOW,
+    cohorts_of,
+    is_stored,
+    load,
+    notes_of,
+    refusal,
+    values_of,
+    write,
+)
+from youden_tasks.data.contrast import Contrast
+from youden_tasks.data.values import MarkerValues
 from youden_tasks.ingest import loading
-from youden_tasks.ingest.problems import Findings, warning_lines
-from youden_tasks.ingest.unequal_missing import compare_missing, note_unequal_missing
+from youden_tasks.ingest.data_warnings import missing_by_group, note_unequal_missing
+from youden_tasks.ingest.problems import InputLog, warning_lines
 
 
 def warned(values, is_case):
-    findings, names = Findings(), [f"m{at}" for at in range(len(values))]
-    compared = compare_missing(names, values, is_case).with_columns(cohort=pl.lit("all"))
-    note_unequal_missing(compared, False, findings)
-    return [note.column_name for note in findings.notes]
+    log, names = InputLog(), [f"m{at}" for at in range(len(values))]
+    contrast = Contrast("all", np.arange(len(is_case)), is_case)
+    compared = missing_by_group(MarkerValues.holding(names, values), [contrast])
+    note_unequal_missing(compared, False, log)
+    return [note.column_name for note in log.notes]
 
 
 @pytest.mark.parametrize("n", [12, 40, 150])
@@ -39,7 +51,8 @@ def test_a_small_difference_in_large_groups_is_no_warning():
 def test_the_p_value_is_fishers():
     values = np.ones((1, 30))
     values[0, :7] = values[0, -3:] = np.nan
-    [p] = compare_missing(["x"], values, np.arange(30) < 10)["p"]
+    contrast = Contrast("all", np.arange(30), np.arange(30) < 10)
+    [p] = missing_by_group(MarkerValues.holding(["x"], values), [contrast])["p"]
     assert p == pytest.approx(2 * fisher_exact([[7, 3], [3, 17]], "greater").pvalue)
 
 
@@ -79,10 +92,10 @@ def test_the_warning_names_a_way_out_that_works(on_off):
 
 
 def test_blanks_may_lie_above_the_limit(on_off):
-    [cohort] = load(**on_off, above_limit="").cohorts
-    assert (cohort.load().values == ABOVE).sum(axis=1).tolist() == [9, 0, 9]
-    if isinstance(cohort, StoredCohort):
-        assert not cohort.source.held
+    dataset = load(**on_off, above_limit="")
+    assert (dataset.values.read() == ABOVE).sum(axis=1).tolist() == [9, 0, 9]
+    if is_stored(dataset):
+        assert not dataset.values.source.held
 
 
 def test_only_a_markers_blanks_are_censored(tmp_path):
@@ -100,12 +113,12 @@ ill,70, ,,5.5,true,,2
         "own": [None, 2.5, 3.5, 4.5, 5.5],
         "flag": [1, None, 0, 1, 1],
     }
-    assert np.isnan(dataset.cohorts[0].covariates["age"][1])
+    assert np.isnan(cohorts_of(dataset)[0].covariates["age"][1])
 
 
 def test_a_blank_takes_the_limit_beside_it(tmp_path):
     path = write(tmp_path, "diagnosis,x,x LOD\nhealthy,,2\nill,4.5,\n")
-    assert load(path, below_limit="", lod="LOD").cohorts[0].limits.stated[0, 0] == 2
+    assert cohorts_of(load(path, below_limit="", lod="LOD"))[0].limits.stated[0, 0] == 2
 
 
 def test_a_blank_cannot_lie_on_both_sides():

@@ -30,8 +30,8 @@ from youden_tasks.data.rule import CutoffRule
 from youden_tasks.data.values import Grades
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.settings import Study, primary_method
+from youden_tasks.settings.data import PublishedCutoff, number_in, published_cutoffs
 from youden_tasks.settings.methods import RANKING_CRITERIA
-from youden_tasks.settings.published_cutoffs import PublishedCutoff, number_in, published_cutoffs
 from youden_tasks.stats.core.assay_limits import in_single_precision
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config

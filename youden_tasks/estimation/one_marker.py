@@ -15,8 +15,8 @@ from youden_tasks.errors import (
 )
 from youden_tasks.estimation.result import Estimate, Interval
 from youden_tasks.settings import Direction
+from youden_tasks.settings.data import crossed_limits
 from youden_tasks.settings.fields import validated
-from youden_tasks.settings.markers import crossed_limits
 from youden_tasks.settings.methods import MethodSettings
 from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import get_method

@@ -1,17 +1,21 @@
-"""Notes on data that are read as they stand, but that probably mean something else."""
+"""Warnings on data that are read as they stand, but that probably mean something else."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy.special import gammaln
 
+from youden_tasks.data.contrast import Contrast
+from youden_tasks.data.values import MarkerValues
 from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.names import matching_names, words_of
-from youden_tasks.ingest.problems import Findings, as_toml, counted, listed, marker_setting, quoted
+from youden_tasks.ingest.problems import InputLog, as_toml, counted, listed, marker_setting, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.settings import Study
-from youden_tasks.stats.core.arrays import Bools, Floats
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.assay_limits import measured_range
 
 _LOW_CODES = (-1, -7, -8, -9, -88, -99, -999, -9999, -99999, -888, -8888, -99.9, -999.9)
@@ -35,18 +39,22 @@ _FLAGS = (
         "control_rows",
     ),
 )
+# Gaps in one group are seldom chance: in proteomics, a blank mostly means too little to detect.
+# The shares that are missing must differ by this much, however large the groups are.
+_LEAST_DIFFERENCE = 0.2
+_FALSE_DISCOVERY_RATE = 0.05
 
 
-def note_doubtful_values(found: Measurements, findings: Findings) -> None:
-    """Numbers that may be codes for a missing value."""
-    lowest = note_possible_codes(found.markers, found.values, findings)
+def note_doubtful_values(measured: Measurements, log: InputLog) -> None:
+    """Warn of numbers that may be codes for a missing value, such as -999 or 0."""
+    lowest = note_possible_codes(measured.markers, measured.values, log)
     counts = {}
-    with_zeros, step = np.flatnonzero(lowest == 0), 1 + _VALUES_AT_ONCE // found.values.shape[1]
+    with_zeros, step = np.flatnonzero(lowest == 0), 1 + _VALUES_AT_ONCE // measured.values.shape[1]
     for start in range(0, len(with_zeros), step):
         rows = with_zeros[start : start + step]
-        values = found.values[rows]
+        values = measured.values[rows]
         for at in np.flatnonzero(_zeros_stand_apart(values)).tolist():
-            counts[found.markers[rows[at]]] = (
+            counts[measured.markers[rows[at]]] = (
                 int(np.count_nonzero(values[at] == 0)),
                 values[at][values[at] > 0].min(),
             )
@@ -59,11 +67,11 @@ def note_doubtful_values(found: Measurements, findings: Findings) -> None:
             f"marker. If it means not detected, set {marker_setting(name, 'lod')}."
         )
 
-    findings.note_each("zeros_apart", {name: own[0] for name, own in counts.items()}, message)
+    log.note_each("zeros_apart", {name: pair[0] for name, pair in counts.items()}, message)
 
 
 def _zeros_stand_apart(values: Floats) -> Bools:
-    """For each row of values from 0 up: whether a gap parts its zeros from the rest.
+    """Tell for each row of values from 0 up whether a gap parts its zeros from the rest.
 
     The gap must be wider than the middle half of the rest. Or the rest thin out well before 0,
     though many lie just above the gap, which rules out chance.
@@ -89,8 +97,8 @@ def _zeros_stand_apart(values: Floats) -> Bools:
     return is_apart
 
 
-def note_possible_codes(names: Sequence[str], table: Floats, findings: Findings) -> Floats:
-    """A number such as -999, far from the others in its row. Returns each row's lowest number."""
+def note_possible_codes(names: Sequence[str], table: Floats, log: InputLog) -> Floats:
+    """Warn of a number such as -999, far from the rest of its row. Return each row's lowest."""
     counts: dict[str, int] = {}
     codes: dict[str, float] = {}
     lowest, highest, *_ = measured_range(table)
@@ -101,7 +109,7 @@ def note_possible_codes(names: Sequence[str], table: Floats, findings: Findings)
             if others.size and _is_code(code, int(np.count_nonzero(values == code)), others):
                 counts[names[at]] = int(np.count_nonzero(values == code))
                 codes[names[at]] = code
-    findings.note_each(
+    log.note_each(
         "may_be_missing",
         counts,
         lambda name: (
@@ -113,7 +121,8 @@ def note_possible_codes(names: Sequence[str], table: Floats, findings: Findings)
 
 
 def _is_code(code: float, count: int, others: Floats) -> bool:
-    """Far both by its own size and by their spread, or a screen would find some by chance."""
+    """Tell whether `code`, seen `count` times, is too far from the `others` to be measured."""
+    # Far both by its own size and by their spread, or a screen would find some by chance.
     gap = np.abs(others - code).min()
     is_far = gap > max(abs(code) * 2 / 3, np.ptp(np.quantile(others, [0.25, 0.75])))
     if code > 0:
@@ -126,13 +135,15 @@ def _is_code(code: float, count: int, others: Floats) -> bool:
 
 
 def flag_names(names: Iterable[str]) -> list[str]:
-    """The columns in which a laboratory may flag rows."""
+    """Return the columns in which a laboratory may flag rows."""
     likely = filter(_MAY_FLAG.search, names)
-    return [name for name in likely if any(re.fullmatch(own[0], words_of(name)) for own in _FLAGS)]
+    return [
+        name for name in likely if any(re.fullmatch(flag[0], words_of(name)) for flag in _FLAGS)
+    ]
 
 
-def note_flagged_rows(table: SourceTable, study: Study, findings: Findings) -> None:
-    """Among the rows to analyse, those that the laboratory flagged, and its own controls."""
+def note_flagged_rows(table: SourceTable, study: Study, log: InputLog) -> None:
+    """Warn of the rows that the laboratory flagged, and of its own controls."""
     chosen_by = [study.outcome, *study.where]
     for name in flag_names(table.columns):
         for column, flag, meaning, kind in _FLAGS:
@@ -149,20 +160,21 @@ def note_flagged_rows(table: SourceTable, study: Study, findings: Findings) -> N
             )
             if 0 < len(kept) <= _MOST_LABELS_KEPT:
                 message += f" To leave them out, set where = {as_toml({name: kept})}."
-            findings.note(kind, name, len(rows), message)
+            log.note(kind, name, len(rows), message)
 
 
-def note_values_under_lod(counts: Mapping[str, int], n_values: int, findings: Findings) -> None:
-    """The data state an LOD that the study does not apply. Olink advises keeping such values."""
+def note_values_under_lod(counts: Mapping[str, int], n_values: int, log: InputLog) -> None:
+    """Note the values below an LOD that the data state and the study does not apply."""
+    # Olink advises keeping such values.
     way_out = 'analysed as they stand. To censor them, set lod = "LOD"'
 
     def summary(under: Mapping[str, int]) -> tuple[int, str]:
         total = sum(under.values())
-        found = f"{counted(total, 'value')} of {counted(len(under), 'marker')}"
-        return total, f"{found} lie below the LOD that the data state, and are {way_out}."
+        how_many = f"{counted(total, 'value')} of {counted(len(under), 'marker')}"
+        return total, f"{how_many} lie below the LOD that the data state, and are {way_out}."
 
-    findings.note_together("under_lod", counts, summary)
-    findings.note_each(
+    log.note_together("under_lod", counts, summary)
+    log.note_each(
         "mostly_under_lod",
         {name: count for name, count in counts.items() if count > n_values / 2},
         lambda name: (
@@ -171,21 +183,98 @@ def note_values_under_lod(counts: Mapping[str, int], n_values: int, findings: Fi
     )
 
 
-def note_limits_elsewhere(
-    table: SourceTable, column: str, values: Floats, findings: Findings
-) -> None:
-    """A long table may keep `<` in a column of its own, or `<0.5` beside an empty number."""
+def note_limits_elsewhere(table: SourceTable, column: str, values: Floats, log: InputLog) -> None:
+    """Warn if a long table keeps its `<` signs in another column than its values."""
     for name, cells in table.columns.items():
         if name == column or cells.dtype != pl.String:
             continue
         signed = np.flatnonzero(cells.str.contains("^[<>≤≥]").fill_null(False).to_numpy())
         is_bare = ~cells.gather(signed).str.contains(r"\w").to_numpy()
-        own = values[signed]
-        count = int(np.count_nonzero(np.isnan(own) | (is_bare & np.isfinite(own))))
+        beside = values[signed]
+        count = int(np.count_nonzero(np.isnan(beside) | (is_bare & np.isfinite(beside))))
         # A reference range such as <5 stands beside measured values too.
         if count > len(signed) / 2:
             message = (
                 f"In {counted(count, 'row')}, {name} has < or > and {column} has not, so the value "
                 "does not count as censored. Let value_column name a column with cells like <0.5."
             )
-            findings.note("may_be_censored", name, count, message)
+            log.note("may_be_censored", name, count, message)
+
+
+def missing_by_group(values: MarkerValues, contrasts: Sequence[Contrast]) -> pl.DataFrame:
+    """Count each marker's missing values in each contrast's groups, and test their difference.
+
+    There is a row for each marker that has both gaps and values in a contrast. Its `p` is 1 where
+    the groups differ too little to matter.
+    """
+    table = values.read()
+    # [sample, contrast, group], so that one product counts for all the contrasts.
+    members = np.zeros((table.shape[1], len(contrasts), 2), np.float32)
+    for at, contrast in enumerate(contrasts):
+        members[contrast.samples, at, contrast.is_case.astype(int)] = contrast.is_comparable
+    counts = np.zeros((len(table), len(contrasts), 2), np.int64)
+    step = 1 + _VALUES_AT_ONCE // table.shape[1]
+    for start in range(0, len(table), step):
+        if (is_missing := np.isnan(table[start : start + step])).any():
+            counts[start : start + step] = np.tensordot(is_missing.astype(np.float32), members, 1)
+    return pl.concat(
+        _compared(values.markers, counts[:, at], contrast.is_case).with_columns(
+            cohort=pl.lit(contrast.cohort)
+        )
+        for at, contrast in enumerate(contrasts)
+    )
+
+
+def _compared(names: Sequence[str], n_missing: Ints, is_case: Bools) -> pl.DataFrame:
+    """Return one contrast's rows of `missing_by_group`, from its counts [marker, group]."""
+    n_cases, n_controls = np.count_nonzero(is_case), np.count_nonzero(~is_case)
+    in_all = n_missing.sum(axis=1)
+    rows = np.flatnonzero((in_all > 0) & (in_all < len(is_case)) & (n_cases * n_controls > 0))
+    in_controls, in_cases = n_missing[rows].T
+    difference = np.abs(in_cases * n_controls - in_controls * n_cases)
+    is_far = difference >= _LEAST_DIFFERENCE * n_cases * n_controls
+    pairs = np.column_stack([in_cases, in_controls])[is_far]
+    distinct, of_marker = np.unique(pairs, axis=0, return_inverse=True)
+    p = np.ones(len(rows))
+    p[is_far] = np.array([_fisher_p(a, b, n_cases, n_controls) for a, b in distinct.tolist()])[
+        of_marker
+    ]
+    markers = pl.Series([names[row] for row in rows.tolist()], dtype=pl.String)
+    counts = {"marker": markers, "in_cases": in_cases, "in_controls": in_controls, "p": p}
+    return pl.DataFrame(counts).with_columns(n_cases=int(n_cases), n_controls=int(n_controls))
+
+
+def _fisher_p(in_cases: int, in_controls: int, n_cases: int, n_controls: int) -> float:
+    """Return the p-value of Fisher's exact test, as twice the smaller tail."""
+    total = in_cases + in_controls
+    cases = np.arange(max(0, total - n_controls), min(total, n_cases) + 1)
+    table = np.array([cases, n_cases - cases, total - cases, n_controls - total + cases])
+    log_chances = -gammaln(table + 1).sum(axis=0)
+    chances = np.exp(log_chances - log_chances.max())
+    tail = min(chances[cases <= in_cases].sum(), chances[cases >= in_cases].sum())
+    return min(1.0, 2 * float(tail / chances.sum()))
+
+
+def note_unequal_missing(compared: pl.DataFrame, names_cohorts: bool, log: InputLog) -> None:
+    """Warn of the markers in `missing_by_group` that stand out among all the study's markers.
+
+    They are chosen as by Benjamini and Hochberg (1995), or chance would flag many in a screen.
+    """
+    p = pl.col("p")
+    passes = p <= _FALSE_DISCOVERY_RATE * p.rank("max") / pl.len()
+    flagged = compared.filter(p <= p.filter(passes).max()).sort("p", "cohort")
+    clearest = flagged.unique("marker", keep="first")
+    rows = {row["marker"]: row for row in clearest.iter_rows(named=True)}
+    counts = {name: row["in_cases"] + row["in_controls"] for name, row in rows.items()}
+    log.note_each("unequal_missing", counts, lambda name: _warning(rows[name], names_cohorts))
+
+
+def _warning(row: dict[str, Any], names_cohorts: bool) -> str:
+    """Word the warning on one row of `missing_by_group`."""
+    place = f" of the cohort {row['cohort']}" if names_cohorts else ""
+    return (
+        f"{row['marker']} is missing in {row['in_cases']:,} of {row['n_cases']:,} cases and "
+        f"{row['in_controls']:,} of {row['n_controls']:,} controls{place}, and its results hold "
+        'only for the rest. If a blank means too low to detect, set below_limit = [""], or list '
+        "there the word that stands in those cells, such as NA."
+    )

@@ -1,28 +1,45 @@
-"""`youden init`: a commented study file. Only what the data confirm is not commented out."""
+"""`youden init`: a commented study file for an unknown table.
+
+A column's name proposes its role. Only what the cells confirm is not commented out.
+"""
 
 import os
+import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from youden_tasks.errors import InputError
-from youden_tasks.ingest import draft_roles as roles
-from youden_tasks.ingest.design.hints import suggest_design
+from youden_tasks.ingest.data_warnings import flag_names
+from youden_tasks.ingest.design_hints import suggest_design
 from youden_tasks.ingest.layouts.matrix import name_columns
 from youden_tasks.ingest.loading import load_dataset
-from youden_tasks.ingest.markers.cell_text import MISSING_TEXTS, Vocabulary
+from youden_tasks.ingest.markers.companions import STATUS, Status, companion_columns
+from youden_tasks.ingest.markers.numbers import MISSING_TEXTS, Vocabulary, read_numbers
 from youden_tasks.ingest.names import (
     describe_labels,
     first_like,
     is_date_name,
+    is_id_name,
+    is_label_name,
+    is_personal_name,
+    known_ids,
     label_keys,
+    marker_columns,
+    matching_names,
+    may_confound,
+    may_identify,
     name_key,
+    names_groups,
+    value_columns,
+    words_of,
 )
-from youden_tasks.ingest.problems import Findings, as_toml, counted, listed, warning_lines
+from youden_tasks.ingest.problems import InputLog, as_toml, counted, listed, warning_lines
 from youden_tasks.ingest.readers.formats import read_tables
 from youden_tasks.ingest.readers.options import ReadOptions
 from youden_tasks.ingest.readers.source_table import SourceTable
@@ -45,6 +62,39 @@ _FURTHER = {
     "direction": ("higher", "Whether cases are higher or lower; by default it is inferred."),
     "prevalence": (0.1, "The share of cases where the test will be used, for predictive values."),
 }
+# The whole name must fit, since `smoking status` and `age group` are no outcomes.
+_OUTCOME = re.compile(
+    r"((clinical|final|disease|study|patient|subject|case|diagnostic|health|is|has) )?"
+    r"(outcome|diagnos[ie]s|dx|status|state|disease|class|classification|group|label|case|target"
+    r"|condition|phenotype|case (or )?control)( (status|group|ch1))?"
+)
+_MAY_BE_OUTCOME = re.compile(
+    r"outcome|diag|status|disease|class|group|label|case|target|condition|dx|type|categ|arm"
+    r"|cancer|tumou?r|death|died|event|respon",
+    re.IGNORECASE,
+)
+_MOST_LABELS, _COLUMNS_SEARCHED, _ROWS_SEARCHED = 8, 400, 30
+# An id names at least this share of the samples, or of the rows of one marker.
+_FEWEST_DISTINCT = 1 / 100
+_NEARLY_ALL = 0.9
+
+
+class Link(NamedTuple):
+    """A column of the samples table, and the data's column that has its ids.
+
+    `in_data` is None where the data have them in the header, as a matrix does.
+    """
+
+    in_data: str | None
+    in_samples: str
+    n_shared: int
+
+
+class LongColumns(NamedTuple):
+    """`values` lists the columns that may hold the values, the best first."""
+
+    marker: str
+    values: list[str]
 
 
 class _Draft:
@@ -70,24 +120,26 @@ class _Draft:
             )
 
     def set(self, key: str, value: Any, *, is_sure: bool = True) -> None:
+        """Write a setting, commented out unless it `is_sure` or the user gave it."""
         if is_sure:
             self.settled.setdefault(key, value)
         prefix = "" if is_sure or key in self.given else "# "
         self.lines.append(f"{prefix}{key} = {as_toml(self.given.pop(key, value))}")
 
     def text(self) -> str:
-        """The file, with the given settings that we had no suggestion for at its end."""
+        """Return the file, with the given settings that had no suggestion at its end."""
         rest = [f"{key} = {as_toml(value)}" for key, value in self.given.items()]
         return "\n".join([*self.lines, "", *rest]).strip() + "\n"
 
 
 def draft_study(data_path: str | Path, study_path: str | Path, **settings: Any) -> str:
-    """The text of a study file to be saved at `study_path`. It leaves `case` to the user."""
+    """Return the text of a study file for `study_path`. It leaves `case` to the user."""
     # A draft may still lack what a study needs, so only the settings for reading are checked.
     reading = {key: value for key, value in settings.items() if key in _FOR_READING}
     study = Study(**{"outcome": "", **reading})
     tables, samples = _read(data_path, study, settings)
-    table, study_path = tables[0], Path(study_path).absolute()
+    table = tables[0]
+    study_path = Path(study_path).absolute()
     draft = _Draft({key: value for key, value in settings.items() if key != "data"})
     if samples:
         draft.given["samples"] = _relative(settings["samples"], study_path.parent)
@@ -96,11 +148,11 @@ def draft_study(data_path: str | Path, study_path: str | Path, **settings: Any) 
     draft.comment(
         f"`youden check {name}` shows how this is understood; `youden run {name}` runs it."
     )
-    n_rows = sum(each.frame.height for each in tables)
+    n_rows = sum(part.frame.height for part in tables)
     draft.comment(f"{counted(n_rows, 'row')} and {counted(table.frame.width, 'column')}.")
     draft.set("data", _relative(data_path, study_path.parent))
-    link = roles.find_link(table, samples) if samples else None
-    turned = None if samples or table.declared.id_column else roles.label_rows(table)
+    link = find_link(table, samples) if samples else None
+    turned = None if samples or table.declared.id_column else label_rows(table)
     if turned and draft.given.setdefault("layout", "matrix") != "matrix":
         turned = None
     described = samples or turned or table
@@ -119,30 +171,28 @@ def draft_study(data_path: str | Path, study_path: str | Path, **settings: Any) 
 def _read(
     data: str | Path, study: Study, settings: Mapping[str, Any]
 ) -> tuple[list[SourceTable], SourceTable | None]:
-    findings = Findings()
+    """Read the data's tables and any samples table, with `fill_down` applied."""
+    log = InputLog()
     options = replace(ReadOptions.for_data(study), marker_column=settings.get("marker_column"))
     if settings.get("layout") == "matrix" or "samples" in settings:
         options = replace(options, is_matrix=settings.get("layout") == "matrix", expected=())
-    tables = read_tables([str(data)], options, findings)
+    tables = read_tables([str(data)], options, log)
     if not tables and "samples" in settings and "layout" not in settings:
         # A header of numbers may be a matrix's sample ids.
-        tables = read_tables([str(data)], replace(options, is_matrix=True), Findings())
-        findings = Findings() if tables else findings
+        tables = read_tables([str(data)], replace(options, is_matrix=True), InputLog())
+        log = InputLog() if tables else log
     named = [str(settings["samples"])] if "samples" in settings else []
-    samples = read_tables(named, ReadOptions.for_samples(study), findings)
-    findings.stop_at_problems()
-    filled = fill_down([*tables, *samples], study, findings)
-    findings.stop_at_problems()
+    samples = read_tables(named, ReadOptions.for_samples(study), log)
+    log.stop_at_problems()
+    filled = fill_down([*tables, *samples], study, log)
+    log.stop_at_problems()
     return filled[: len(tables)], filled[-1] if samples else None
 
 
 def _draft_layout(
-    draft: _Draft,
-    table: SourceTable,
-    described: SourceTable,
-    link: roles.Link | None,
-    study: Study,
+    draft: _Draft, table: SourceTable, described: SourceTable, link: Link | None, study: Study
 ) -> None:
+    """Write the layout that the table seems to have, and the settings that go with it."""
     layout, long = draft.given.get("layout"), None
     is_open = not (layout or table.declared.id_column)
     if layout == "matrix" or (is_open and link and link.in_data is None):
@@ -157,12 +207,11 @@ def _draft_layout(
         if link and link.in_data:
             ids = described.text(link.in_samples).implode()
             of_subjects = table.text(link.in_data).is_in(ids).fill_null(False)
-        long = roles.find_long_columns(table, Vocabulary.of(study), of_subjects)
+        long = find_long_columns(table, Vocabulary.of(study), of_subjects)
     if long or layout == "long":
         marker, [value, *others] = long or ("", [""])
-        draft.comment(
-            "A row for each measurement." + f" Numbers are also in {listed(others)}." * bool(others)
-        )
+        also = f" Numbers are also in {listed(others)}." if others else ""
+        draft.comment(f"A row for each measurement.{also}")
         draft.set("layout", "long")
         draft.set("marker_column", marker, is_sure=bool(long))
         draft.set("value_column", value, is_sure=bool(long))
@@ -175,20 +224,20 @@ def _draft_layout(
 
 
 def _draft_id(
-    draft: _Draft, table: SourceTable, samples: SourceTable | None, link: roles.Link | None
+    draft: _Draft, table: SourceTable, samples: SourceTable | None, link: Link | None
 ) -> bool:
-    """Returns whether a subject has several samples."""
+    """Write the setting id, and return whether some subject has several samples."""
     is_long = draft.settled.get("layout") == "long"
     marker = _column(table, draft.settled.get("marker_column")) if is_long else None
     text = "The column that identifies a subject. With it, repeated subjects are noticed."
     if samples is None:
         taken = [draft.settled.get("outcome", ""), marker or ""]
-        name = _column(table, draft.given.get("id")) or roles.find_id(table, marker, taken)
+        name = _column(table, draft.given.get("id")) or find_id(table, marker, taken)
         is_unfilled = repeats = False
         if name:
             is_unfilled = looks_unfilled(table, name, taken[0])
-            repeats = roles.has_repeats(table, [name, marker] if marker else [name])
-            repeats &= is_long or roles.repeats_subjects(table, name)
+            repeats = has_repeats(table, [name, marker] if marker else [name])
+            repeats &= is_long or repeats_subjects(table, name)
         draft.comment(text)
         draft.set("id", name or "", is_sure=bool(name) and (is_long or repeats or is_unfilled))
         if is_unfilled:
@@ -201,42 +250,44 @@ def _draft_id(
         return False
     draft.comment(f"{text} {counted(link.n_shared, 'id')} of {samples.source} are in the data.")
     name = link.in_data or link.in_samples
-    person = roles.find_id(samples, None, [link.in_samples])
+    person = find_id(samples, None, [link.in_samples])
     # The id can be a person's if the data name their samples as the samples table does.
     is_alike = link.in_data in (None, table.declared.id_column) or table.has(link.in_samples)
-    if is_alike and person and roles.repeats_subjects(samples, person):
+    if is_alike and person and repeats_subjects(samples, person):
         name = person
     draft.set("id", name)
     if name_key(draft.settled["id"]) != name_key(link.in_samples):
         draft.set("samples_id", link.in_samples)
     in_data = list(filter(None, (link.in_data, marker)))
-    return name == person or (bool(link.in_data) and roles.has_repeats(table, in_data))
+    return name == person or (bool(link.in_data) and has_repeats(table, in_data))
 
 
 def _column(table: SourceTable, name: str | None) -> str | None:
+    """Return the table's own spelling of a column's name, or None if it has none such."""
     return table.find(name, "init") if name and table.has(name) else None
 
 
 def _outcome_candidates(draft: _Draft, table: SourceTable) -> dict[str, pl.Series]:
-    """Columns with few labels and no other role. In a long table, one label for each subject."""
+    """Return the columns with few labels and no other role, by name."""
     taken = [draft.settled.get(key) for key in ("id", "marker_column", "value_column")]
-    found = roles.labelled_columns(table)
-    found = {
-        name: found[name] for name in found if name not in taken and roles.may_be_outcome(name)
+    columns = labelled_columns(table)
+    columns = {
+        name: columns[name] for name in columns if name not in taken and may_be_outcome(name)
     }
     if draft.settled.get("layout") == "long" and (ids := _column(table, taken[0])):
-        return {name: found[name] for name in found if roles.belongs_to_subjects(table, name, ids)}
-    return found
+        return {name: columns[name] for name in columns if belongs_to_subjects(table, name, ids)}
+    return columns
 
 
 def _draft_outcome(draft: _Draft, candidates: Mapping[str, pl.Series]) -> None:
+    """Write the setting outcome with its candidates, and leave case and control open."""
     shown = list(candidates.items())[:_MOST_CANDIDATES]
     draft.comment(
         "The column that tells cases from controls."
-        + " Candidates, with their labels:" * bool(shown),
+        + (" Candidates, with their labels:" if shown else ""),
         *(f"  {name}: {describe_labels(labels)}" for name, labels in shown),
     )
-    named = list(filter(roles.names_outcome, candidates))
+    named = list(filter(names_outcome, candidates))
     likely = named or [name for name in candidates if len(candidates) == 1]
     draft.set("outcome", next(iter(likely), ""), is_sure=len(named) == 1)
     draft.comment(
@@ -248,10 +299,9 @@ def _draft_outcome(draft: _Draft, candidates: Mapping[str, pl.Series]) -> None:
 
 
 def _draft_design(draft: _Draft, table: SourceTable, repeats: bool) -> None:
+    """Write suggestions for cohort, repeats and the design, all commented out."""
     taken = [draft.settled.get(key, "") for key in ("outcome", "id", "samples_id")]
-    cohort = first_like(
-        _COHORT, (name for name in roles.labelled_columns(table) if name not in taken)
-    )
+    cohort = first_like(_COHORT, (name for name in labelled_columns(table) if name not in taken))
     draft.comment("The column that names cohorts, each of which is analysed by itself.")
     draft.set("cohort", cohort or "", is_sure=False)
     if repeats:
@@ -279,29 +329,199 @@ def _draft_markers(
         trial.setdefault("repeats", "independent")
     if not {"case", "control"} & trial.keys():
         trial |= {"case": labels[:1], "control": labels[1:]}
-    findings, markers, problems = Findings(), [], []
+    log, markers, problems = InputLog(), [], []
     try:
         if len(labels) > 1:
-            markers = list(load_dataset(Study(**trial), findings=findings).values.markers)
+            markers = list(load_dataset(Study(**trial), log=log).values.markers)
     except InputError as error:
-        problems = [each for own in findings.problems.values() for each in own] or [str(error)]
-    skipped = [note.column_name for note in findings.notes if note.kind == "skipped_column"]
-    warnings = warning_lines(note for note in findings.notes if note.kind in _ABOUT_VALUES)
-    remarks = [f"To settle: {each}" for each in problems] + [f"Mind: {each}" for each in warnings]
+        problems = [text for texts in log.problems.values() for text in texts] or [str(error)]
+    skipped = [note.column_name for note in log.notes if note.kind == "skipped_column"]
+    warnings = warning_lines(note for note in log.notes if note.kind in _ABOUT_VALUES)
+    remarks = [f"To settle: {text}" for text in problems] + [f"Mind: {text}" for text in warnings]
+    if len(remarks) > _MOST_REMARKS:
+        remarks[_MOST_REMARKS:] = ["`youden check` shows the rest."]
+    if skipped:
+        remarks.insert(0, f"Skipped as text, dates or ids: {listed(filter(None, skipped), 20)}.")
     draft.comment(
         "By default, all numbers with no other role are markers"
         + (f": {listed(markers, 40)}." if markers else "."),
-        *[f"Skipped as text, dates or ids: {listed(filter(None, skipped), 20)}."] * bool(skipped),
-        *remarks[:_MOST_REMARKS],
-        *["`youden check` shows the rest."] * (len(remarks) > _MOST_REMARKS),
+        *remarks,
     )
     draft.set("markers", markers[:3], is_sure=False)
     draft.set("exclude", [], is_sure=False)
 
 
 def _relative(path: str | Path, folder: Path) -> str:
+    """Return a path as a study file in `folder` should state it, without any password."""
     if "://" in str(path):
         return without_secrets(str(path))
     absolute = Path(path).expanduser().absolute()
     shares_a_folder = absolute.parts[:2] == folder.parts[:2]
     return Path(os.path.relpath(absolute, folder) if shares_a_folder else absolute).as_posix()
+
+
+def labelled_columns(table: SourceTable) -> dict[str, pl.Series]:
+    """Return the columns with few labels, those likeliest to be the outcome first."""
+    names = _searched(table)
+    beside = set(flag_names(names)) | {
+        name
+        for roles in companion_columns(names).values()
+        for role, name in roles.items()
+        if role != STATUS or Status(name, table.text(name), Vocabulary()).is_one
+    }
+    ranked = {}
+    for name in names:
+        labels = table.text(name)
+        is_few = labels.n_unique() <= 4 * _MOST_LABELS and not may_identify(labels)
+        if is_few and name not in beside:
+            keys = label_keys(labels)
+            count = len(set(keys.drop_nulls().unique()) - (MISSING_TEXTS - {"-"}))
+            if 2 <= count <= _MOST_LABELS and count < labels.count():
+                is_unlikely = not names_outcome(name), not _MAY_BE_OUTCOME.search(name)
+                ranked[name] = (*is_unlikely, may_confound(name), count), labels
+    return {name: ranked[name][1] for name in sorted(ranked, key=lambda name: ranked[name][0])}
+
+
+def label_rows(table: SourceTable) -> SourceTable | None:
+    """Return the rows of words above a matrix's numbers, turned to a column each."""
+    head = table.take(np.arange(min(table.frame.height, _ROWS_SEARCHED)))
+    first, *samples = table.frame.columns[:_COLUMNS_SEARCHED]
+    is_read = ~np.isnan(read_numbers(head, samples, Vocabulary()).values)
+    is_wordy = is_read.sum(axis=0) == 0
+    if len(samples) < 6 or not is_wordy[0] or is_read[:, -1].mean() < _NEARLY_ALL:
+        return None
+    names, cells = head.text(first), [head.text(name) for name in samples]
+    rows = {names[at]: [texts[at] for texts in cells] for at in np.flatnonzero(is_wordy).tolist()}
+    frame = pl.DataFrame(
+        {name: pl.Series(texts, dtype=pl.String) for name, texts in rows.items() if name}
+    )
+    turned = SourceTable(table.source, frame, np.arange(frame.height))
+    return turned if labelled_columns(turned) else None
+
+
+def names_outcome(name: str) -> bool:
+    return bool(_OUTCOME.fullmatch(words_of(name)))
+
+
+def may_be_outcome(name: str) -> bool:
+    return not (names_groups(name) or is_label_name(name) or is_date_name(name))
+
+
+def find_link(table: SourceTable, samples: SourceTable) -> Link | None:
+    """Find where the data and the samples table have the most ids in common."""
+    ids_of = {
+        name: _distinct_ids(table, name) for name in _searched(table) if _may_be_id(table, name)
+    }
+    places = [(None, set(table.columns)), *ids_of.items()]
+    links = []
+    for key in _searched(samples):
+        ids = _distinct_ids(samples, key)
+        if len(ids) > samples.frame.height / 2:
+            links += [Link(name, key, len(ids & theirs)) for name, theirs in places]
+
+    def merit(link: Link) -> tuple[bool, int, bool]:
+        # Two columns that only count their rows share all their numbers.
+        is_alike = words_of(link.in_data or "") == words_of(link.in_samples)
+        is_counter = link.in_data and _counts_rows(ids_of[link.in_data]) and not is_alike
+        return not is_counter, link.n_shared, is_alike
+
+    return max((link for link in links if link.n_shared > 2), key=merit, default=None)
+
+
+def find_long_columns(
+    table: SourceTable, vocabulary: Vocabulary, of_subjects: pl.Series | None = None
+) -> LongColumns | None:
+    """Find a column whose names of markers recur, and one with a number in most rows.
+
+    `of_subjects` marks the rows that count, since standards fill other columns than samples do.
+    """
+    if of_subjects is not None:
+        table = table.take(np.flatnonzero(of_subjects))
+    names = table.frame.columns[:_COLUMNS_SEARCHED]
+    naming = [*marker_columns(names), *matching_names("protein", names)]
+    naming = [name for name in naming if _holds_names(table, name)]
+    sizes = {name: table.text(name).drop_nulls().n_unique() for name in naming}
+    sizes = {name: size for name, size in sizes.items() if 0 < size <= table.frame.height / 2}
+    # A `result` with two values is an outcome.
+    candidates = [name for name in value_columns(names) if table.text(name).n_unique() > 3]
+    if not (sizes and candidates):
+        return None
+    values = read_numbers(table, candidates, vocabulary).values
+    filled = dict(zip(candidates, (~np.isnan(values)).sum(axis=1).tolist(), strict=True))
+    # Among those that are about as full, the usual name comes first.
+    most = max(filled.values())
+    candidates = sorted(filter(filled.get, filled), key=lambda name: filled[name] < 0.8 * most)
+    # Two assays may share a name, but not a code.
+    return LongColumns(max(sizes, key=sizes.__getitem__), candidates) if candidates else None
+
+
+def find_id(table: SourceTable, marker_column: str | None, taken: Collection[str]) -> str | None:
+    """Find a column named like an id, with enough different values. People come first."""
+    n_samples = table.frame.height
+    if marker_column:
+        n_samples = int(table.text(marker_column).unique_counts().to_numpy().max())
+    counts = {
+        name: len(_distinct_ids(table, name))
+        for name in _searched(table)
+        if is_id_name(name) and name not in taken and not may_confound(name)
+    }
+    fewest = max(min(5, n_samples / 2), n_samples * _FEWEST_DISTINCT)
+    # In a long table, a column with a value for each row numbers the measurements.
+    most = table.frame.height * (_NEARLY_ALL if n_samples < table.frame.height / 1.5 else 1)
+    fitting = [name for name, count in counts.items() if fewest < count <= most]
+
+    def merit(name: str) -> tuple[bool, int, bool]:
+        # CDISC's SUBJID is unique only within a study.
+        return is_personal_name(name), counts[name], name.upper() == "USUBJID"
+
+    return max(fitting, key=merit, default=None)
+
+
+def repeats_subjects(table: SourceTable, id_column: str) -> bool:
+    """Tell whether ids recur, and their rows agree in some label as a subject's would."""
+    return has_repeats(table, [id_column]) and any(
+        belongs_to_subjects(table, name, id_column) for name in labelled_columns(table)
+    )
+
+
+def belongs_to_subjects(table: SourceTable, name: str, id_column: str) -> bool:
+    """Tell whether nearly every subject has one label in this column, as with a diagnosis."""
+    pairs = pl.DataFrame({"id": table.text(id_column), "label": label_keys(table.text(name))})
+    pairs = pairs.drop_nulls().unique()
+    return pairs["id"].n_unique() >= _NEARLY_ALL * pairs.height
+
+
+def has_repeats(table: SourceTable, columns: Sequence[str]) -> bool:
+    keys = {str(at): known_ids(table.text(name)) for at, name in enumerate(columns)}
+    return bool(pl.DataFrame(keys).drop_nulls().is_duplicated().any())
+
+
+def _searched(table: SourceTable) -> list[str]:
+    """Return the columns worth searching for roles: in a screen, those at either end."""
+    names, half = table.frame.columns, _COLUMNS_SEARCHED // 2
+    names = list(dict.fromkeys([*names[:half], *names[-half:]]))
+    if table.declared.id_column:
+        return [name for name in names if name in table.declared.annotations]
+    return names
+
+
+def _holds_names(table: SourceTable, name: str) -> bool:
+    """Tell whether a column could name markers. One called `protein` may as well measure it."""
+    cells = table.text(name, np.arange(min(table.frame.height, 1000))).drop_nulls()
+    is_grade = cells.str.contains(r"(?i)^([-+<>\d.,e ]+|neg\w*|pos\w*|trace|yes|no|na)$")
+    return is_grade.sum() < len(cells) / 2
+
+
+def _may_be_id(table: SourceTable, name: str) -> bool:
+    """Tell whether a column may hold ids: it is text, is named so, or comes first."""
+    is_text = table.text(name).head(100).str.contains(r"\pL{2}|^\pL").any()
+    return is_text or is_id_name(name) or name == table.frame.columns[0]
+
+
+def _distinct_ids(table: SourceTable, name: str) -> set[str]:
+    return set(known_ids(table.text(name)).drop_nulls().unique())
+
+
+def _counts_rows(ids: set[str]) -> bool:
+    """Tell whether the ids are just the numbers of the rows."""
+    return all(str(number) in ids for number in range(1, len(ids)))

@@ -10,26 +10,24 @@ from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.data.values import MarkerValues
 from youden_tasks.errors import InputError
-from youden_tasks.ingest.assembly import assemble_values
-from youden_tasks.ingest.design.hints import note_design_hints
-from youden_tasks.ingest.design.members import make_contrasts, sheet_of
+from youden_tasks.ingest.data_warnings import missing_by_group, note_unequal_missing
+from youden_tasks.ingest.design import make_contrasts, sheet_of
+from youden_tasks.ingest.design_hints import note_design_hints
 from youden_tasks.ingest.layouts.layout import Layout
 from youden_tasks.ingest.layouts.measuring import check_marker_count, open_filled, usable_markers
 from youden_tasks.ingest.markers.selection import MarkerChoice, select_markers
-from youden_tasks.ingest.problems import Findings
+from youden_tasks.ingest.markers.values import assemble_values
+from youden_tasks.ingest.problems import InputLog, PieceLog
 from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME, read_frame
 from youden_tasks.ingest.readers.formats import read_tables
 from youden_tasks.ingest.readers.options import ReadOptions, check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable
-from youden_tasks.ingest.stored.notes import PieceFindings
-from youden_tasks.ingest.stored.opening import open_large
 from youden_tasks.ingest.stored.pieces import StoredPieces
+from youden_tasks.ingest.stored.tables import open_large
 from youden_tasks.ingest.subjects.covariates import NUMERIC_ROLES, add_covariates
-from youden_tasks.ingest.subjects.named_columns import check_columns
-from youden_tasks.ingest.subjects.origin import Origin
+from youden_tasks.ingest.subjects.origin import Origin, check_columns
 from youden_tasks.ingest.subjects.repeats import Repeats, settle_repeats
 from youden_tasks.ingest.subjects.rows import find_subjects
-from youden_tasks.ingest.unequal_missing import missing_by_group, note_unequal_missing
 from youden_tasks.progress import Progress, progress_bar
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Ints
@@ -43,7 +41,7 @@ _MOST_HELD = 30_000_000
 def load_dataset(
     study: Study,
     frame: Any = None,
-    findings: Findings | None = None,
+    log: InputLog | None = None,
     samples_frame: Any = None,
     *,
     progress: Progress | None = None,
@@ -56,27 +54,28 @@ def load_dataset(
     Raises InputError with all the problems found, or SourceUnavailableError for a source that is
     locked or half written.
     """
-    findings, most_held = findings or Findings(), min(_MOST_HELD, study.max_values)
+    log = log or InputLog()
+    most_held = min(_MOST_HELD, study.max_values)
     stored = open_large(study, most_held) if frame is None else []
-    tables = [table.outline() for table in stored] or _read_data(study, frame, findings)
-    samples = _read_samples(study, samples_frame, findings)
-    layout = open_filled(tables, samples, study, findings)
+    tables = [table.outline() for table in stored] or _read_data(study, frame, log)
+    samples = _read_samples(study, samples_frame, log)
+    layout = open_filled(tables, samples, study, log)
     del tables
     # The outline of a matrix lacks its markers' rows.
     unseen = [name for table in stored for name in table.names if study.layout == "matrix"]
-    rows, selection = _choose(layout, unseen or layout.marker_names(), findings)
+    rows, selection = _choose(layout, unseen or layout.marker_names(), log)
     study = layout.study
     if stored:
-        findings.stop_at_problems()
+        log.stop_at_problems()
         pieces = StoredPieces(stored, samples, study, rows, selection)
         del layout
         if len(selection.to_read) * sum(table.n_samples for table in stored) > most_held:
             with nullcontext(progress) if progress else progress_bar("Reading the data") as shown:
-                return _read_pieces(pieces, rows, selection, study, findings, shown)
+                return _read_pieces(pieces, rows, selection, study, log, shown)
         layout = pieces.whole()
     held = _HeldTable(layout, selection)
     del layout
-    return _read_pieces(held, rows, selection, study, findings, Progress())
+    return _read_pieces(held, rows, selection, study, log, Progress())
 
 
 class _HeldTable:
@@ -86,9 +85,9 @@ class _HeldTable:
         self.choices = [selection]
         self._layouts = [layout]
 
-    def open(self, choice: MarkerChoice, findings: Findings) -> Layout:
+    def open(self, choice: MarkerChoice, log: InputLog) -> Layout:
         """Hand the layout over, so that its tables are freed once they are measured."""
-        self._layouts[0].findings = findings
+        self._layouts[0].log = log
         return self._layouts.pop()
 
     def few_are_large(self) -> bool:
@@ -112,25 +111,26 @@ def _read_pieces(
     rows: pl.DataFrame,
     selection: MarkerChoice,
     study: Study,
-    findings: Findings,
+    log: InputLog,
     progress: Progress,
 ) -> Dataset:
     """Measure each piece's markers in these `rows`. The first piece settles the samples."""
     order = {name: at for at, name in enumerate([*selection.to_read, *selection.weights])}
     # The notes come stage by stage, however many pieces pass through the stages.
-    of_cells, of_design, of_limits = (PieceFindings(findings, order) for _ in range(3))
-    has_subjects, usable = not findings.problems, set[str]()
+    of_cells, of_design, of_limits = (PieceLog(log, order) for _ in range(3))
+    has_subjects = not log.problems
+    usable: set[str] = set()
     sheet, missing = None, []
     progress.add(len(pieces.choices))
     for choice in pieces.choices:
         layout = pieces.open(choice, of_cells.next_piece())
         measured = usable_markers(layout, rows, choice, pieces.few_are_large)
         usable.update(measured.markers if measured.records.height else ())
-        if has_subjects and measured.markers and "Repeats" not in findings.problems:
-            with findings.collecting("Repeats"):
+        if has_subjects and measured.markers and "Repeats" not in log.problems:
+            with log.collecting("Repeats"):
                 notes = of_design.next_piece()
                 measured = settle_repeats(measured, layout.origin, study, notes, pieces.repeats())
-        is_sound = usable and measured.markers and not findings.problems
+        is_sound = usable and measured.markers and not log.problems
         if is_sound and sheet is None:
             sheet = sheet_of(measured.records, study)
             contrasts, balance = make_contrasts(sheet, study, of_design)
@@ -147,13 +147,13 @@ def _read_pieces(
         del measured
         progress.advance()
     of_cells.hand_over()
-    check_marker_count(len(usable), study, findings)
-    findings.stop_at_problems()
+    check_marker_count(len(usable), study, log)
+    log.stop_at_problems()
     assert sheet is not None
     of_design.hand_over()
     of_limits.hand_over()
-    note_unequal_missing(pl.concat(missing), bool(study.cohort), findings)
-    return Dataset(pieces.finish(), sheet, tuple(contrasts), tuple(findings.notes), tuple(balance))
+    note_unequal_missing(pl.concat(missing), bool(study.cohort), log)
+    return Dataset(pieces.finish(), sheet, tuple(contrasts), tuple(log.notes), tuple(balance))
 
 
 def _members(contrasts: Sequence[Contrast]) -> dict[str, Ints]:
@@ -161,41 +161,42 @@ def _members(contrasts: Sequence[Contrast]) -> dict[str, Ints]:
     return {contrast.cohort: contrast.samples for contrast in contrasts}
 
 
-def _read_data(study: Study, frame: Any, findings: Findings) -> list[SourceTable]:
+def _read_data(study: Study, frame: Any, log: InputLog) -> list[SourceTable]:
+    """Read the tables that the setting data names, or `frame` in their place."""
     options = ReadOptions.for_data(study)
     if frame is not None:
         return [read_frame(frame, options)]
     if not study.data:
         raise InputError("The setting data is required: a file, a glob or a folder of Parquet.")
-    return read_tables(study.data, options, findings)
+    return read_tables(study.data, options, log)
 
 
-def _read_samples(study: Study, frame: Any, findings: Findings) -> SourceTable | None:
+def _read_samples(study: Study, frame: Any, log: InputLog) -> SourceTable | None:
+    """Read the table that describes the samples, if the study has one."""
     options = ReadOptions.for_samples(study)
     if frame is not None:
         samples = [read_frame(frame, options, SAMPLES_FRAME)]
     else:
-        samples = read_tables([study.samples] if study.samples else [], options, findings)
+        samples = read_tables([study.samples] if study.samples else [], options, log)
     if len(samples) > 1:
-        findings.problem("Files", f"The setting samples must be one table, not {len(samples)}.")
-    findings.stop_at_problems()
+        log.problem("Files", f"The setting samples must be one table, not {len(samples)}.")
+    log.stop_at_problems()
     if study.samples_id and not samples:
         raise InputError("The setting samples_id needs a table of samples; set samples.")
     return samples[0] if samples else None
 
 
-def _choose(
-    layout: Layout, names: list[str], findings: Findings
-) -> tuple[pl.DataFrame, MarkerChoice]:
-    """The rows and markers to read, as far as the problems allow: they are reported together."""
+def _choose(layout: Layout, names: list[str], log: InputLog) -> tuple[pl.DataFrame, MarkerChoice]:
+    """Choose the rows and markers to read. Problems with both are reported together."""
     study = layout.study
-    faulty, is_wide = check_columns(layout.origin, study, findings), study.layout == "wide"
+    faulty = check_columns(layout.origin, study, log)
+    is_wide = study.layout == "wide"
     if faulty and not is_wide:
-        findings.stop_at_problems()
-    rows = _subjects(layout, study, faulty, findings)
-    selection = select_markers(names, layout.roles(), study, findings)
+        log.stop_at_problems()
+    rows = _subjects(layout, study, faulty, log)
+    selection = select_markers(names, layout.roles(), study, log)
     if layout.n_cells > _CELLS_READ_DESPITE_PROBLEMS or (rows is None and not is_wide):
-        findings.stop_at_problems()
+        log.stop_at_problems()
     # Text and id columns of a wide table are no markers, and are not yet known.
     if not is_wide:
         check_limit(len(selection.to_read), study.max_markers, "max_markers")
@@ -203,15 +204,13 @@ def _choose(
     return layout.subject_rows() if rows is None else rows, selection
 
 
-def _subjects(
-    layout: Layout, study: Study, faulty: set[str], findings: Findings
-) -> pl.DataFrame | None:
-    """`faulty` names the settings whose columns are not there."""
+def _subjects(layout: Layout, study: Study, faulty: set[str], log: InputLog) -> pl.DataFrame | None:
+    """Return the rows to analyse, or None if a `faulty` setting's column is needed for it."""
     if faulty & {"outcome", "id", "samples_id", "where"}:
         return None
     if "cohort" in faulty:
         study = study.model_copy(update={"cohort": None, "discovery": None})
-    rows = find_subjects(layout.origin, layout.subject_rows(), study, findings)
+    rows = find_subjects(layout.origin, layout.subject_rows(), study, log)
     if rows is None or faulty & {"covariates", "balance", "date", *NUMERIC_ROLES}:
         return rows
-    return add_covariates(layout.origin, rows, study, findings)
+    return add_covariates(layout.origin, rows, study, log)

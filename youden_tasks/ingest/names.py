@@ -1,13 +1,14 @@
-"""When two spellings are the same label or column."""
+"""What names say: when two spellings are the same, and what a column's name suggests it holds."""
 
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
 
 import polars as pl
 
 from youden_tasks.errors import InputError, unknown_name
-from youden_tasks.ingest.problems import Findings, listed, quoted
+from youden_tasks.ingest.problems import InputLog, listed, quoted
 
 # Terminal colours, control characters that are no white space, and marks without a width.
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\u2060\ufeff]")
@@ -16,17 +17,45 @@ _SPARE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
 # As a word processor replaces them.
 _TYPED = str.maketrans("‘’“”‐–—−", "''\"\"----")
 _TRUTH = {"true": "1", "false": "0"}
+_MOST_COLUMNS = 20
+_NUMBER = r"( ?(id|no|nr|num|number|name|code))?"
+_UNIT = r"(days?|weeks?|months?|mos?|years?|yrs?|y|d)"
+_GROUPS = re.compile(
+    r"(\w+ )?(plate|batch|site|cent(er|re)|run|chip|slide|lot|hospital|clinic|lab|laboratory"
+    rf"|instrument|scanner|operator|region|country|race|ethnicity){_NUMBER}"
+)
+_PERSON = re.compile(
+    rf"((patient|subject|baseline) )?age( (at|in) .*| {_UNIT}| group| band)?( ch1)?|ridageyr"
+    r"|(sex|gender)( at birth| code| ch1)?|(is )?(fe)?male|riagendr"
+)
+_FOLLOW_UP = re.compile(
+    rf"({_UNIT} (of )?)?(follow ?up|fu|fup|surv|survival|overall survival|event|censor(ing)?)"
+    rf" ?(time|duration|{_UNIT})( (in )?{_UNIT})?"
+    rf"|({_UNIT} (of )?)?follow ?up|(time|{_UNIT}) (to|until) .*|tte( .*)?|t2e|stime|lenfol"
+    rf"|(os|pfs|dfs|rfs|dss|efs) ?(time|{_UNIT})"
+)
+_TIME = re.compile(rf"time( (in )?{_UNIT})?|days|weeks|months|years|survival")
+_WEIGHT = re.compile(
+    r"(sampling|survey|design|case cohort|ipw?) ?(weight|wt|wgt)s?|pweight|wt(mec|int|saf)\w+"
+)
+# Spares a screen's hundreds of thousands of names the closer look.
+_ANY = re.compile(
+    r"plate|batch|site|cent|run|chip|slide|lot|hosp|clinic|lab|instr|scan|oper|region|country"
+    r"|race|ethn|age|sex|gend|male|follow|fu|surv|event|censor|time|day|week|mo|year|yr|tte|t2e"
+    r"|lenfol|weight|wt|wgt",
+    re.IGNORECASE,
+)
 
 
 def tidy(name: str) -> str:
-    """`name` without padding, line breaks and invisible characters."""
+    """Return `name` without padding, line breaks and invisible characters."""
     if not (name.isascii() and name.isprintable()):
         name = _INVISIBLE.sub("", unicodedata.normalize("NFC", name))
     return " ".join(name.split())
 
 
 def label_key(label: str) -> str:
-    """The same for `Case` and `case `, and for `1`, `1.0` and `true`."""
+    """Return a key that is the same for `Case` and `case `, and for `1`, `1.0` and `true`."""
     key = tidy(label)
     key = key if key.isascii() else unicodedata.normalize("NFKC", key).translate(_TYPED)
     key = key.casefold()
@@ -37,12 +66,12 @@ def label_key(label: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """The same for `Sample ID`, `sample_id` and `SampleID`; not for `IL 1 2` and `IL12`."""
+    """Return a key shared by `Sample ID` and `sample_id`, but not by `IL 1 2` and `IL12`."""
     return _SPARE_SPACE.sub("", label_key(name.replace("_", " ")))
 
 
 def matching_names(wanted: str, names: Collection[str]) -> list[str]:
-    """The name itself if it is there, else those that differ from it only in spelling."""
+    """Return the name itself if it is there, else those that differ only in spelling."""
     if wanted in names:
         return [wanted]
     key = name_key(wanted)
@@ -50,7 +79,7 @@ def matching_names(wanted: str, names: Collection[str]) -> list[str]:
 
 
 def find_name(wanted: str, names: Collection[str], kind: str, context: str) -> str:
-    """The one name that `wanted` means. `context` opens the error."""
+    """Return the one name that `wanted` means, or raise an error that opens with `context`."""
     matches = matching_names(wanted, names)
     if not matches:
         raise InputError(f"{context}: {unknown_name(kind, wanted, names)}")
@@ -67,26 +96,26 @@ def label_keys(labels: pl.Series) -> pl.Series:
 
 
 def unify_labels(
-    labels: pl.Series, column: str, findings: Findings, preferred: Iterable[str] = ()
+    labels: pl.Series, column: str, log: InputLog, preferred: Iterable[str] = ()
 ) -> pl.Series:
     """Give every label one spelling: that of the settings, else the commonest."""
     counts = labels.drop_nulls().alias("label").value_counts().rows()
     spellings: dict[str, list[tuple[str, int]]] = {}
     for label, count in sorted(counts, key=lambda pair: (-pair[1], pair[0])):
         spellings.setdefault(label_key(label), []).append((label, count))
-    chosen = {key: tidy(found[0][0]) for key, found in spellings.items()}
+    chosen = {key: tidy(alike[0][0]) for key, alike in spellings.items()}
     chosen |= {label_key(label): label for label in preferred}
-    changes = {label: chosen[key] for key, found in spellings.items() for label, _ in found}
-    variants = [pair for found in spellings.values() if len(found) > 1 for pair in found]
+    changes = {label: chosen[key] for key, alike in spellings.items() for label, _ in alike}
+    variants = [pair for alike in spellings.values() if len(alike) > 1 for pair in alike]
     variants = [(label, count) for label, count in variants if changes[label] != label]
     readings = listed(f"{quoted(label)} as {quoted(changes[label])}" for label, _ in variants)
     total = sum(count for _, count in variants)
-    findings.note("label_spelling", column, total, f"In {column}, read {readings}.")
+    log.note("label_spelling", column, total, f"In {column}, read {readings}.")
     return labels.replace(changes) if changes else labels
 
 
 def describe_labels(labels: pl.Series) -> str:
-    """The labels with their counts, unless they are so many that they may be ids."""
+    """List the labels with their counts, unless they are so many that they may be ids."""
     counts = labels.drop_nulls().alias("label").value_counts()
     if counts.height > 50 or may_identify(labels):
         return f"{counts.height:,} different values"
@@ -95,13 +124,14 @@ def describe_labels(labels: pl.Series) -> str:
 
 
 def known_ids(ids: pl.Series) -> pl.Series:
-    """What cannot be seen parts no subject in two, and two ids of NA are not one subject."""
+    """Return the ids without invisible characters, and with null for words such as NA."""
     if len(odd := ids.filter(ids.str.contains("[^ -~]|  ")).unique()):
-        ids = ids.replace(odd, [tidy(each) or None for each in odd])
+        ids = ids.replace(odd, [tidy(text) or None for text in odd])
     return ids.replace(dict.fromkeys(("NA", "N/A", "NaN", "null", "NULL", "#N/A", ".", "?", "-")))
 
 
 def may_identify(labels: pl.Series) -> bool:
+    """Tell whether the labels are so varied that they may be subjects' ids."""
     present = labels.drop_nulls()
     return present.n_unique() > max(5, present.len() / 2)
 
@@ -144,14 +174,17 @@ _VALUE_COLUMNS = (
 
 
 def marker_columns(names: Sequence[str]) -> list[str]:
+    """Return the names that suggest a long table's column of markers, the best first."""
     return _named_like(_MARKER_COLUMNS, names)
 
 
 def value_columns(names: Sequence[str]) -> list[str]:
+    """Return the names that suggest a long table's column of values, the best first."""
     return _named_like(_VALUE_COLUMNS, names)
 
 
 def _named_like(patterns: Sequence[str], names: Sequence[str]) -> list[str]:
+    """Return the names whose words match a pattern, in the order of the patterns."""
     words = {name: words_of(name) for name in names}
     return [name for pattern in patterns for name in names if re.fullmatch(pattern, words[name])]
 
@@ -166,7 +199,7 @@ def is_id_name(name: str) -> bool:
 
 
 def is_personal_name(name: str) -> bool:
-    """Of an id: whether it is a person's, and not a sample's."""
+    """Tell whether an id column's name suggests people, and not samples."""
     words = ("subj", "pat", "participant", "person", "individual", "donor", "animal", "mrn")
     return any(word in name.casefold() for word in words)
 
@@ -180,5 +213,36 @@ def is_date_name(name: str) -> bool:
 
 
 def words_of(name: str) -> str:
-    """`hospID`, `Hosp_id` and `hosp.id` all give `hosp id`."""
+    """Split a name into lower-case words: `hospID` and `Hosp_id` both give `hosp id`."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).casefold()
+
+
+def design_names(names: Iterable[str]) -> list[str]:
+    """Return the first few names that suggest confounders, follow-up or sampling weights."""
+    tests = may_confound, may_be_time, names_sampling_weight
+    fitting = (name for name in filter(_ANY.search, names) if any(test(name) for test in tests))
+    return list(islice(fitting, _MOST_COLUMNS))
+
+
+def names_groups(name: str) -> bool:
+    """Tell whether a name is that of a plate, batch or site, whose numbers are labels."""
+    # Each of Olink's panels has a `Plate ID (its name)`.
+    return bool(_GROUPS.fullmatch(words_of(name.partition(" (")[0])))
+
+
+def may_confound(name: str) -> bool:
+    return names_groups(name) or bool(_PERSON.fullmatch(words_of(name)))
+
+
+def names_follow_up(name: str) -> bool:
+    return bool(_FOLLOW_UP.fullmatch(words_of(name)))
+
+
+def names_sampling_weight(name: str) -> bool:
+    """Tell whether a name is that of a sampling weight. A bare `weight` is a body's."""
+    return bool(_WEIGHT.fullmatch(words_of(name)))
+
+
+def may_be_time(name: str) -> bool:
+    """Tell whether a name suggests follow-up, or is as vague as `time`."""
+    return names_follow_up(name) or bool(_TIME.fullmatch(words_of(name)))

@@ -1,11 +1,13 @@
-"""What ingestion has to tell the user: notes, and problems that stop the run."""
+"""The log of what ingestion has to tell the user: notes, and problems that stop the run."""
 
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
-from typing import Any, SupportsInt
+from typing import Any, Self, SupportsInt
 
 from youden_tasks.data.dataset import DataNote
 from youden_tasks.errors import InputError, SourceUnavailableError
@@ -45,9 +47,13 @@ WARNING_KINDS = (
 _MOST_WARNINGS_IN_FULL = 4
 _MOST_PROBLEMS_OF_A_TOPIC = 12
 _MOST_NOTES_OF_A_KIND = 50
+# More than `InputLog` shows of one kind.
+_MOST_MESSAGES = 100
+
+Summary = Callable[[Mapping[str, int]], tuple[int, str]]
 
 
-class Findings:
+class InputLog:
     """Collects problems instead of stopping at the first, so that one edit can mend them all.
 
     No note or problem quotes a subject's id. `identifiers` keeps those for `youden check`, and
@@ -67,7 +73,7 @@ class Findings:
     def note_each(
         self, kind: str, counts: Mapping[str, int], message: Callable[[str], str]
     ) -> None:
-        """A note for each column. In a screen one note sums up the rest, but never for warnings."""
+        """Add a note for each column. In a screen one sums up the rest, but not for warnings."""
         names = sorted(name for name, count in counts.items() if count)
         most = len(names) if kind in WARNING_KINDS else _MOST_NOTES_OF_A_KIND
         for name in names[:most]:
@@ -83,9 +89,9 @@ class Findings:
         counts: Mapping[str, int],
         summary: Callable[[Mapping[str, int]], tuple[int, str]],
     ) -> None:
-        """One note on all the columns that have a count. `summary` gives its count and message."""
-        if found := {name: count for name, count in counts.items() if count}:
-            self.note(kind, None, *summary(found))
+        """Add one note on all columns with a count. `summary` gives its count and message."""
+        if nonzero := {name: count for name, count in counts.items() if count}:
+            self.note(kind, None, *summary(nonzero))
 
     def problem(self, topic: str, message: str) -> None:
         self.problems.setdefault(topic, []).append(message)
@@ -101,42 +107,43 @@ class Findings:
             self.problem(topic, str(error))
 
     def stop_at_problems(self) -> None:
-        topics = {topic: list(dict.fromkeys(found)) for topic, found in self.problems.items()}
-        everything = [message for found in topics.values() for message in found]
+        """Raise one InputError that lists all the problems so far, if there are any."""
+        topics = {topic: list(dict.fromkeys(texts)) for topic, texts in self.problems.items()}
+        everything = [message for texts in topics.values() for message in texts]
         # A wrong guess shows as a column or label that is not there.
         guesses = [note.message for note in self.notes if note.kind == "encoding"][:1]
         if len(everything) == 1:
             raise InputError(" ".join([*everything, *guesses]))
         if everything:
             lines = [f"The input has {len(everything):,} problems."]
-            for topic, found in topics.items():
+            for topic, texts in topics.items():
                 lines += ["", f"{topic}:"]
-                lines += [f"  - {message}" for message in found[:_MOST_PROBLEMS_OF_A_TOPIC]]
-                if len(found) > _MOST_PROBLEMS_OF_A_TOPIC:
-                    lines.append(f"  - and {len(found) - _MOST_PROBLEMS_OF_A_TOPIC:,} more")
+                lines += [f"  - {message}" for message in texts[:_MOST_PROBLEMS_OF_A_TOPIC]]
+                if len(texts) > _MOST_PROBLEMS_OF_A_TOPIC:
+                    lines.append(f"  - and {len(texts) - _MOST_PROBLEMS_OF_A_TOPIC:,} more")
             raise InputError("\n".join([*lines, *guesses]))
 
 
 def warnings_by_column(notes: Iterable[DataNote]) -> dict[str, list[str]]:
-    """The warnings that belong beside each marker's result."""
-    found: dict[str, list[str]] = {}
+    """Return the warnings that belong beside each marker's result."""
+    warnings: dict[str, list[str]] = {}
     for note in notes:
         # A confounder casts doubt on the other markers, even where it is a marker itself.
         if note.kind in WARNING_KINDS and note.column_name and note.kind != "may_be_confounded":
-            found.setdefault(note.column_name, []).append(note.message)
-    return found
+            warnings.setdefault(note.column_name, []).append(note.message)
+    return warnings
 
 
 def warning_lines(notes: Iterable[DataNote]) -> list[str]:
-    """Every warning, to be shown in full. One that many markers share is said once."""
+    """Return every warning's text. One that many markers share is said once."""
     by_kind: dict[str, list[DataNote]] = {}
     for note in notes:
         if note.kind in WARNING_KINDS:
             by_kind.setdefault(note.kind, []).append(note)
     lines = []
-    for found in by_kind.values():
-        lines += [note.message for note in found if note.column_name is None]
-        of_columns = [note for note in found if note.column_name is not None]
+    for of_kind in by_kind.values():
+        lines += [note.message for note in of_kind if note.column_name is None]
+        of_columns = [note for note in of_kind if note.column_name is not None]
         names = dict.fromkeys(note.column_name for note in of_columns)
         if len(names) <= _MOST_WARNINGS_IN_FULL:
             lines += [note.message for note in of_columns]
@@ -153,6 +160,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
+    """Join the first `most` items with commas, and count the rest."""
     remaining = iter(items)
     shown = ", ".join(str(item) for item in islice(remaining, most))
     more = sum(1 for _ in remaining)
@@ -169,9 +177,69 @@ def as_toml(value: Any) -> str:
 
 
 def marker_setting(name: str, setting: str) -> str:
-    """As a study file must spell it."""
+    """Return the name of one marker's setting, as a study file must spell it."""
     return f"marker.{name if re.fullmatch(r'[A-Za-z0-9_-]+', name) else as_toml(name)}.{setting}"
 
 
 def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else f"{text[:39]}…")
+
+
+class PieceLog(InputLog):
+    """Joins the notes on a table's pieces into those that the whole table would have got.
+
+    Problems reach `whole` at once, and notes when `hand_over` is called.
+    `order` gives each marker's place in the whole table.
+    """
+
+    def __init__(self, whole: InputLog, order: Mapping[str, int]) -> None:
+        super().__init__()
+        self._whole, self.problems, self.identifiers = whole, whole.problems, whole.identifiers
+        self._order = order
+        self._pending: dict[Hashable, Callable[[], None]] = {}
+        self._counts: dict[Hashable, dict[str, int]] = {}
+        self._messages: dict[Hashable, dict[str, str]] = {}
+        self._calls: Counter[str] = Counter()
+
+    def next_piece(self) -> Self:
+        self._calls.clear()
+        return self
+
+    def hand_over(self) -> None:
+        for note in self._pending.values():
+            note()
+
+    def note(self, kind: str, column: str | None, count: SupportsInt, message: str) -> None:
+        """Keep a note for later. One that each piece repeats is kept once."""
+        note = (kind, column, int(count), message)
+        self._pending.setdefault(note, partial(self._whole.note, *note))
+
+    def note_each(
+        self, kind: str, counts: Mapping[str, int], message: Callable[[str], str]
+    ) -> None:
+        key, all_counts = self._add(kind, counts)
+        # Worded at once, since `message` may keep the piece's values alive.
+        names = sorted(name for name, count in counts.items() if count)
+        messages = self._messages.setdefault(key, {})
+        for name in names if kind in WARNING_KINDS else names[:_MOST_MESSAGES]:
+            messages[name] = message(name)
+        self._pending[key] = partial(self._whole.note_each, kind, all_counts, messages.__getitem__)
+
+    def note_together(self, kind: str, counts: Mapping[str, int], summary: Summary) -> None:
+        key, all_counts = self._add(kind, counts)
+        self._pending[key] = partial(self._note_in_order, kind, all_counts, summary)
+
+    def _note_in_order(self, kind: str, counts: Mapping[str, int], summary: Summary) -> None:
+        """Pass a joint note on to the whole log, with its markers in the table's order."""
+        names = sorted(counts, key=lambda name: self._order.get(name, 0))
+        self._whole.note_together(kind, {name: counts[name] for name in names}, summary)
+
+    def _add(self, kind: str, counts: Mapping[str, int]) -> tuple[Hashable, dict[str, int]]:
+        """Add a piece's counts to the earlier pieces', and return their key and all of them.
+
+        A kind may be noted for each file. A piece's second call adds to the others' second.
+        """
+        self._calls[kind] += 1
+        key = kind, self._calls[kind]
+        self._counts.setdefault(key, {}).update(counts)
+        return key, self._counts[key]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from youden_tasks.analysis.leaderboard import SIGNIFICANCE
-from youden_tasks.ingest.design.wording import describe_design
+from youden_tasks.ingest.design import describe_design
 from youden_tasks.ingest.problems import counted, listed
 from youden_tasks.report.cohorts import cohorts_section
 from youden_tasks.report.cutoffs import TwoCutoffs, asked_for, two_cutoffs_of

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from youden_tasks.ingest.design.members import has_design
+from youden_tasks.ingest.design import has_design
 from youden_tasks.report.numbers import format_level
 from youden_tasks.settings import Study, primary_method
 from youden_tasks.settings.methods import RANKING_CRITERIA

@@ -10,7 +10,7 @@ import jinja2
 from markupsafe import Markup
 
 from youden_tasks.analysis.leaderboard import SIGNIFICANCE
-from youden_tasks.ingest.design.wording import describe_design
+from youden_tasks.ingest.design import describe_design
 from youden_tasks.ingest.problems import counted
 from youden_tasks.report import glossary, methods_text, notes, numbers, subjects
 from youden_tasks.report.cohorts import cohorts_section

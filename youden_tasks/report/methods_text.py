@@ -13,7 +13,7 @@ import polars as pl
 
 from youden_tasks.analysis.consensus import J_SPREAD, LOGIT_AUC_SPREAD
 from youden_tasks.analysis.leaderboard import LACKS_VALUES, SIGNIFICANCE
-from youden_tasks.ingest.design.members import has_design
+from youden_tasks.ingest.design import has_design
 from youden_tasks.report.glossary import (
     construction_title,
     in_prose,

@@ -8,10 +8,9 @@ from typing import Any
 from pydantic import FieldSerializationInfo, field_serializer
 
 from youden_tasks.locations.urls import database_file, is_url, is_warehouse_url, without_secrets
+from youden_tasks.settings.data import MarkerSettings, ValueSettings
 from youden_tasks.settings.fields import Direction, Settings
-from youden_tasks.settings.markers import MarkerSettings, ValueSettings
-from youden_tasks.settings.methods import RankingSettings, method_names, primary_method
-from youden_tasks.settings.running import RunSettings
+from youden_tasks.settings.methods import RankingSettings, RunSettings, method_names, primary_method
 
 __all__ = ["Direction", "MarkerSettings", "Study", "method_names", "primary_method", "study_name"]
 
@@ -63,7 +62,7 @@ class Study(RunSettings, RankingSettings, ValueSettings):
             yield name, self._shown(name, value) if name in _PRIVATE else value
 
     def _shown(self, name: str, value: Any) -> Any:
-        """A setting's value without passwords, and with only the count of any ids."""
+        """Return a setting's value without passwords, and with only the count of any ids."""
         if name == "where":
             return {
                 column: _counted(cells) if is_id_column(self, column) else cells
@@ -80,12 +79,12 @@ def is_id_column(study: Study, column: str) -> bool:
 
 
 def _counted(ids: tuple[str, ...]) -> tuple[str, ...]:
-    """A stored study holds the count already."""
+    """Replace ids by their count, unless they are such a count already."""
     return ids if re.fullmatch(r"\(\d+ ids\)", " ".join(ids)) else (f"({len(ids)} ids)",)
 
 
 def study_name(study: Study) -> str:
-    """The setting name; else that of the first file, or of the warehouse's table or database."""
+    """Return the setting name; else that of the first file, table or database."""
     if study.name or not study.data:
         return study.name or "study"
     source = without_secrets(database_file(study.data[0]) or study.data[0])
@@ -97,6 +96,6 @@ def study_name(study: Study) -> str:
 
 
 def settings_by_topic() -> dict[str, list[str]]:
-    """The names of a study's settings, under the heading of the class that declares them."""
+    """Return the settings' names, under the heading of the class that declares them."""
     topics = [each for each in reversed(Study.__mro__[1:]) if issubclass(each, Settings)]
     return {str(topic.__doc__): list(topic.__annotations__) for topic in topics[1:]}

@@ -13,6 +13,7 @@ from youden_tasks.locations import BucketPath, without_secrets
 
 
 def _as_text(value: Any) -> Any:
+    """Turn a number, Boolean, date or path into text, and leave the rest to validation."""
     if hasattr(value, "dtype") and getattr(value, "shape", None) == ():
         value = value.item()  # A label taken from a numpy array.
     if isinstance(value, bool):
@@ -54,12 +55,12 @@ class Settings(BaseModel):
         except ValidationError as error:
             # A list with many bad items, or a value that fits no type of several, is one problem.
             problems: dict[str, str] = {}
-            for found in error.errors():
-                problems.setdefault(_place(found), _explain(found, type(self)))
+            for fault in error.errors():
+                problems.setdefault(_place(fault), _explain(fault, type(self)))
             raise InputError(without_secrets("\n".join(problems.values()))) from None
 
     def _contradictions(self) -> Iterator[str]:
-        """What is wrong with the settings taken together. Each topic adds its own."""
+        """Yield what is wrong with the settings taken together. Each topic adds its own."""
         return iter(())
 
     @model_validator(mode="after")
@@ -73,17 +74,18 @@ S = TypeVar("S", bound=Settings)
 
 
 def validated(model: type[S], **settings: Any) -> S:
-    """`model(**settings)`. A type checker would allow that only the types that validation gives."""
+    """Call `model(**settings)`, with values of any type that validation accepts."""
     return model(**settings)
 
 
 def _place(error: Any) -> str:
-    """The setting's name, without the position in a list or the type that was tried."""
+    """Return the name of the setting in a pydantic error, without list positions or types."""
     path = takewhile(lambda part: isinstance(part, str), error["loc"])
     return ".".join(path).removesuffix(".float").removesuffix(".str")
 
 
 def _explain(error: Any, model: type[BaseModel]) -> str:
+    """Word one pydantic error as a plain message that names the setting."""
     place, (first, *inner) = _place(error), error["loc"] or [""]
     if error["type"] == "extra_forbidden":
         owner = get_args(model.model_fields[first].annotation)[-1] if inner else model

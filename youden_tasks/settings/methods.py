@@ -1,4 +1,4 @@
-"""Settings for the statistics. `estimate` and `simulate` use `MethodSettings` without a study."""
+"""Settings for the statistics and for running them. `estimate` needs only `MethodSettings`."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
@@ -26,7 +26,7 @@ class MethodSettings(Settings):
     primary: str | None = None
     """The method of the leaderboard; always run. If unset: rank_drm, or gamma for pooled values."""
     direction: Direction = "auto"
-    """Whether cases are higher or lower than controls; auto infers it for each marker."""
+    """Tell whether cases are higher or lower than controls; auto infers it for each marker."""
     pool_size: int = Field(1, ge=1)
     """Each value is the mean of this many specimens."""
     prevalence: float | None = Field(None, gt=0, lt=1)
@@ -96,8 +96,33 @@ def primary_method(settings: MethodSettings) -> str:
 
 
 def method_names(settings: MethodSettings) -> tuple[str, ...]:
-    """The methods that a study runs, the primary one first."""
+    """Return the methods that a study runs, the primary one first."""
     asked = settings.methods or (() if settings.pool_size > 1 else ("rank_drm", "empirical"))
     named = [name for name in asked if name != "all"]
     rest = METHOD_NAMES if "all" in asked else ()
     return tuple(dict.fromkeys([primary_method(settings), *rest, *named]))
+
+
+class RunSettings(Settings):
+    """Running and storing"""
+
+    name: Text | None = None
+    """The study's name in history and changes. If unset: the study file's, else the data's."""
+    out: Text = "results"
+    """The folder, or URL in a bucket, for the runs, results.duckdb and report.html."""
+    workers: int | None = Field(None, ge=1)
+    """Tasks that run at once. If unset: one for each core."""
+    batch_size: int | None = Field(None, ge=1)
+    """About how many markers a task takes; it changes no result. If unset: chosen by their size."""
+    runner: Literal["threads", "processes", "dask"] | None = None
+    """What runs the tasks. If unset: threads for little work, processes for much."""
+    dask_address: str | None = None
+    """The address of a Dask scheduler. If unset, the dask runner starts a local cluster."""
+    retries: int = Field(2, ge=0)
+    """Further tries of a task that failed for a reason that may pass."""
+    refresh: bool = False
+    """Ignore the cache, and compute everything again."""
+    max_markers: int = Field(1_000_000, ge=1)
+    """Refuse data with more markers than this."""
+    max_values: int = Field(500_000_000, ge=1)
+    """Refuse to hold more values than this at once. Wide or matrix Parquet is read in pieces."""

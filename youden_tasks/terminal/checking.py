@@ -12,10 +12,10 @@ from youden_tasks.analysis.config import request_of
 from youden_tasks.analysis.plan import Plan
 from youden_tasks.analysis.study import check_plan
 from youden_tasks.data.dataset import Dataset
-from youden_tasks.ingest.design.wording import describe_design
+from youden_tasks.ingest.design import describe_design
 from youden_tasks.ingest.loading import load_dataset
-from youden_tasks.ingest.problems import WARNING_KINDS, Findings, counted, listed, warning_lines
-from youden_tasks.ingest.subjects.groups import CASE, COMPETING, CONTROL
+from youden_tasks.ingest.problems import WARNING_KINDS, InputLog, counted, listed, warning_lines
+from youden_tasks.ingest.subjects.rows import CASE, COMPETING, CONTROL
 from youden_tasks.locations import without_secrets
 from youden_tasks.settings import Study, method_names, primary_method, study_name
 from youden_tasks.stats.weights import effective_subjects
@@ -25,18 +25,18 @@ _MOST_ROWS, _MOST_IDS = 60, 30
 
 def check_study(study: Study, console: Console) -> None:
     """Print what was understood, or raise InputError with every problem. Only this shows ids."""
-    findings = Findings()
+    log = InputLog()
     try:
-        dataset = load_dataset(study, findings=findings)
+        dataset = load_dataset(study, log=log)
         check_plan(dataset, study)
-        _show_groups(dataset, study, findings, console)
+        _show_groups(dataset, study, log, console)
         _show_design(dataset, study, console)
         _show_markers(dataset, console)
         notes = [note.message for note in dataset.notes if note.kind not in WARNING_KINDS]
         _show_section(console, "Data notes", notes or ["None."])
         _show_section(console, "Would run", _describe_what_would_run(dataset, study))
     finally:
-        for title, ids in findings.identifiers.items():
+        for title, ids in log.identifiers.items():
             _show_section(console, title, [listed(ids, _MOST_IDS)])
     if warnings := warning_lines(dataset.notes):
         _show_section(console, "Warnings", warnings)
@@ -46,13 +46,13 @@ def check_study(study: Study, console: Console) -> None:
         console.print("\nNo problems found.", style="bold green")
 
 
-def _show_groups(dataset: Dataset, study: Study, findings: Findings, console: Console) -> None:
+def _show_groups(dataset: Dataset, study: Study, log: InputLog, console: Console) -> None:
     groups = {"Cases": CASE, "Controls": CONTROL}
     if study.follow_up:
         groups = {"Event": CASE, "No event": CONTROL, "Competing": COMPETING}
     facts = [f"{'Data:':<9} {listed(map(without_secrets, study.data), 3)} ({study.layout} layout)"]
     for title, group in groups.items():
-        if labels := findings.labels[group]:
+        if labels := log.labels[group]:
             facts.append(f"{f'{title}:':<9} {study.outcome} is {listed(map(repr, labels))}")
     _show_section(console, f"Study {study_name(study)}", facts)
     rows = []

@@ -3,7 +3,7 @@ import pytest
 
 from tests.ingest.design.support import DESIGNS, designed, people, visits
 from tests.ingest.support import notes_of
-from youden_tasks.ingest.design.hints import suggest_design
+from youden_tasks.ingest.design_hints import suggest_design
 from youden_tasks.ingest.readers.source_table import typed_table
 
 
@@ -64,4 +64,4 @@ def test_suggestions_work_when_followed():
     settings = {setting: value for setting, value, _ in found}
     assert list(settings) == ["balance", "follow_up", "horizon", "subject_weight"]
     assert settings["balance"] == ["age", "plate"]
-    assert designed(frame, **settings).cohorts[0].sampling is not None
+    assert designed(frame, **settings).contrasts[0].sampling is not None

@@ -5,8 +5,9 @@ import polars as pl
 import pytest
 
 from tests.ingest.design.support import DESIGNS, designed, people, visits
-from tests.ingest.support import counts_of, load, notes_of, refusal
+from tests.ingest.support import cohorts_of, counts_of, load, notes_of, refusal
 from tests.reference import reference_file
+from youden_tasks.data.contrast import ContrastValues
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.subjects.exclusions import EXCLUSION_KINDS
 
@@ -28,22 +29,23 @@ def test_shuffled_rows_keep_the_digest_to_the_last_bit_of_the_weights(design):
         designed(frame.sample(fraction=1, shuffle=True, seed=seed), **DESIGNS[design])
         for seed in (1, 2)
     )
-    assert one.cohorts[0].sampling is not None
-    assert one.cohorts[0].digest() == other.cohorts[0].digest()
+    assert one.contrasts[0].sampling is not None
+    assert one.digest() == other.digest()
     assert one.balance == other.balance
 
 
 def test_equal_weights_and_one_sample_each_are_no_design():
     frame = people().with_columns(wt=7.0)
-    [cohort] = designed(frame, **DESIGNS["clustered"], subject_weight="wt").cohorts
+    dataset = designed(frame, **DESIGNS["clustered"], subject_weight="wt")
+    [cohort] = cohorts_of(dataset)
     assert cohort.sampling is None
-    assert cohort.digest() == designed(frame).cohorts[0].digest()
+    assert dataset.digest() == designed(frame).digest()
 
 
 def test_weights_multiply_and_no_id_comes_along():
     frame = visits()
     dataset = designed(frame, **DESIGNS["clustered"], subject_weight="wt")
-    [cohort] = dataset.cohorts
+    [cohort] = cohorts_of(dataset)
     expected = frame.select(pl.col("wt") / pl.len().over("patient")).to_series().to_numpy()
     for group in (cohort.is_case, ~cohort.is_case):
         assert np.ptp((cohort.sampling.weights / expected)[group]) < 1e-12
@@ -57,7 +59,7 @@ def test_balance_holds_under_all_the_other_weights():
     lone = (pl.col("diagnosis") == "ill") & (pl.col("days") < 300) & (ROW % 2 == 0)
     frame = frame.with_columns(plate=pl.when(lone).then(9).otherwise("plate"))
     dataset = designed(frame, **DESIGNS["all"], markers="copy")
-    [cohort] = dataset.cohorts
+    [cohort] = cohorts_of(dataset)
     age, weights = cohort.values[0], cohort.sampling.weights
     means = [np.average(age[g], weights=weights[g]) for g in (cohort.is_case, ~cohort.is_case)]
     assert means[0] == pytest.approx(means[1], abs=1e-6)
@@ -79,7 +81,8 @@ def test_poor_overlap_is_said_and_none_gives_no_estimate(years, has_values):
     older = pl.col("age") + years * (pl.col("diagnosis") == "ill")
     dataset = designed(people().with_columns(older), balance="age")
     assert "overlap" in notes_of(dataset, "poor_overlap")[0].message
-    assert np.isfinite(dataset.cohorts[0].values).any() == has_values
+    seen = ContrastValues.read(dataset.values, dataset.contrasts[0])
+    assert np.isfinite(seen.values).any() == has_values
     assert not notes_of(designed(people(), balance="age"), "poor_overlap")
 
 
@@ -112,7 +115,7 @@ def test_those_read_are_those_excluded_and_those_analysed():
 def test_groups_at_the_horizon():
     frame = with_cells(people(), "diagnosis", list(range(30)), pl.lit("died"))
     dataset = designed(frame, **DESIGNS["follow_up"], competing="died")
-    [cohort] = dataset.cohorts
+    [cohort] = cohorts_of(dataset)
     n_lost = frame.filter(pl.col("days") < 600, diagnosis="healthy").height
     assert counts_of(dataset, "lost_to_follow_up") == [n_lost]
     assert cohort.is_case.sum() == frame.filter(pl.col("days") <= 600, diagnosis="ill").height
@@ -121,7 +124,7 @@ def test_groups_at_the_horizon():
 
 def test_everyone_may_have_had_the_event_in_the_end():
     frame = people().with_columns(diagnosis=pl.lit("ill"))
-    [cohort] = designed(frame, **DESIGNS["follow_up"]).cohorts
+    [cohort] = cohorts_of(designed(frame, **DESIGNS["follow_up"]))
     assert cohort.is_case.tolist() == (frame["days"] <= 600).to_list()
 
 
@@ -131,7 +134,7 @@ def test_everyone_may_have_had_the_event_in_the_end():
 def test_the_weights_give_the_aucs_of_scikit_survival(marker, sign, auc):
     """From `cumulative_dynamic_auc` of scikit-survival 0.28."""
     design = {"follow_up": "time", "horizon": 1825, "outcome": "status", "case": [1, 2]}
-    [cohort] = load(reference_file("pbc.csv"), markers=marker, **design).cohorts
+    [cohort] = cohorts_of(load(reference_file("pbc.csv"), markers=marker, **design))
     values, weights, is_case = sign * cohort.values[0], cohort.sampling.weights, cohort.is_case
     wins = (1 + np.sign(values[is_case, None] - values[~is_case])) / 2
     pairs = np.outer(weights[is_case], weights[~is_case])
@@ -178,4 +181,4 @@ def test_every_layout_gives_the_same_design():
         designed(wide.select("tube", "real", "aged"), **joined),
         designed(long.select("tube", "variable", "value"), **joined, **columns),
     ]
-    assert len({dataset.cohorts[0].digest() for dataset in datasets}) == 1
+    assert len({dataset.digest() for dataset in datasets}) == 1

@@ -37,9 +37,9 @@ def with_column(name, cells):
 def test_a_label_is_skipped_unless_it_is_named(name, cells, kind):
     frame = with_column(name, cells)
     dataset = load(frame=frame)
-    assert dataset.cohorts[0].markers == ("x",)
+    assert dataset.values.markers == ("x",)
     assert [note.column_name for note in notes_of(dataset, kind)] == [name]
-    assert load(frame=frame, markers=[name]).cohorts[0].markers == (name,)
+    assert load(frame=frame, markers=[name]).values.markers == (name,)
     assert f"Skipped {name}" in refusal(frame=frame.drop("x"))
 
 
@@ -54,5 +54,5 @@ def test_a_label_is_skipped_unless_it_is_named(name, cells, kind):
 )
 def test_a_measurement_is_kept_and_raises_no_doubt(name, cells):
     dataset = load(frame=with_column(name, cells))
-    assert dataset.cohorts[0].markers == (name, "x")
+    assert dataset.values.markers == (name, "x")
     assert not notes_of(dataset, "may_repeat")

@@ -44,7 +44,7 @@ WHOLE = RNG.integers(1000, 9000, N)
 )
 def test_text_dates_and_ids_are_skipped_and_listed(name, cells):
     dataset = load(frame=BASE | {name: cells})
-    assert dataset.cohorts[0].markers == ("x",)
+    assert dataset.values.markers == ("x",)
     assert [note.column_name for note in notes_of(dataset, "skipped_column")] == [name]
 
 
@@ -62,12 +62,12 @@ def test_text_dates_and_ids_are_skipped_and_listed(name, cells):
     ],
 )
 def test_measurements_that_resemble_them_are_kept(name, cells):
-    assert load(frame=BASE | {name: cells}).cohorts[0].markers == ("x", name)
+    assert load(frame=BASE | {name: cells}).values.markers == ("x", name)
 
 
 def test_naming_overrules_the_look_of_an_id_but_not_text():
     frame = BASE | {"subject": WHOLE, "sex": ["f", "m"] * 15}
-    assert load(frame=frame, markers="subject").cohorts[0].markers == ("subject",)
+    assert load(frame=frame, markers="subject").values.markers == ("subject",)
     assert "'sex' holds text" in refusal(frame=frame, markers=["x", "sex"])
     assert "is the outcome" in refusal(frame=frame, markers="diagnosis")
     assert "no marker to analyse. Skipped sex" in refusal(frame=frame, markers="s*")
@@ -76,21 +76,21 @@ def test_naming_overrules_the_look_of_an_id_but_not_text():
 def test_globs_and_exclude():
     frame = BASE | dict.fromkeys(["IL6", "IL8", "IL10", "IL*"], BASE["x"])
     dataset = load(frame=frame, markers=["il?", "X"], exclude="IL8")
-    assert dataset.cohorts[0].markers == ("IL6", "IL*", "x")
+    assert dataset.values.markers == ("IL6", "IL*", "x")
     assert counts_of(dataset, "excluded_markers") == [1]
-    assert load(frame=frame, markers="IL*").cohorts[0].markers == ("IL*",)
+    assert load(frame=frame, markers="IL*").values.markers == ("IL*",)
     assert "no marker 'IL9'" in refusal(frame=frame, exclude="IL9")
 
 
 def test_a_name_that_fits_two_columns_must_be_exact():
     frame = BASE | {"Ca": BASE["x"], "CA": BASE["x"]}
-    assert load(frame=frame, markers="CA").cohorts[0].markers == ("CA",)
+    assert load(frame=frame, markers="CA").values.markers == ("CA",)
     assert "could be 'Ca' or 'CA'" in refusal(frame=frame, markers="ca")
 
 
 def test_a_marker_is_spelt_as_its_settings_are():
     dataset = load(frame=BASE, marker={"X": {"direction": "lower"}})
-    assert dataset.cohorts[0].markers == ("X",)
+    assert dataset.values.markers == ("X",)
 
 
 def test_hostile_names_stay_text(tmp_path):

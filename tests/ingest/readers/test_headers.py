@@ -52,7 +52,7 @@ def test_a_samples_table_without_a_header_shows_no_id(tmp_path):
 @pytest.mark.parametrize("names", [["450.5", "451.0", "451.5"], ["7157", "348", "1956"]])
 def test_wavelengths_and_gene_numbers_are_names(tmp_path, names):
     path = write(tmp_path, CLEAN.replace("glucose,platelets,delta", ",".join(names)))
-    assert list(load(path).cohorts[0].markers) == names
+    assert list(load(path).values.markers) == names
 
 
 def test_header_row_overrules_the_search(tmp_path):
@@ -64,7 +64,7 @@ def test_header_row_overrules_the_search(tmp_path):
 def test_a_header_of_numbers_can_be_confirmed(tmp_path):
     path = write(tmp_path, text_of([["0", "450.5"], *[[str(at % 2), "2.5"] for at in range(6)]]))
     assert "header_row = 1" in refusal(path, outcome="0", case="1")
-    assert load(path, outcome="0", case="1", header_row=1).cohorts[0].markers == ("450.5",)
+    assert load(path, outcome="0", case="1", header_row=1).values.markers == ("450.5",)
 
 
 def test_merged_cells_are_filled(tmp_path):

@@ -16,6 +16,7 @@ from tests.ingest.support import (
     HEADER,
     ROWS,
     assert_clean,
+    cohorts_of,
     counts_of,
     load,
     refusal,
@@ -55,7 +56,7 @@ def test_true_numbers_in_a_workbook_know_no_decimal_mark(tmp_path):
     rows = [["diagnosis", "x"], [1, 1.234], [True, "1.234"], [0, "2,5"]]
     dataset = load(write_workbook(tmp_path / "labs.xlsx", data=rows), case=1)
     assert values_of(dataset) == {"x": [1.234, 1234, 2.5]}
-    assert dataset.cohorts[0].is_case.tolist() == [True, True, False]
+    assert dataset.contrasts[0].is_case.tolist() == [True, True, False]
 
 
 def test_the_sheet_with_the_outcome_is_taken_unless_there_are_two(tmp_path):
@@ -201,7 +202,10 @@ def test_a_long_table_as_a_lab_system_writes_it(tmp_path):
         "CRP": [1.234, BELOW, BELOW, None],
         "PLT": [1234, 987.5, None, None],
     }
-    assert dataset.cohorts[0].limits.common(dataset.cohorts[0].values)[0].tolist() == [0.75, BELOW]
+    assert cohorts_of(dataset)[0].limits.common(cohorts_of(dataset)[0].values)[0].tolist() == [
+        0.75,
+        BELOW,
+    ]
     for kind in ("skipped_column", "missing_id", "missing_marker", "where", "label_spelling"):
         assert counts_of(dataset, kind) == [1]
 
@@ -274,4 +278,4 @@ def test_matrix_errors_give_places_and_no_sample_id(tmp_path):
     assert "P-a" not in message
     twice = write(tmp_path, text_of([*MATRIX, MATRIX[2]]))
     assert "rows 3, 6: the marker 'glucose'" in refusal(twice, layout="matrix")
-    assert len(load(twice, layout="matrix", exclude="glucose").cohorts[0].markers) == 2
+    assert len(load(twice, layout="matrix", exclude="glucose").values.markers) == 2

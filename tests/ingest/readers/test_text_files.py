@@ -109,7 +109,7 @@ def test_a_last_subject_called_max_is_no_statistic(tmp_path):
 
 def test_a_last_subject_with_few_values_is_no_footnote(tmp_path):
     dataset = load(write(tmp_path, CLEAN + "\nthe last patient seen,ill,,,\n"))
-    assert dataset.cohorts[0].is_case.sum() == 4
+    assert dataset.contrasts[0].is_case.sum() == 4
 
 
 @pytest.mark.parametrize(
@@ -118,19 +118,19 @@ def test_a_last_subject_with_few_values_is_no_footnote(tmp_path):
 )
 def test_a_legacy_encoding_is_recognised_and_noted(tmp_path, name, encoding):
     dataset = load(write(tmp_path, CLEAN.replace("glucose", name).encode(encoding)))
-    assert name in dataset.cohorts[0].markers
+    assert name in dataset.values.markers
     assert encoding in notes_of(dataset, "encoding")[0].message
 
 
 def test_the_setting_encoding_settles_it(tmp_path):
     path = write(tmp_path, CLEAN.replace("glucose", "żelazo").encode("cp1250"))
-    assert "żelazo" in load(path, encoding="cp1250").cohorts[0].markers
+    assert "żelazo" in load(path, encoding="cp1250").values.markers
     assert "no encoding 'polish'" in refusal(path, encoding="polish")
 
 
 def test_a_stray_windows_byte_spoils_no_other_name(tmp_path):
     content = with_comments("caf?").replace("glucose", "Größe").encode().replace(b"?", b"\xe9")
-    assert "Größe" in load(write(tmp_path, content)).cohorts[0].markers
+    assert "Größe" in load(write(tmp_path, content)).values.markers
 
 
 BROKEN = {
@@ -184,9 +184,9 @@ def test_a_late_fraction_after_whole_numbers(tmp_path):
 )
 def test_a_few_words_tell_the_encoding(tmp_path, names, encoding):
     text = CLEAN.replace("glucose,platelets,delta", ",".join(names))
-    assert list(load(write(tmp_path, text.encode(encoding))).cohorts[0].markers) == names
+    assert list(load(write(tmp_path, text.encode(encoding))).values.markers) == names
 
 
 def test_the_settings_words_tell_the_encoding(tmp_path):
     path = write(tmp_path, CLEAN.replace("diagnosis", "rozpoznanieł").encode("cp1250"))
-    assert len(load(path, outcome="rozpoznanieł").cohorts[0].is_case) == 6
+    assert len(load(path, outcome="rozpoznanieł").contrasts[0].is_case) == 6

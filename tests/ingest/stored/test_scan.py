@@ -1,20 +1,21 @@
 """Parquet read in pieces gives what it gives when it is held whole."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from youden_tasks.analysis.execution.plan import first_jobs
-from youden_tasks.ingest.cohort import Cohort, StoredCohort
 
 import youden_tasks as yt
+from tests.ingest.support import cohorts_of, is_stored
+from youden_tasks.analysis.plan import Plan
 from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest import loading
 from youden_tasks.ingest.loading import load_dataset
-from youden_tasks.ingest.stored import opening, parquet_file, pieces
+from youden_tasks.ingest.stored import parquet_file, pieces, tables
 from youden_tasks.locations import locate
 from youden_tasks.progress import Progress
 
@@ -123,15 +124,14 @@ def assert_same(both, **settings):
     whole, stored = both(lambda: load_dataset(study))
     assert stored.notes == whole.notes
     assert stored.balance == whole.balance
-    for held, kept in zip(whole.cohorts, stored.cohorts, strict=True):
-        assert (type(held), type(kept)) == (Cohort, StoredCohort)
-        assert kept.digest() == held.digest()
-        read = pickle.loads(pickle.dumps(kept)).load()
+    assert (is_stored(whole), is_stored(stored)) == (False, True)
+    assert stored.digest() == whole.digest()
+    assert stored.values.grades == whole.values.grades
+    sent = pickle.loads(pickle.dumps(stored))
+    for held, read in zip(cohorts_of(whole), cohorts_of(sent), strict=True):
         np.testing.assert_equal(vars(read.limits), vars(held.limits))
-        for name in ("markers", "values", "is_case"):
+        for name in ("name", "markers", "values", "is_case"):
             np.testing.assert_array_equal(getattr(read, name), getattr(held, name))
-        graded = [name for name in held.markers if name in held.levels]
-        assert [kept.levels[name] for name in graded] == [held.levels[name] for name in graded]
     return {note.kind for note in stored.notes}
 
 
@@ -204,15 +204,14 @@ def test_files_with_other_markers_of_the_same_subjects(both, tmp_path):
 def test_very_many_such_files_are_one_table_if_their_rows_agree(
     both, tmp_path, monkeypatch, is_in_order
 ):
-    monkeypatch.setattr(opening, "_MOST_JOINED_BY_ID", 0)
+    monkeypatch.setattr(tables, "_MOST_JOINED_BY_ID", 0)
     panels = plain(9), plain(60, seed=2, prefix="x"), odd().select("crp", "Status", "limits")
     files = [people().select("patient", "ill", "site").hstack(each) for each in panels]
     files[1] = files[1] if is_in_order else files[1].reverse()
     settings = {"cohort": "site", "marker": {"sum": {"weights": {"m1": 1, "x1": 1}}}}
     study = yt.Study(**ROLES, **wide(tmp_path, *files), **settings)
     whole, stored = both(lambda: load_dataset(study))
-    for held, kept in zip(whole.cohorts, stored.cohorts, strict=True):
-        assert kept.load().digest() == held.digest()
+    assert replace(stored, values=stored.values.held()).digest() == whole.digest()
     assert any(note.kind == "absent_columns" for note in stored.notes) != is_in_order
 
 
@@ -276,8 +275,8 @@ def test_every_result_table_is_the_same(both, tmp_path):
     for name in ("validation", "adjusted", "curves", "comparisons", "operating_points"):
         assert getattr(whole, name).height
     for name in ANALYSIS_TABLES:
-        tables = (getattr(each, name).drop("run_id") for each in (whole, stored))
-        assert_frame_equal(*tables, check_exact=True)
+        pair = (getattr(each, name).drop("run_id") for each in (whole, stored))
+        assert_frame_equal(*pair, check_exact=True)
 
 
 @pytest.mark.parametrize(
@@ -305,9 +304,10 @@ def test_wrong_input_gets_the_same_error(both, tmp_path, change, settings):
 
 def test_the_limit_on_values_is_on_those_held_at_once(tmp_path):
     study = yt.Study(**ROLES, **wide(tmp_path, people().hstack(plain())), max_values=10 * N)
-    assert len(load_dataset(study).cohorts[0].markers) == 36
-    few = load_dataset(study.model_copy(update={"markers": ("m3", "m30")})).cohorts[0]
-    assert few.values.shape[0] == 2
+    assert len(load_dataset(study).values.markers) == 36
+    few = load_dataset(study.model_copy(update={"markers": ("m3", "m30")}))
+    assert not is_stored(few)
+    assert len(few.values.read()) == 2
     wide(
         tmp_path, people().hstack(plain().select(pl.all().cast(pl.String).str.replace(r"\.", ",")))
     )
@@ -318,29 +318,31 @@ def test_the_limit_on_values_is_on_those_held_at_once(tmp_path):
 def test_rows_that_are_left_out_count_toward_a_piece(tmp_path):
     settings = {"where": {"site": "north"}, "markers": "m*", "max_values": 5 * N}
     study = yt.Study(**ROLES, **wide(tmp_path, people().hstack(plain())), **settings)
-    assert np.bincount(load_dataset(study).cohorts[0].runs).max() <= 5
+    assert np.bincount(load_dataset(study).values.source.pieces).max() <= 5
 
 
 def test_jobs_hold_no_value_or_id_and_keep_their_keys_when_rows_are_shuffled(tmp_path):
     frame = people().hstack(plain())
     study = yt.Study(**ROLES, **wide(tmp_path, frame), max_values=10 * N, cohort="site")
-    jobs = first_jobs(load_dataset(study), study)
+    jobs = Plan(load_dataset(study), study).first_jobs()
     sent = pickle.dumps(jobs)
     assert b"PATIENT" not in sent
     assert not any(value.tobytes() in sent for value in frame["m0"].drop_nulls().to_numpy())
     wide(tmp_path, frame.sample(fraction=1, shuffle=True, seed=1))
-    assert [job.key for job in first_jobs(load_dataset(study), study)] == [job.key for job in jobs]
+    assert [job.key for job in Plan(load_dataset(study), study).first_jobs()] == [
+        job.key for job in jobs
+    ]
 
 
 @pytest.mark.parametrize("n_markers", [20, 60])
 def test_a_file_that_changes_or_goes_is_noticed(tmp_path, n_markers):
     frame = people().hstack(plain(n_markers))
     study = yt.Study(**ROLES, **wide(tmp_path, frame), max_values=10 * N)
-    [cohort] = load_dataset(study).cohorts
-    assert cohort.load().values.size
+    values = load_dataset(study).values
+    assert values.read().size
     wide(tmp_path, frame.with_columns(m7=pl.col("m7") + 1))
     with pytest.raises(SourceUnavailableError, match="changed during the run"):
-        cohort.load()
+        values.read()
 
     class Rewriting(Progress):
         def advance(self, count=1):
@@ -350,4 +352,4 @@ def test_a_file_that_changes_or_goes_is_noticed(tmp_path, n_markers):
         load_dataset(study, progress=Rewriting())
     (tmp_path / "part0.parquet").unlink()
     with pytest.raises(SourceUnavailableError, match="out of reach"):
-        cohort.load()
+        values.read()

@@ -8,11 +8,12 @@ from itertools import permutations
 import duckdb
 import polars as pl
 import pytest
-from youden_tasks.ingest.cohort import StoredCohort
 
 from tests.ingest.support import (
     BELOW,
+    cohorts_of,
     counts_of,
+    is_stored,
     load,
     notes_of,
     refusal,
@@ -65,11 +66,11 @@ def test_every_layout_goes_by_the_date_or_warns(tmp_path, monkeypatch, layout, i
     settings = in_layout(layout, visits(), tmp_path) | {"id": "id", "markers": "x"}
     for rule, expected in (("first", [1.5, 3.5]), ("last", [2.5, 4.5])):
         dated = load(**settings, repeats=rule, date="drawn")
-        [cohort] = dated.cohorts
-        assert cohort.load().values.tolist() == [expected]
+        [cohort] = cohorts_of(dated)
+        assert cohort.values.tolist() == [expected]
         assert not notes_of(dated, "unordered_repeats")
-        if isinstance(cohort, StoredCohort):
-            assert not cohort.source.held
+        if is_stored(dated):
+            assert not dated.values.source.held
         [warning] = notes_of(load(**settings, repeats=rule), "unordered_repeats")
         assert warning.count == 1
         assert 'date = "drawn"' in warning.message
@@ -130,8 +131,8 @@ def test_ties_and_missing_dates_are_blind_to_the_order_of_rows(rule):
         frame = pl.concat([frame, other], how="diagonal")
         dataset = load(frame=frame, id="id", repeats=rule, date="day", covariates="age")
         assert values_of(dataset) == {"x": [5, BELOW], "y": [6, None], "z": [3, None]}
-        assert dataset.cohorts[0].limits.stated[0, 0] == 1
-        assert dataset.cohorts[0].covariates["age"].tolist() == [40, 30]
+        assert cohorts_of(dataset)[0].limits.stated[0, 0] == 1
+        assert cohorts_of(dataset)[0].covariates["age"].tolist() == [40, 30]
         assert counts_of(dataset, "tied_dates") == [2]
         assert counts_of(dataset, "missing_date") == [1]
 

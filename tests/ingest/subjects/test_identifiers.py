@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from tests.ingest.support import counts_of, load, notes_of, refusal, values_of
+from tests.ingest.support import cohorts_of, counts_of, load, notes_of, refusal, values_of
 
 # As a spreadsheet's merged cells are exported: the id stands in each subject's first row.
 VISITS = pl.DataFrame(
@@ -40,7 +40,7 @@ def test_the_samples_table_may_have_another_name_for_the_id():
     data = VISITS.drop_nulls()
     samples = data.select("diagnosis", code="patient").reverse()
     settings = {"frame": data.drop("diagnosis"), "id": "patient", "samples_id": "code"}
-    [cohort] = load(**settings, samples_frame=samples).cohorts
+    [cohort] = cohorts_of(load(**settings, samples_frame=samples))
     assert cohort.is_case.tolist() == [False] * 4 + [True] * 4
     assert "samples_id needs" in refusal(frame=data, id="patient", samples_id="code")
 
@@ -53,12 +53,12 @@ def test_a_row_of_units_does_not_hide_unfilled_ids():
 def test_an_outcome_written_once_for_each_group_is_warned_of():
     frame = VISITS.select("x", diagnosis=pl.Series(["healthy", *[None] * 11, "ill", *[None] * 11]))
     assert counts_of(load(frame=frame), "may_fill_down") == [22]
-    assert load(frame=frame, fill_down="diagnosis").cohorts[0].is_case.sum() == 12
+    assert load(frame=frame, fill_down="diagnosis").contrasts[0].is_case.sum() == 12
 
 
 def test_invisible_characters_part_no_subject():
     frame = VISITS.with_columns(VISITS["patient"].forward_fill().scatter(1, "p0\u200b"))
-    assert len(load(frame=frame, id="patient", repeats="last").cohorts[0].is_case) == 8
+    assert len(load(frame=frame, id="patient", repeats="last").contrasts[0].is_case) == 8
 
 
 @pytest.mark.parametrize("columns", [["tube", "x"], ["tube", "patient", "x"]])

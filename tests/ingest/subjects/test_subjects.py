@@ -4,7 +4,16 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.ingest.support import BELOW, counts_of, load, notes_of, refusal, values_of, write
+from tests.ingest.support import (
+    BELOW,
+    cohorts_of,
+    counts_of,
+    load,
+    notes_of,
+    refusal,
+    values_of,
+    write,
+)
 
 
 def labelled(labels, **columns):
@@ -22,7 +31,7 @@ def labelled(labels, **columns):
     ],
 )
 def test_spellings_are_one_label(labels, case):
-    [cohort] = load(frame=labelled(labels), case=case).cohorts
+    [cohort] = cohorts_of(load(frame=labelled(labels), case=case))
     assert cohort.is_case.tolist() == [True, True, True, False, False]
 
 
@@ -35,12 +44,12 @@ def test_missing_and_other_labels_are_excluded_and_counted():
 
 
 def test_control_alone_leaves_the_other_label_for_cases():
-    [cohort] = load(frame=labelled(["ill", "well"]), case=[], control="well").cohorts
+    [cohort] = cohorts_of(load(frame=labelled(["ill", "well"]), case=[], control="well"))
     assert cohort.is_case.tolist() == [True, False]
 
 
 def test_a_missing_code_does_not_take_the_only_control_label():
-    [cohort] = load(frame=labelled([1, 0]), case=1, missing=0).cohorts
+    [cohort] = cohorts_of(load(frame=labelled([1, 0]), case=1, missing=0))
     assert cohort.is_case.tolist() == [True, False]
 
 
@@ -66,7 +75,7 @@ def test_no_label_is_in_both_groups():
 def test_cohorts_are_sorted_and_their_spellings_joined():
     site = ["Oslo", "oslo ", "Oslo", "Bern", None, "Bern"]
     dataset = load(frame=labelled(["ill", "well"] * 3, site=site), cohort="site")
-    assert [(each.name, len(each.is_case)) for each in dataset.cohorts] == [
+    assert [(each.name, len(each.is_case)) for each in cohorts_of(dataset)] == [
         ("Bern", 2),
         ("Oslo", 3),
     ]
@@ -105,7 +114,7 @@ def test_repeats_are_settled_marker_by_marker(layout, repeats, x, age):
     frame = VISITS.unpivot(["x", "y"], index=["id", "diagnosis", "age"]) if layout else VISITS
     dataset = load(frame=frame, id="id", covariates="age", repeats=repeats, **layout)
     assert values_of(dataset) == {"x": [x, 2.5, 5.5], "y": [4.5, 1.5, None]}
-    assert dataset.cohorts[0].covariates["age"].tolist() == [age, 60, 70]
+    assert cohorts_of(dataset)[0].covariates["age"].tolist() == [age, 60, 70]
     assert counts_of(dataset, "repeats") == [1]
 
 
@@ -123,7 +132,7 @@ def test_repeats_are_refused_unless_called_independent(layout):
 
 def test_an_id_may_come_again_in_another_cohort_or_for_other_markers():
     frame = labelled(["ill", "well"], id=["a", "a"], site=["Bern", "Oslo"])
-    assert len(load(frame=frame, id="id", cohort="site").cohorts) == 2
+    assert len(cohorts_of(load(frame=frame, id="id", cohort="site"))) == 2
     frame = {"id": list("aab"), "diagnosis": ["ill", "ill", "well"]}
     frame |= {"x": [1.5, None, 2.5], "y": [None, 3.5, 4.5]}
     assert values_of(load(frame=frame, id="id")) == {"x": [1.5, 2.5], "y": [3.5, 4.5]}
@@ -151,7 +160,7 @@ def test_censored_repeats():
 def test_covariates_are_numbers_or_categories():
     frame = labelled(["ill", "well"] * 2, Age=["50,5", "NA", "60", "70"], sex=["F", "f", "M", "?"])
     dataset = load(frame=frame, covariates=["age", "sex"], adjust_at={"sex": ["m"]})
-    [cohort] = dataset.cohorts
+    [cohort] = cohorts_of(dataset)
     assert cohort.markers == ("x",)
     np.testing.assert_array_equal(cohort.covariates["age"], [50.5, np.nan, 60, 70])
     assert cohort.covariates["sex"].tolist() == ["F", "F", "m", None]
@@ -180,8 +189,8 @@ def test_samples_are_joined_on_id_as_text(tmp_path):
     samples = write(tmp_path, described, "samples.csv")
     dataset = load(data, id="id", samples=samples, covariates="age", where={"kept": "y"})
     assert values_of(dataset) == {"x": [1.5, 2.5, 3.5]}
-    assert dataset.cohorts[0].is_case.tolist() == [True, False, False]
-    assert dataset.cohorts[0].covariates["age"].tolist() == [1, 2, 3]
+    assert dataset.contrasts[0].is_case.tolist() == [True, False, False]
+    assert cohorts_of(dataset)[0].covariates["age"].tolist() == [1, 2, 3]
     in_data, in_samples = notes_of(dataset, "unmatched_ids")
     assert "labs.csv, row 5." in in_data.message
     assert "samples.csv, row 4." in in_samples.message
@@ -191,7 +200,7 @@ def test_cohorts_may_reuse_ids_in_a_samples_table(tmp_path):
     data = write(tmp_path, "site,id,x\na,1,1.5\nb,1,2.5\n")
     samples = write(tmp_path, "site,id,diagnosis\nb,1,ill\na,1,well\n", "samples.csv")
     dataset = load(data, id="id", samples=samples, cohort="site")
-    assert [cohort.is_case.tolist() for cohort in dataset.cohorts] == [[False], [True]]
+    assert [cohort.is_case.tolist() for cohort in cohorts_of(dataset)] == [[False], [True]]
 
 
 @pytest.mark.parametrize(

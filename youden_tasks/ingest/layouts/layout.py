@@ -7,12 +7,19 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from youden_tasks.ingest.markers.cell_text import Vocabulary
-from youden_tasks.ingest.markers.numbers import MarkerOf, Numbers, read_numbers, with_blank_remarks
-from youden_tasks.ingest.markers.own_words import OwnWords, read_own_words, read_truth_values
+from youden_tasks.ingest.markers.numbers import (
+    MarkerOf,
+    Numbers,
+    OwnWords,
+    Vocabulary,
+    read_numbers,
+    read_own_words,
+    read_truth_values,
+    with_blank_remarks,
+)
 from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.names import matching_names
-from youden_tasks.ingest.problems import Findings
+from youden_tasks.ingest.problems import InputLog
 from youden_tasks.ingest.readers.options import check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.origin import Origin
@@ -28,9 +35,9 @@ class Layout(ABC):
         tables: Sequence[SourceTable],
         samples: SourceTable | None,
         study: Study,
-        findings: Findings,
+        log: InputLog,
     ) -> None:
-        self.study, self.findings = study, findings
+        self.study, self.log = study, log
         self.vocabulary = Vocabulary.of(study)
         self.n_cells = sum(table.frame.height * table.frame.width for table in tables)
         self.origin = Origin(tables, samples)
@@ -40,41 +47,46 @@ class Layout(ABC):
 
     @abstractmethod
     def marker_names(self) -> list[str]:
-        """Everything that could be a marker, in the order of the source."""
+        """Return everything that could be a marker, in the order of the source."""
 
     def subject_rows(self) -> pl.DataFrame:
-        """The rows of `origin` in which to look for ids, outcomes, cohorts and covariates."""
+        """Return the rows of `origin` in which to look for ids, outcomes and covariates."""
         return self.origin.all_rows()
 
     def roles(self) -> dict[str, str]:
-        """The names among those that have another use, with its setting."""
+        """Return the setting of each of the `marker_names` that has another use."""
         return {}
 
     def note_on_names(self, markers: list[str]) -> None:  # noqa: B027
-        """What the names of all the markers to read suggest."""
+        """Note what the names of all the markers to read suggest."""
 
     def measure(self, rows: pl.DataFrame, markers: list[str]) -> Measurements:
         """Read these markers in these rows of `origin`."""
         self._own_words = self._find_own_words(markers)
-        found = self._measure(rows, markers)
-        levels = {markers[at]: own.levels for at, own in self._own_words.items() if own.levels}
-        return read_truth_values(replace(found, levels={**found.levels, **levels}))
+        measured = self._measure(rows, markers)
+        grades = {
+            markers[at]: words.grades for at, words in self._own_words.items() if words.grades
+        }
+        return read_truth_values(replace(measured, grades={**measured.grades, **grades}))
 
     @abstractmethod
     def _measure(self, rows: pl.DataFrame, markers: list[str]) -> Measurements:
-        """As `measure`, reading each cell through `_numbers`."""
+        """Read these markers in these rows, each cell through `_numbers`."""
 
     def _find_own_words(self, markers: list[str]) -> dict[int, OwnWords]:
-        given = {key: own for key, own in self.study.marker.items() if own.missing or own.levels}
+        """Return the missing codes and grades set for single markers, by their position."""
+        given = {
+            key: entry for key, entry in self.study.marker.items() if entry.missing or entry.levels
+        }
         position = {name: at for at, name in enumerate(markers)} if given else {}
         return {
-            position[name]: OwnWords(own.missing, own.levels)
-            for key, own in given.items()
+            position[name]: OwnWords(entry.missing, entry.levels)
+            for key, entry in given.items()
             for name in matching_names(key, position)
         }
 
     def _numbers(self, table: SourceTable, names: list[str], marker_of: MarkerOf) -> Numbers:
-        """These columns as numbers. `marker_of` gives positions among the markers to read."""
+        """Read these columns as numbers. `marker_of` gives each cell's marker, by position."""
         numbers = read_numbers(table, names, self.vocabulary, marker_of)
         if self.vocabulary.blank_value is not None:
             numbers = with_blank_remarks(numbers, table, names)
@@ -85,7 +97,7 @@ class Layout(ABC):
         return ~np.isnan(values) | (self.vocabulary.blank_value is not None)
 
     def _room_for_values(self, n_markers: int, n_records: int) -> Floats:
-        """It takes no memory until it is filled."""
+        """Allocate an unfilled array [marker, record], unless it would pass max_values."""
         check_limit(n_markers * n_records, self.study.max_values, "max_values")
         return np.empty((n_markers, n_records))
 
@@ -95,7 +107,7 @@ class Layout(ABC):
         return values
 
     def _spans(self, rows: pl.DataFrame) -> Iterator[tuple[SourceTable, Ints, slice]]:
-        """Each table, the indices of `rows` in it, and which of `rows` those are."""
+        """Yield each table, the indices of `rows` in it, and which of `rows` those are."""
         start = 0
         for table, indices in self.origin.parts(rows):
             yield table, indices, slice(start, start + len(indices))
@@ -103,7 +115,7 @@ class Layout(ABC):
 
 
 def filled(values: Floats, read: Floats, present: Ints, span: slice) -> Floats:
-    """`values` with what one table has for the records `span`: `read` for the markers `present`."""
+    """Return `values` with one table's `read` at the markers `present` and records `span`."""
     if read.shape == values.shape and (np.diff(present) > 0).all():
         return np.ascontiguousarray(read)
     values[:, span] = np.nan
@@ -118,7 +130,7 @@ def placed(
     record: Ints,
     column: Ints | None = None,
 ) -> pl.DataFrame:
-    """The remarks of `Numbers` as those of `Measurements`."""
+    """Turn the remarks of `Numbers` into those of `Measurements`, which name their cell."""
     return remarks.select("kind", "text", "limit").with_columns(
         marker=pl.Series(marker, dtype=pl.Int64),
         record=pl.Series(record, dtype=pl.Int64),

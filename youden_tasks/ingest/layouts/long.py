@@ -16,7 +16,7 @@ from youden_tasks.ingest.names import label_keys, tidy, unify_labels
 from youden_tasks.ingest.problems import counted, listed, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
 from youden_tasks.ingest.subjects.dates import goes_by_row_order, note_doubtful_order
-from youden_tasks.ingest.subjects.named_columns import OF_A_SUBJECT, named_columns
+from youden_tasks.ingest.subjects.origin import OF_A_SUBJECT, named_columns
 from youden_tasks.stats.core.arrays import Floats, Ints
 
 _NONE = -1
@@ -31,19 +31,21 @@ class _Groups(NamedTuple):
 
 
 def _group_rows(table: SourceTable, names: list[str]) -> _Groups:
+    """Group the rows that are alike in the columns `names`."""
     columns = {str(at): table.columns[name] for at, name in enumerate(names)}
     comparable = {
-        at: as_text(own) if own.dtype == pl.Object else own for at, own in columns.items()
+        at: as_text(cells) if cells.dtype == pl.Object else cells for at, cells in columns.items()
     }
     of_row = number_groups(pl.DataFrame(comparable))
     return _Groups(of_row, np.flatnonzero(np.diff(np.maximum.accumulate(of_row), prepend=-1)))
 
 
 class Long(Layout):
-    """Labels repeat down millions of rows, so each is read once, in its first row."""
+    """A row for each measurement. Labels repeat, so each is read once, in its first row."""
 
     @cached_property
     def _subjects(self) -> list[_Groups]:
+        """Group each table's rows by the columns that describe a subject."""
         names = [name for setting, name in named_columns(self.study) if setting in OF_A_SUBJECT]
         names.append(self.study.id or "")
         return [
@@ -53,28 +55,28 @@ class Long(Layout):
 
     @cached_property
     def _markers(self) -> list[tuple[Ints, pl.Series]]:
-        """For each table, the group of each row and the marker's name in each group."""
-        found = []
+        """Return, for each table, each row's group and the marker's name in each group."""
+        by_table = []
         for table in self.origin.tables:
             column = table.find(self.study.marker_column or "", "marker_column")
             groups = _group_rows(table, [column])
             names = [tidy(name or "") or None for name in table.text(column, groups.first)]
-            found.append((groups.of_row, pl.Series(names, dtype=pl.String)))
-        distinct = pl.concat([names for _, names in found]).unique()
+            by_table.append((groups.of_row, pl.Series(names, dtype=pl.String)))
+        distinct = pl.concat([names for _, names in by_table]).unique()
         if label_keys(distinct).n_unique() == len(distinct):
-            return found
-        spellings = self._spellings(pl.concat([names.gather(of_row) for of_row, names in found]))
-        return [(of_row, names.replace(spellings)) for of_row, names in found]
+            return by_table
+        spellings = self._spellings(pl.concat([names.gather(of_row) for of_row, names in by_table]))
+        return [(of_row, names.replace(spellings)) for of_row, names in by_table]
 
     def _spellings(self, names: pl.Series) -> dict[str, str]:
-        """`CRP` and `crp ` are one marker, unless some subject has both."""
+        """Map each spelling of a marker to one. `CRP` and `crp` differ if a subject has both."""
         ids = self.origin.text(
             self.origin.id_in_data(self.study) or "", "id", self.origin.all_rows()
         )
         rows = pl.DataFrame({"id": ids, "name": names, "key": label_keys(names)}).drop_nulls("name")
         clashes = rows.unique().filter(pl.len().over("id", "key") > 1)
         mergeable = rows.join(clashes, on="key", how="anti")["name"]
-        unified = unify_labels(mergeable, self.study.marker_column or "", self.findings)
+        unified = unify_labels(mergeable, self.study.marker_column or "", self.log)
         return dict(pl.DataFrame({"old": mergeable, "new": unified}).unique().rows())
 
     def subject_rows(self) -> pl.DataFrame:
@@ -103,18 +105,20 @@ class Long(Layout):
         values = self._blank_values(len(markers), records.height)
         remarks = []
         for part, table in enumerate(self.origin.tables):
-            own = cells.filter(part=part) if len(self.origin.tables) > 1 else cells
-            index, marker, record = (own[name].to_numpy() for name in ("index", "marker", "record"))
+            in_table = cells.filter(part=part) if len(self.origin.tables) > 1 else cells
+            index, marker, record = (
+                in_table[name].to_numpy() for name in ("index", "marker", "record")
+            )
             taken = table.take(index)
             self._note_mixed_units(taken, marker, markers)
-            note_flagged_rows(taken, self.study, self.findings)
-            found, values[marker, record] = self._read(taken, marker, markers)
-            row = found["row"].to_numpy()
-            remarks.append(placed(found, taken, marker[row], record[row]))
+            note_flagged_rows(taken, self.study, self.log)
+            said, values[marker, record] = self._read(taken, marker, markers)
+            row = said["row"].to_numpy()
+            remarks.append(placed(said, taken, marker[row], record[row]))
         return Measurements(markers, values, records, pl.concat(remarks))
 
     def _cells(self, part: int, rows: pl.DataFrame, markers: list[str]) -> pl.DataFrame:
-        """The `index`, `marker` and `record` of each row of a table that is to be read."""
+        """Return the `index`, `marker` and `record` of each row to read in one table."""
         subjects, (of_row, names) = self._subjects[part], self._markers[part]
         record_of = np.full(len(subjects.first), _NONE, dtype=np.int32)
         record_of[subjects.of_row[rows["index"].to_numpy()]] = rows["record"].to_numpy()
@@ -124,7 +128,7 @@ class Long(Layout):
         blank = np.flatnonzero(names.is_null().to_numpy()[of_row] & (record != _NONE))
         column, place = self.study.marker_column, self.origin.tables[part].place(blank)
         message = f"Left out {counted(len(blank), 'row')} with no {column}: {place}."
-        self.findings.note("missing_marker", column, len(blank), message)
+        self.log.note("missing_marker", column, len(blank), message)
         index = np.flatnonzero((record != _NONE) & (marker != _NONE))
         cells = pl.DataFrame({"index": index, "marker": marker[index], "record": record[index]})
         if "sample" in rows and goes_by_row_order(self.study):
@@ -141,10 +145,10 @@ class Long(Layout):
         subject = number_subjects(records).astype(np.int64)[record]
         rows = cells.with_columns(subject=subject)
         rows = rows.with_columns(series=pl.col("subject") * n_markers + pl.col("marker"))
-        note_doubtful_order(self.origin, rows, self.study, self.findings)
+        note_doubtful_order(self.origin, rows, self.study, self.log)
 
     def _note_mixed_units(self, table: SourceTable, marker: Ints, markers: list[str]) -> None:
-        """Values are never converted, so a marker in two units would give a wrong cutoff."""
+        """Warn of markers that come in several units, since values are never converted."""
         for column in [name for name in table.columns if _UNIT_COLUMN.fullmatch(name)][:1]:
             pairs = (
                 pl.DataFrame({"marker": marker, "unit": table.text(column)}).drop_nulls().unique()
@@ -157,11 +161,12 @@ class Long(Layout):
                     f"{markers[at]} comes in several units ({listed(units)}), and its values were "
                     "not converted. Convert them, or keep one unit with where."
                 )
-                self.findings.note("mixed_units", markers[at], len(units), message)
+                self.log.note("mixed_units", markers[at], len(units), message)
 
     def _with_statuses(
         self, numbers: Numbers, table: SourceTable, marker: Ints, markers: list[str]
     ) -> Numbers:
+        """Censor the values as the status columns say, and note the statuses in doubt."""
         doubts = []
         for name in filter(is_status_name, table.columns):
             status = Status(name, table.text(name), self.vocabulary)
@@ -170,23 +175,23 @@ class Long(Layout):
                 rows = status.doubtful_rows(numbers, 0)
                 doubts.append(pl.DataFrame({"marker": marker[rows], "word": status.cells[rows]}))
         by_marker = pl.concat(doubts).partition_by("marker") if doubts else []
-        words = {markers[own["marker"][0]]: own["word"] for own in by_marker}
-        note_doubtful_statuses(words, self.findings)
+        words = {markers[rows_of["marker"][0]]: rows_of["word"] for rows_of in by_marker}
+        note_doubtful_statuses(words, self.log)
         return numbers
 
     def _read(
         self, table: SourceTable, marker: Ints, markers: list[str]
     ) -> tuple[pl.DataFrame, Floats]:
-        """The remarks on the value column and its numbers, with the limits that columns state."""
+        """Return the value column's remarks and numbers, with the limits that columns state."""
 
         def marker_of(column: Ints, row: Ints) -> Ints:
             return marker[row]
 
         column = table.find(self.study.value_column or "", "value_column")
         numbers = self._numbers(table, [column], marker_of)
-        [values], found = self._with_statuses(numbers, table, marker, markers)
-        remarks = [found]
-        note_limits_elsewhere(table, column, values, self.findings)
+        [values], of_values = self._with_statuses(numbers, table, marker, markers)
+        remarks = [of_values]
+        note_limits_elsewhere(table, column, values, self.log)
         for setting in ("lod", "upper_limit"):
             if not isinstance(getattr(self.study, setting), str):
                 continue
@@ -194,7 +199,7 @@ class Long(Layout):
             [limits], faults = read_numbers(table, [name], self.vocabulary, marker_of)
             faults = faults.filter(pl.col("kind").is_in([*FAULTS, "below", "above"]))
             if faults.height:
-                self.findings.problem(
+                self.log.problem(
                     "Cells",
                     f"{table.place(faults['row'])}: {quoted(faults['text'][0])} is no number, in "
                     f"the column that {setting} names. Correct it, or set decimal or missing.",
@@ -208,7 +213,7 @@ class Long(Layout):
 def _with_occasions(
     cells: pl.DataFrame, records: pl.DataFrame, n_markers: int
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Where a marker repeats for an id and date, its second value goes to a later record."""
+    """Return the cells and records, with a further record wherever a marker repeats."""
     keys = [key for key in ("cohort", "id", "date") if key in records]
     visit = number_groups(records.select(keys))[cells["record"].to_numpy()]
     slot = visit.astype(np.int64) * n_markers + cells["marker"].to_numpy()

@@ -10,10 +10,9 @@ from youden_tasks.errors import InputError
 from youden_tasks.ingest.layouts.layout import Layout, filled, placed
 from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.names import matching_names, tidy
-from youden_tasks.ingest.problems import Findings, counted, listed, quoted
+from youden_tasks.ingest.problems import InputLog, counted, listed, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
-from youden_tasks.ingest.subjects.named_columns import named_columns
-from youden_tasks.ingest.subjects.origin import Origin
+from youden_tasks.ingest.subjects.origin import Origin, named_columns
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Ints
 
@@ -31,9 +30,9 @@ class Matrix(Layout):
         tables: Sequence[SourceTable],
         samples: SourceTable | None,
         study: Study,
-        findings: Findings,
+        log: InputLog,
     ) -> None:
-        super().__init__(tables, samples, study, findings)
+        super().__init__(tables, samples, study, log)
         self._rows_of = {table: self._name_rows(table) for table in tables}
         self._roles: dict[str, str] = {}
         # For each table of `origin`, the files that hold its samples' markers.
@@ -68,8 +67,8 @@ class Matrix(Layout):
             names = turned.frame.to_series().gather(indices).to_list()
             blocks, held = [], []
             for matrix in self._stacks[turned]:
-                own = self._rows_of[matrix]
-                present = np.array([at for at, name in enumerate(markers) if name in own], int)
+                row_of = self._rows_of[matrix]
+                present = np.array([at for at, name in enumerate(markers) if name in row_of], int)
                 wanted = [self._only_row(matrix, markers[at]) for at in present]
                 taken = matrix.take(np.array(wanted, dtype=int))
                 numbers = self._numbers(taken, names, partial(_marker_in_row, present))
@@ -86,6 +85,7 @@ class Matrix(Layout):
         return Measurements(markers, values, rows, pl.concat(remarks))
 
     def _name_rows(self, table: SourceTable) -> dict[str, list[int]]:
+        """Return the rows of each marker's name, and note those without a name."""
         if table.frame.width < 2:
             raise InputError(f"{table.source} has no column of samples beside the markers' names.")
         names = table.text(naming_column(table, self.study))
@@ -96,13 +96,14 @@ class Matrix(Layout):
             rows.setdefault(tidy(name), []).append(index)
         blank = rows.pop("", [])
         message = f"Left out {counted(len(blank), 'row')} with no marker's name"
-        self.findings.note("missing_marker", None, len(blank), f"{message}: {table.place(blank)}.")
+        self.log.note("missing_marker", None, len(blank), f"{message}: {table.place(blank)}.")
         return rows
 
     def _only_row(self, table: SourceTable, name: str) -> int:
+        """Return a marker's row, and report a problem if it has several."""
         rows = self._rows_of[table][name]
         if len(rows) > 1:
-            self.findings.problem(
+            self.log.problem(
                 "Markers",
                 f"{table.place(rows)}: the marker {quoted(name)} has several rows. Give each its "
                 "own name, or list it in exclude.",
@@ -110,6 +111,7 @@ class Matrix(Layout):
         return rows[0]
 
     def _turned(self, table: SourceTable, holds_roles: bool) -> SourceTable:
+        """Return a row for each sample with its id; with `holds_roles`, its outcome and so on."""
         naming = table.frame.columns.index(naming_column(table, self.study))
         ids = table.frame.columns
         del ids[naming]
@@ -124,7 +126,7 @@ class Matrix(Layout):
 
 
 def naming_column(table: SourceTable, study: Study) -> str:
-    """The column of a matrix that names its markers."""
+    """Return the column of a matrix that names its markers."""
     if study.marker_column is None:
         return table.frame.columns[0]
     if not table.has(study.marker_column):
@@ -137,18 +139,19 @@ def naming_column(table: SourceTable, study: Study) -> str:
 
 
 def name_columns(table: SourceTable) -> list[str]:
-    """The first columns of a matrix that hold words, nearly all different."""
-    found = []
+    """Return the first columns of a matrix that hold words, nearly all different."""
+    naming = []
     for name in table.frame.columns[:_COLUMNS_THAT_MAY_NAME]:
         if not table.columns[name].dtype.is_numeric():
             cells = table.text(name).head(1000)
             words = cells.filter(cells.str.contains(r"^[^<>≤≥]*([\p{L}&&[^eE]].*|[eE]\D.*)$"))
-            found += [name] * (words.n_unique() > 0.8 * len(cells))
-    return found
+            if words.n_unique() > 0.8 * len(cells):
+                naming.append(name)
+    return naming
 
 
 def _refuse_row_numbers(table: SourceTable, names: pl.Series) -> None:
-    """Numbers that only sort the rows, or that some rows lack, beside a column of real names."""
+    """Refuse a first column that only numbers the rows, beside a column of real names."""
     numbers = names.drop_nulls().cast(pl.Int64, strict=False)
     if numbers.has_nulls():
         return
@@ -162,4 +165,5 @@ def _refuse_row_numbers(table: SourceTable, names: pl.Series) -> None:
 
 
 def _marker_in_row(markers: Ints, column: Ints, row: Ints) -> Ints:
+    """Return the marker of each cell of a matrix, which depends on its row alone."""
     return markers[row]

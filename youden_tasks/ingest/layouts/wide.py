@@ -11,7 +11,6 @@ import polars as pl
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.data_warnings import note_flagged_rows, note_values_under_lod
 from youden_tasks.ingest.layouts.layout import Layout, filled, placed
-from youden_tasks.ingest.markers.cell_text import codes
 from youden_tasks.ingest.markers.companions import (
     LIMIT_ROLES,
     STATUS,
@@ -19,8 +18,14 @@ from youden_tasks.ingest.markers.companions import (
     companion_columns,
     note_doubtful_statuses,
 )
-from youden_tasks.ingest.markers.numbers import Numbers, read_numbers
-from youden_tasks.ingest.markers.own_words import TRUTH_LEVELS, OwnWords, enum_levels
+from youden_tasks.ingest.markers.numbers import (
+    TRUTH_GRADES,
+    Numbers,
+    OwnWords,
+    codes,
+    enum_grades,
+    read_numbers,
+)
 from youden_tasks.ingest.markers.selection import ANNOTATION
 from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.names import (
@@ -32,7 +37,7 @@ from youden_tasks.ingest.names import (
 )
 from youden_tasks.ingest.problems import counted, listed
 from youden_tasks.ingest.readers.source_table import SourceTable
-from youden_tasks.ingest.subjects.named_columns import named_columns
+from youden_tasks.ingest.subjects.origin import named_columns
 from youden_tasks.stats.core.arrays import Ints
 
 _WIDEST_LONG_TABLE = 100
@@ -41,7 +46,7 @@ _WIDEST_LONG_TABLE = 100
 class Wide(Layout):
     @cached_property
     def _spellings(self) -> dict[SourceTable, dict[str, str]]:
-        """For each table, its own name for each marker. The first file's spelling is kept."""
+        """Map, for each table, the first file's spelling of each column to its own."""
         known: dict[str, None] = {}
         spellings: dict[SourceTable, dict[str, str]] = {}
         for table in self.origin.tables:
@@ -54,20 +59,20 @@ class Wide(Layout):
         return spellings
 
     def marker_names(self) -> list[str]:
-        return list(dict.fromkeys(name for own in self._spellings.values() for name in own))
+        return list(dict.fromkeys(name for names in self._spellings.values() for name in names))
 
     @cached_property
     def _companions(self) -> dict[SourceTable, dict[str, dict[str, str]]]:
-        """For each table, the status and limit columns of each of its columns."""
-        found = {table: companion_columns(table.frame.columns) for table in self.origin.tables}
+        """Find, for each table, the status and limit columns of each of its columns."""
+        by_table = {table: companion_columns(table.frame.columns) for table in self.origin.tables}
         named = [name for setting, name in named_columns(self.study) if setting != "where"]
-        for table, companions in found.items():
-            for own in (own for own in companions.values() if STATUS in own):
+        for table, companions in by_table.items():
+            for beside in (beside for beside in companions.values() if STATUS in beside):
                 # An outcome called Status may well read `not detected`.
-                has_role = matching_names(own[STATUS], named)
-                if has_role or not self._status(table, own[STATUS]).is_one:
-                    del own[STATUS]
-        return found
+                has_role = matching_names(beside[STATUS], named)
+                if has_role or not self._status(table, beside[STATUS]).is_one:
+                    del beside[STATUS]
+        return by_table
 
     def _status(self, table: SourceTable, name: str) -> Status:
         return Status(name, table.text(name), self.vocabulary)
@@ -75,7 +80,7 @@ class Wide(Layout):
     def roles(self) -> dict[str, str]:
         roles: dict[str, str] = {}
         for table, companions in self._companions.items():
-            beside = [name for own in companions.values() for name in own.values()]
+            beside = [name for of_one in companions.values() for name in of_one.values()]
             roles |= dict.fromkeys([*sorted(table.declared.annotations), *beside], ANNOTATION)
         names = dict.fromkeys(self.marker_names())
         for setting, name in reversed(named_columns(self.study)):
@@ -83,13 +88,14 @@ class Wide(Layout):
         return roles
 
     def _find_own_words(self, markers: list[str]) -> dict[int, OwnWords]:
+        """Return the markers' own words, with an Enum column's categories as its grades."""
         own_words = super()._find_own_words(markers)
         for table in self.origin.tables:
             enums = {name: dtype for name, dtype in table.frame.schema.items() if dtype == pl.Enum}
             for at, name in enumerate(markers if enums else ()):
-                own = own_words.get(at, OwnWords())
-                if isinstance(dtype := enums.get(name), pl.Enum) and not own.levels:
-                    own_words[at] = own._replace(levels=enum_levels(dtype))
+                words = own_words.get(at, OwnWords())
+                if isinstance(dtype := enums.get(name), pl.Enum) and not words.grades:
+                    own_words[at] = words._replace(grades=enum_grades(dtype))
         return own_words
 
     def _measure(self, rows: pl.DataFrame, markers: list[str]) -> Measurements:
@@ -98,11 +104,13 @@ class Wide(Layout):
         remarks = []
         booleans: set[str] = set()
         for table, indices, span in self._spans(rows):
-            own = self._spellings[table]
-            present = np.array([at for at, name in enumerate(markers) if name in own], dtype=int)
-            self._note_absent(table, [name for name in markers if name not in own])
-            taken, names = table.take(indices), [own[markers[at]] for at in present]
-            note_flagged_rows(taken, self.study, self.findings)
+            spelling = self._spellings[table]
+            present = np.array(
+                [at for at, name in enumerate(markers) if name in spelling], dtype=int
+            )
+            self._note_absent(table, [name for name in markers if name not in spelling])
+            taken, names = table.take(indices), [spelling[markers[at]] for at in present]
+            note_flagged_rows(taken, self.study, self.log)
             self._note_declared(taken, names)
             truths = self._truth_columns(taken, names, present)
             booleans |= truths.keys()
@@ -110,13 +118,13 @@ class Wide(Layout):
             values = filled(values, numbers.values, present, span)
             column, row = numbers.remarks["column"].to_numpy(), numbers.remarks["row"].to_numpy()
             remarks.append(placed(numbers.remarks, taken, present[column], row + span.start))
-        found = Measurements(markers, values, rows, pl.concat(remarks))
-        return replace(found, levels=dict.fromkeys(sorted(booleans), TRUTH_LEVELS))
+        measured = Measurements(markers, values, rows, pl.concat(remarks))
+        return replace(measured, grades=dict.fromkeys(sorted(booleans), TRUTH_GRADES))
 
     def _truth_columns(
         self, table: SourceTable, names: list[str], present: Ints
     ) -> dict[str, pl.Series]:
-        """Boolean markers as 0 and 1, which spares reading them as words."""
+        """Return the Boolean markers as 0 and 1, which spares reading them as words."""
         # As words, they are out of reach of a code such as missing = 0.
         words = (*self.vocabulary.missing, *self.vocabulary.below, *self.vocabulary.above)
         if codes(words) or pl.Boolean not in set(table.frame.dtypes):
@@ -130,12 +138,14 @@ class Wide(Layout):
     def _read(
         self, taken: SourceTable, names: list[str], present: Ints, table: SourceTable
     ) -> Numbers:
-        """The columns `names` of the rows `taken` from `table`, with what their companions say."""
+        """Read the columns `names` of the rows `taken`, with their statuses and limits."""
         numbers = self._numbers(taken, names, lambda column, row: present[column])
         companions = self._companions[table]
         beside = {at: companions[name] for at, name in enumerate(names) if name in companions}
         statuses = {
-            at: self._status(taken, own[STATUS]) for at, own in beside.items() if STATUS in own
+            at: self._status(taken, roles[STATUS])
+            for at, roles in beside.items()
+            if STATUS in roles
         }
         if statuses:
             cells = [status.censored_cells(numbers, at) for at, status in statuses.items()]
@@ -144,7 +154,7 @@ class Wide(Layout):
             names[at]: status.cells.gather(status.doubtful_rows(numbers, at))
             for at, status in statuses.items()
         }
-        note_doubtful_statuses(doubts, self.findings)
+        note_doubtful_statuses(doubts, self.log)
         return self._with_limits(numbers, taken, names, beside)
 
     def _with_limits(
@@ -154,12 +164,12 @@ class Wide(Layout):
         names: list[str],
         companions: dict[int, dict[str, str]],
     ) -> Numbers:
-        """State the limits that lod and upper_limit name. An LOD that is not used is noted."""
+        """Add remarks for the limit columns that the study names. Note an LOD that is unused."""
         remarks, n_under = [numbers.remarks], {}
         for setting, default in (("lod", "lod"), ("upper_limit", None)):
             given = getattr(self.study, setting)
             role = given.lower() if isinstance(given, str) else default
-            at = np.array([at for at, own in companions.items() if role in own], dtype=int)
+            at = np.array([at for at, roles in companions.items() if role in roles], dtype=int)
             if not role or not at.size:
                 continue
             columns = [companions[column][role] for column in at]
@@ -174,15 +184,16 @@ class Wide(Layout):
             else:
                 counts = (np.isfinite(values) & (values < limits)).sum(axis=1).tolist()
                 n_under = {names[column]: count for column, count in zip(at, counts, strict=True)}
-        note_values_under_lod(n_under, table.frame.height, self.findings)
+        note_values_under_lod(n_under, table.frame.height, self.log)
         return Numbers(numbers.values, pl.concat(remarks, how="diagonal"))
 
     def _check_limit_columns(self) -> None:
+        """Refuse a lod or upper_limit that names a kind of column which the data lack."""
         known = {
             role.upper()
             for companions in self._companions.values()
-            for own in companions.values()
-            for role in own
+            for roles in companions.values()
+            for role in roles
             if role in LIMIT_ROLES
         }
         for setting in ("lod", "upper_limit"):
@@ -197,17 +208,18 @@ class Wide(Layout):
                 )
 
     def _note_declared(self, table: SourceTable, names: list[str]) -> None:
+        """Pass on the reader's warnings about these columns, unless a setting answers them."""
         warnings = table.declared.warnings
         study = self.study
         for name in [name for name in names if name in warnings] if warnings else ():
-            own = [study.marker[key].missing for key in matching_names(name, study.marker)]
-            explained = chain(study.missing, study.below_limit, study.above_limit, *own)
+            of_marker = [study.marker[key].missing for key in matching_names(name, study.marker)]
+            explained = chain(study.missing, study.below_limit, study.above_limit, *of_marker)
             note, cell = warnings[name]
             if cell is None or label_key(cell) not in map(label_key, explained):
-                self.findings.note(*note)
+                self.log.note(*note)
 
     def note_on_names(self, markers: list[str]) -> None:
-        """Read as wide, a long table gives one cutoff for a mixture of all its markers."""
+        """Warn of a long table read as wide, which gives one cutoff for all its markers."""
         if self.study.markers or len(markers) > _WIDEST_LONG_TABLE:
             return
         for marker, value in zip(marker_columns(markers)[:1], value_columns(markers), strict=False):
@@ -215,11 +227,13 @@ class Wide(Layout):
                 f"{value} is analysed as one marker. If {marker} names a different marker in each "
                 'row, set layout = "long", marker_column and value_column.'
             )
-            self.findings.note("may_be_long", value, 1, message)
+            self.log.note("may_be_long", value, 1, message)
 
     def _note_absent(self, table: SourceTable, names: list[str]) -> None:
+        """Note the markers that this file lacks and the others have."""
+
         def summary(absent: Mapping[str, int]) -> tuple[int, str]:
             lacks = f"{table.source} lacks {counted(len(absent), 'column')} of the other files"
             return len(absent), f"{lacks}: {listed(absent)}."
 
-        self.findings.note_together("absent_columns", dict.fromkeys(names, 1), summary)
+        self.log.note_together("absent_columns", dict.fromkeys(names, 1), summary)

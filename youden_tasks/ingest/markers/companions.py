@@ -6,10 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from youden_tasks.ingest.markers.cell_text import MISSING_TEXTS, Vocabulary
-from youden_tasks.ingest.markers.numbers import Numbers
+from youden_tasks.ingest.markers.numbers import MISSING_TEXTS, Numbers, Vocabulary
 from youden_tasks.ingest.names import name_key, tidy, words_of
-from youden_tasks.ingest.problems import Findings, counted, listed, quoted
+from youden_tasks.ingest.problems import InputLog, counted, listed, quoted
 from youden_tasks.stats.core.arrays import Ints
 
 STATUS = "status"
@@ -34,7 +33,7 @@ _DOUBTFUL = re.compile(r"invalid|fail|warn|error|reject|out of range|[<>] limit|
 
 
 def companion_columns(names: Sequence[str]) -> dict[str, dict[str, str]]:
-    """Going by the names alone, each marker's companions by role: `STATUS` or one of the limits.
+    """Find by name each marker's companions, by role: `STATUS` or one of the limits.
 
     `Zor Status`, `Zor_flag` and `status_Zor` belong to `Zor` or `Zor [mg/L]`, and a bare `Status`
     to the column on its left.
@@ -44,15 +43,17 @@ def companion_columns(names: Sequence[str]) -> dict[str, dict[str, str]]:
         return {}
     markers = {name_key(_UNIT.sub("", name)): name for name in names}
     markers |= {name_key(name): name for name in names}
-    found: dict[str, dict[str, str]] = {}
+    companions: dict[str, dict[str, str]] = {}
     for at, name in candidates:
         match = _AFTER.fullmatch(name) or _BEFORE.fullmatch(name)
         if match and (marker := markers.get(name_key(match["marker"]), name)) != name:
             role = match["role"].lower()
-            found.setdefault(marker, {}).setdefault(role if role in LIMIT_ROLES else STATUS, name)
+            companions.setdefault(marker, {}).setdefault(
+                role if role in LIMIT_ROLES else STATUS, name
+            )
         elif at and _BARE_STATUS.fullmatch(name):
-            found.setdefault(names[at - 1], {}).setdefault(STATUS, name)
-    return found
+            companions.setdefault(names[at - 1], {}).setdefault(STATUS, name)
+    return companions
 
 
 def is_status_name(name: str) -> bool:
@@ -81,7 +82,7 @@ class Status:
         self.is_one = is_sound or any(self._sides.values()) or set(words.values()) <= MISSING_TEXTS
 
     def censored_cells(self, numbers: Numbers, column: int) -> pl.DataFrame:
-        """For `Numbers.overruled`. Beside a bare `<`, the value is the limit."""
+        """Return the cells to censor, for `Numbers.overruled`. Beside `<`, a value is a limit."""
         side = self.cells.replace_strict(self._sides, default=0, return_dtype=pl.Int8).to_numpy()
         values = numbers.values[column]
         is_sign = self.cells.is_in(self._signs).fill_null(False).to_numpy()
@@ -101,12 +102,13 @@ class Status:
 
 
 def _is_harmless(word: str, vocabulary: Vocabulary) -> bool:
+    """Tell whether a status is blank or says that the value is sound."""
     is_blank = word in MISSING_TEXTS or word in vocabulary.missing
     return is_blank or bool(_SOUND.fullmatch(word) or _ORDINARY.fullmatch(word))
 
 
 def _side(word: str, signs: Mapping[str, int], vocabulary: Vocabulary) -> int:
-    """-1 for below a limit, 1 for above, else 0. The study's own words come first."""
+    """Return -1 if a status means below a limit, 1 if above, else 0."""
     if word in vocabulary.missing:
         return 0
     if word in vocabulary.below or _BELOW.fullmatch(word):
@@ -114,11 +116,11 @@ def _side(word: str, signs: Mapping[str, int], vocabulary: Vocabulary) -> int:
     return 1 if word in vocabulary.above or _ABOVE.fullmatch(word) else signs.get(word, 0)
 
 
-def note_doubtful_statuses(words: Mapping[str, pl.Series], findings: Findings) -> None:
-    """`words` has, for each marker, the status of each value in doubt."""
-    findings.note_each(
+def note_doubtful_statuses(words: Mapping[str, pl.Series], log: InputLog) -> None:
+    """Warn of values in doubt. `words` has their statuses, by marker."""
+    log.note_each(
         "failed_qc",
-        {name: len(own) for name, own in words.items()},
+        {name: len(statuses) for name, statuses in words.items()},
         lambda name: (
             f"{name} has {counted(len(words[name]), 'value')} with the status "
             f"{listed(map(quoted, words[name].unique().sort()), 3)}, analysed as they stand. "

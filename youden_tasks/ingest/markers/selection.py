@@ -8,7 +8,7 @@ from itertools import product
 
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.names import find_name, matching_names
-from youden_tasks.ingest.problems import Findings, counted, listed
+from youden_tasks.ingest.problems import InputLog, counted, listed
 from youden_tasks.settings import Study
 
 # The role of a column that describes the samples or another column, such as a QC flag.
@@ -32,18 +32,18 @@ class MarkerChoice:
 
 
 def select_markers(
-    available: Sequence[str], roles: Mapping[str, str], study: Study, findings: Findings
+    available: Sequence[str], roles: Mapping[str, str], study: Study, log: InputLog
 ) -> MarkerChoice:
-    """`roles` maps the columns that have another use to the setting that names them."""
+    """Choose the markers by the settings. `roles` has the setting of columns with other uses."""
     known = dict.fromkeys(available)
-    weights, settings = _resolve_settings(known, study, findings)
+    weights, settings = _resolve_settings(known, study, log)
     known |= dict.fromkeys(weights)
-    roles = {name: own for name, own in roles.items() if own != ANNOTATION or name not in settings}
+    roles = {name: use for name, use in roles.items() if use != ANNOTATION or name not in settings}
     free = [name for name in known if name not in roles]
     chosen: dict[str, None] = {} if study.markers else dict.fromkeys(free)
     named = {name for name in settings if name in chosen}
     for pattern in study.markers:
-        with findings.collecting("Markers"):
+        with log.collecting("Markers"):
             matches, is_name = _match(pattern, known, "markers")
             if is_name and roles.get(matches[0], ANNOTATION) not in _ALSO_MARKERS:
                 raise InputError(f"{pattern!r} is the {roles[matches[0]]} and cannot be a marker.")
@@ -55,10 +55,11 @@ def select_markers(
         f"{counted(len(aside), 'column')} of annotations, controls, statuses or limits did not "
         f"count as markers: {listed(aside)}. Name one in markers to analyse it."
     )
-    findings.note("annotations", None, len(aside) * (not study.markers), message)
+    if not study.markers:
+        log.note("annotations", None, len(aside), message)
     excluded = []
     for pattern in study.exclude:
-        with findings.collecting("Markers"):
+        with log.collecting("Markers"):
             excluded += [name for name in _match(pattern, known, "exclude")[0] if name in chosen]
     excluded = sorted(set(excluded))
     for name in excluded:
@@ -66,7 +67,7 @@ def select_markers(
     message = (
         f"The setting exclude left out {counted(len(excluded), 'marker')}: {listed(excluded)}."
     )
-    findings.note("excluded_markers", None, len(excluded), message)
+    log.note("excluded_markers", None, len(excluded), message)
     weights = {name: parts for name, parts in weights.items() if name in chosen}
     markers = [name for name in chosen if name not in weights]
     parts = [part for combination in weights.values() for part in combination]
@@ -75,13 +76,14 @@ def select_markers(
 
 
 def _resolve_settings(
-    known: Collection[str], study: Study, findings: Findings
+    known: Collection[str], study: Study, log: InputLog
 ) -> tuple[dict[str, dict[str, float]], dict[str, str]]:
+    """Return the combinations' weights, and each marker's key in the `marker` table."""
     weights: dict[str, dict[str, float]] = {}
     keys: dict[str, str] = {}
     for key, settings in study.marker.items():
         context = f"Setting marker.{key}"
-        with findings.collecting("Markers"):
+        with log.collecting("Markers"):
             if not settings.weights:
                 name = find_name(key, known, "marker", context)
                 if keys.setdefault(name, key) != key:
@@ -100,7 +102,7 @@ def _resolve_settings(
 
 
 def _match(pattern: str, known: Collection[str], setting: str) -> tuple[list[str], bool]:
-    """The markers that a name or glob means, and whether it is a name. `CD4*` may be either."""
+    """Return the markers that a name or glob means, and whether it is a name."""
     if re.search(r"[*?[]", pattern) and not matching_names(pattern, known):
         # In `*[g/L]` the brackets are part of the names, and no choice of letters.
         globs = dict.fromkeys([pattern.replace("[", "[[]"), pattern])

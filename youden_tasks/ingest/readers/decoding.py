@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from youden_tasks.errors import InputError, SourceUnavailableError
-from youden_tasks.ingest.problems import Findings
+from youden_tasks.ingest.problems import InputLog
 from youden_tasks.ingest.readers.options import ReadOptions
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
@@ -34,14 +34,14 @@ _SIGNS = "µ°±²³®©™×÷–—‘’“”„«»…€£§·‰¼½¾º�
 _ODD_LETTERS = "ƒˆªºÐÞðþ"
 
 
-def decode_text_file(data: bytes, source: str, options: ReadOptions, findings: Findings) -> bytes:
+def decode_text_file(data: bytes, source: str, options: ReadOptions, log: InputLog) -> bytes:
     """Return a file's text in UTF-8, and note a guessed encoding. Refuse an empty file."""
     text, guessed = to_utf8(data, source, options.encoding, options.words)
     if not text or text.isspace():
         raise SourceUnavailableError(f"{source} is empty.")
     if guessed:
         message = f"{source} is not valid UTF-8 and was read as {guessed}. If names look wrong, set"
-        findings.note("encoding", None, 1, f"{message} encoding.")
+        log.note("encoding", None, 1, f"{message} encoding.")
     return text
 
 

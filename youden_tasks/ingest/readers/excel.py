@@ -14,7 +14,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.names import find_name, matching_names
-from youden_tasks.ingest.problems import Findings, listed
+from youden_tasks.ingest.problems import InputLog, listed
 from youden_tasks.ingest.readers.grid import Grid, MergedCell, filled_rows, find_header
 from youden_tasks.ingest.readers.options import ReadOptions, check_limit
 from youden_tasks.ingest.readers.packing import unpacking
@@ -29,11 +29,11 @@ _OTHER_READINGS: tuple[DType, ...] = ("float", "boolean")
 _ODF = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
-def read_excel(data: bytes, source: str, options: ReadOptions, findings: Findings) -> SourceTable:
+def read_excel(data: bytes, source: str, options: ReadOptions, log: InputLog) -> SourceTable:
     try:
         workbook = fastexcel.read_excel(data)
-        name = _choose_sheet(workbook, source, options, findings)
-        return read_grid(_sheet_grid(data, workbook, name, source, options), options, findings)
+        name = _choose_sheet(workbook, source, options, log)
+        return read_grid(_sheet_grid(data, workbook, name, source, options), options, log)
     except (fastexcel.FastExcelError, CalamineError, ParseError, pl.exceptions.PanicException):
         raise SourceUnavailableError(
             f"{source} cannot be opened as a workbook: it is cut off, damaged, protected by a "
@@ -41,9 +41,7 @@ def read_excel(data: bytes, source: str, options: ReadOptions, findings: Finding
         ) from None
 
 
-def _choose_sheet(
-    workbook: ExcelReader, source: str, options: ReadOptions, findings: Findings
-) -> str:
+def _choose_sheet(workbook: ExcelReader, source: str, options: ReadOptions, log: InputLog) -> str:
     """Name the sheet that the setting asks for, or else the only one that can hold the data."""
     names = workbook.sheet_names
     if not names:
@@ -70,7 +68,7 @@ def _choose_sheet(
         raise InputError(f"{source} has {reason}. {way_out}: {listed(map(repr, candidates), 30)}.")
     others = [name for name in filled if name != candidates[0]]
     message = f"Read the sheet {candidates[0]!r} of {source}, not {listed(map(repr, others))}."
-    findings.note("other_sheets", None, len(others), message)
+    log.note("other_sheets", None, len(others), message)
     return candidates[0]
 
 

@@ -16,7 +16,7 @@ from typing import IO
 import polars as pl
 
 from youden_tasks.errors import InputError, SourceUnavailableError
-from youden_tasks.ingest.problems import Findings
+from youden_tasks.ingest.problems import InputLog
 from youden_tasks.ingest.readers import packing, readstat
 from youden_tasks.ingest.readers.decoding import decode_text_file
 from youden_tasks.ingest.readers.delimited import split_text
@@ -127,26 +127,24 @@ _OTHER_FORMATS = (
 )
 
 
-def read_tables(
-    patterns: Iterable[str], options: ReadOptions, findings: Findings
-) -> list[SourceTable]:
-    """Read a table from each source. One that cannot be read becomes a problem in `findings`."""
+def read_tables(patterns: Iterable[str], options: ReadOptions, log: InputLog) -> list[SourceTable]:
+    """Read a table from each source. One that cannot be read becomes a problem in `log`."""
     tables: list[SourceTable] = []
     n_values = 0
-    with findings.collecting("Files"):
+    with log.collecting("Files"):
         for source in find_sources(patterns):
-            with findings.collecting("Files"):
-                tables.append(_read_source(source, options, findings))
+            with log.collecting("Files"):
+                tables.append(_read_source(source, options, log))
                 n_values += tables[-1].frame.height * tables[-1].frame.width
             check_limit(n_values, options.max_values, "max_values")
     # Spark and its like leave empty parts in a folder, which are no fault.
     filled = [table for table in tables if table.frame.height]
     if tables and not filled:
-        findings.problem("Files", f"{tables[0].source} has no rows.")
+        log.problem("Files", f"{tables[0].source} has no rows.")
     return filled
 
 
-def _read_source(source: Source, options: ReadOptions, findings: Findings) -> SourceTable:
+def _read_source(source: Source, options: ReadOptions, log: InputLog) -> SourceTable:
     """Read a database, a Delta table or a file. A file in a bucket is downloaded first."""
     if isinstance(source, WarehouseSource):
         from youden_tasks.ingest.readers.warehouse import read_warehouse
@@ -159,19 +157,19 @@ def _read_source(source: Source, options: ReadOptions, findings: Findings) -> So
         return _read_delta(source.folder, options)
     try:
         with local_copy(source.path) as path:
-            return _read_file(path, source, options, findings)
+            return _read_file(path, source, options, log)
     except OSError as error:
         raise unreadable(source.path, error) from None
 
 
-def _read_file(path: Path, file: DataFile, options: ReadOptions, findings: Findings) -> SourceTable:
+def _read_file(path: Path, file: DataFile, options: ReadOptions, log: InputLog) -> SourceTable:
     """Read `file` from its place on this disk, and add the columns that its folders state."""
     try:
         # A pipe has no version.
         version = version_of(path) if path.is_file() else None
         # First, since opening a DuckDB file would drop the lock that this process may hold on it.
         table = _read_database_file(path, file.name, options)
-        table = table or _unpack_and_read(path, file.name, options, findings)
+        table = table or _unpack_and_read(path, file.name, options, log)
         if version and not (path.is_file() and version_of(path) == version):
             raise SourceUnavailableError(f"{file.name} changed while it was being read.")
     except OSError as error:
@@ -192,9 +190,7 @@ def _read_file(path: Path, file: DataFile, options: ReadOptions, findings: Findi
     return replace(table, frame=table.frame.hstack(stated)) if stated else table
 
 
-def _unpack_and_read(
-    path: Path, name: str, options: ReadOptions, findings: Findings
-) -> SourceTable:
+def _unpack_and_read(path: Path, name: str, options: ReadOptions, log: InputLog) -> SourceTable:
     """Read a file that is no database, after unpacking it if it is packed."""
     try:
         with path.open("rb") as stream:
@@ -205,11 +201,11 @@ def _unpack_and_read(
                 return _read_parquet(path, name, options)
             data = _read_all(stream, name, options)
         for _ in range(_MOST_LAYERS):
-            if packed := packing.open_packed(data, name, options, findings):
+            if packed := packing.open_packed(data, name, options, log):
                 with packing.unpacking(name):
                     data = _read_all(packed.stream, packed.name, options, is_packed=True)
                 name = packed.name
-        return _read_contents(data, name, path, options, findings)
+        return _read_contents(data, name, path, options, log)
     except SourceUnavailableError as error:
         if time.time() - path.stat().st_mtime < _SECONDS_OF_WRITING:
             raise
@@ -226,13 +222,13 @@ def _read_all(stream: IO[bytes], name: str, options: ReadOptions, is_packed: boo
 
 
 def _read_contents(
-    data: bytes, name: str, path: Path, options: ReadOptions, findings: Findings
+    data: bytes, name: str, path: Path, options: ReadOptions, log: InputLog
 ) -> SourceTable:
     """Read a file's unpacked bytes into a table, with the reader that they call for."""
     if data.startswith(_WORKBOOK_MARKS):
         from youden_tasks.ingest.readers.excel import read_excel
 
-        return read_excel(data, name, options, findings)
+        return read_excel(data, name, options, log)
     _refuse_sheet_setting(name, options)
     if data.startswith(packing.MARKS):
         raise InputError(f"{name} is packed several times over. Unpack it first.")
@@ -241,12 +237,12 @@ def _read_contents(
     if data.startswith(_TYPED_MARKS):
         return _read_arrow(data, name, options)
     if readstat.format_of(data):
-        return readstat.read_statistical_file(data, name, path, options, findings)
-    text = decode_text_file(data, name, options, findings)
+        return readstat.read_statistical_file(data, name, path, options, log)
+    text = decode_text_file(data, name, options, log)
     _refuse_other_format(text[:_FIRST_BYTES], name)
     if start := _JSON.match(text):
         return _read_json(text[start.end(1) :].rstrip(b"`\n"), name, options)
-    return read_grid(split_text(text, name, options), options, findings)
+    return read_grid(split_text(text, name, options), options, log)
 
 
 def _refuse_sheet_setting(name: str, options: ReadOptions) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from youden_tasks.errors import InputError
-from youden_tasks.ingest.markers.cell_text import MISSING_TEXTS
+from youden_tasks.ingest.markers.numbers import MISSING_TEXTS
 from youden_tasks.ingest.names import name_key
 from youden_tasks.ingest.readers.options import ReadOptions
 from youden_tasks.ingest.readers.source_table import as_text, place

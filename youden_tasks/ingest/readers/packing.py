@@ -13,7 +13,7 @@ from pathlib import PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from youden_tasks.errors import InputError, SourceUnavailableError
-from youden_tasks.ingest.problems import Findings, listed
+from youden_tasks.ingest.problems import InputLog, listed
 from youden_tasks.ingest.readers.options import ReadOptions
 
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -44,9 +44,7 @@ class Packed(NamedTuple):
     name: str
 
 
-def open_packed(
-    data: bytes, source: str, options: ReadOptions, findings: Findings
-) -> Packed | None:
+def open_packed(data: bytes, source: str, options: ReadOptions, log: InputLog) -> Packed | None:
     """Open what packed `data` holds. Return None if it is not packed, or is a workbook's zip."""
     for mark, opener in _OPENERS.items():
         if data.startswith(mark):
@@ -59,14 +57,14 @@ def open_packed(
         if any(_IN_A_WORKBOOK.fullmatch(member.filename) for member in files):
             _check_unpacked_size(sum(member.file_size for member in files), source, options)
             return None
-        member = _only_table(files, source, findings)
+        member = _only_table(files, source, log)
         _check_unpacked_size(member.file_size, source, options)
         if member.flag_bits & 1:
             raise InputError(f"{source} is protected by a password. Unpack it first.")
         return Packed(archive.open(member), f"{PurePosixPath(member.filename).name} in {source}")
 
 
-def _only_table(files: list[zipfile.ZipInfo], source: str, findings: Findings) -> zipfile.ZipInfo:
+def _only_table(files: list[zipfile.ZipInfo], source: str, log: InputLog) -> zipfile.ZipInfo:
     """Return the one member of a zip that may be a table. Refuse none or several."""
     for member in files:
         if member.filename in _IN_A_DOCUMENT:
@@ -81,7 +79,7 @@ def _only_table(files: list[zipfile.ZipInfo], source: str, findings: Findings) -
         )
     others = [member.filename for member in files if member is not tables[0]]
     message = f"Read {tables[0].filename} of {source}, not {listed(others)}."
-    findings.note("other_files", None, len(others), message)
+    log.note("other_files", None, len(others), message)
     return tables[0]
 
 

@@ -14,7 +14,7 @@ import polars as pl
 
 from youden_tasks.data.dataset import DataNote
 from youden_tasks.errors import InputError, SourceUnavailableError
-from youden_tasks.ingest.problems import Findings, counted, listed, marker_setting, quoted
+from youden_tasks.ingest.problems import InputLog, counted, listed, marker_setting, quoted
 from youden_tasks.ingest.readers.decoding import guess_code_page
 from youden_tasks.ingest.readers.options import ReadOptions, check_limit
 from youden_tasks.ingest.readers.source_table import (
@@ -58,7 +58,7 @@ def format_of(data: bytes) -> StatisticalFormat | None:
 
 
 def read_statistical_file(
-    data: bytes, source: str, path: Path, options: ReadOptions, findings: Findings
+    data: bytes, source: str, path: Path, options: ReadOptions, log: InputLog
 ) -> SourceTable:
     kind = format_of(data)
     assert kind is not None
@@ -70,14 +70,14 @@ def read_statistical_file(
     is_transport = kind.function == "read_xport"
     if is_transport and len(_TRANSPORT_MEMBER.findall(data)) > 1:
         raise InputError(f"{source} holds several SAS data sets. Export each to a file of its own.")
-    frame, about = _read_in_any_encoding(data, kind, source, options, findings)
+    frame, about = _read_in_any_encoding(data, kind, source, options, log)
     if is_transport:
         _check_last_row(data, sum(about.variable_storage_width.values()), source)
-    frame = _without_declared_missing(frame, about.missing_ranges, findings)
+    frame = _without_declared_missing(frame, about.missing_ranges, log)
     table = typed_table(source, frame, private=options.is_matrix)
     labels = about.variable_value_labels
     if kind.function == "read_sas7bdat":
-        labels = _labels_from_catalog(path, about.variable_to_label, findings)
+        labels = _labels_from_catalog(path, about.variable_to_label, log)
     names = dict(zip(frame.columns, table.frame.columns, strict=True))
     labelled = [name for name in labels if name in names]
     words = {names[name]: _labels_by_code(labels[name], frame[name]) for name in labelled}
@@ -99,7 +99,7 @@ def _check_last_row(data: bytes, row_bytes: int, source: str) -> None:
 
 
 def _read_in_any_encoding(
-    data: bytes, kind: StatisticalFormat, source: str, options: ReadOptions, findings: Findings
+    data: bytes, kind: StatisticalFormat, source: str, options: ReadOptions, log: InputLog
 ) -> tuple[pl.DataFrame, Any]:
     """Return a file's frame and metadata, guessing an encoding that is absent or misstated."""
     with suppress(UnicodeError):
@@ -116,7 +116,7 @@ def _read_in_any_encoding(
             guess = "cp1252" if raw.isascii() else guess_code_page(raw, options.words)
             read = _read_as(data, kind, source, options, guess)
             message = f"{source} was read as {guess}. If names look wrong, set encoding."
-            findings.note("encoding", None, 1, message)
+            log.note("encoding", None, 1, message)
             return read
     raise InputError(
         f"{source} is {kind.name} whose text is not valid {options.encoding or 'UTF-8'}. Name its "
@@ -161,7 +161,7 @@ def _read_as(
 
 
 def _without_declared_missing(
-    frame: pl.DataFrame, ranges: Mapping[str, list[Any]], findings: Findings
+    frame: pl.DataFrame, ranges: Mapping[str, list[Any]], log: InputLog
 ) -> pl.DataFrame:
     """Blank the cells that lie in their column's `ranges` of missing codes, with a note."""
     counts, columns = {}, []
@@ -179,13 +179,11 @@ def _without_declared_missing(
     def message(name: str) -> str:
         return f"In {name}, read {counted(counts[name], 'cell')} as missing, as the file declares."
 
-    findings.note_each("missing_code", counts, message)
+    log.note_each("missing_code", counts, message)
     return frame.with_columns(columns)
 
 
-def _labels_from_catalog(
-    path: Path, formats: Mapping[str, str], findings: Findings
-) -> dict[str, Any]:
+def _labels_from_catalog(path: Path, formats: Mapping[str, str], log: InputLog) -> dict[str, Any]:
     """Read each column's value labels from the SAS catalog beside the data set, if any."""
     import pyreadstat
 
@@ -196,13 +194,13 @@ def _labels_from_catalog(
     try:
         _, about = pyreadstat.read_sas7bcat(catalog, output_format="polars")
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, *_CONVERSION_ERRORS):
-        findings.note("value_labels", None, 1, f"{catalog.name} cannot be read, so codes stay.")
+        log.note("value_labels", None, 1, f"{catalog.name} cannot be read, so codes stay.")
         return {}
     known = {name.upper(): labels for name, labels in about.value_labels.items()}
     bare = {column: re.sub(r"[\d.]+$", "", name.upper()) for column, name in formats.items()}
     labels = {column: known[name] for column, name in bare.items() if name in known}
     message = f"Took the value labels of {listed(labels)} from {catalog.name}."
-    findings.note("value_labels", None, len(labels), message)
+    log.note("value_labels", None, len(labels), message)
     return labels
 
 

@@ -12,7 +12,7 @@ import polars as pl
 
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.names import is_id_name, may_identify
-from youden_tasks.ingest.problems import Findings, counted, listed
+from youden_tasks.ingest.problems import InputLog, counted, listed
 from youden_tasks.ingest.readers.grid import (
     Grid,
     Header,
@@ -46,25 +46,23 @@ _FROM_A_GRID = Declarations(has_own_header=False)
 _COLUMNS_COMPARED = 200
 
 
-def find_table(grid: Grid, options: ReadOptions, findings: Findings) -> SourceTable:
+def find_table(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
     """Cut the table out of a grid, with a note on each kind of row or column left out."""
-    rows, columns = _locate_table(grid, options, findings)
+    rows, columns = _locate_table(grid, options, log)
     cells = grid.take(rows)
     if grid.sheet:
-        cells = _fill_merged(cells, rows, grid.sheet.merged(), grid.source, options, findings)
+        cells = _fill_merged(cells, rows, grid.sheet.merged(), grid.source, options, log)
     if len(columns) < cells.width:
         cells = pl.DataFrame([cells.to_series(position) for position in columns])
     cells.columns = list(columns.values())
     return SourceTable(grid.source, cells, grid.numbers(rows), declared=_FROM_A_GRID)
 
 
-def _locate_table(
-    grid: Grid, options: ReadOptions, findings: Findings
-) -> tuple[Ints, dict[int, str]]:
+def _locate_table(grid: Grid, options: ReadOptions, log: InputLog) -> tuple[Ints, dict[int, str]]:
     """Return the rows that hold data, and the names of the columns that do, by position."""
 
     def note_skipped(kind: str, rows: Sequence[int] | Ints, what: str) -> None:
-        findings.note(kind, None, len(rows), f"Skipped {what}: {grid.place(rows)}.")
+        log.note(kind, None, len(rows), f"Skipped {what}: {grid.place(rows)}.")
 
     filled = filled_rows(grid.cells)
     if not filled.size:
@@ -73,7 +71,7 @@ def _locate_table(
     note_skipped("title_rows", filled[filled < header.row], "what stands above the header")
     if header.last_row > header.row:
         message = "The second row of the header gave no values, only units or missing names"
-        findings.note("header_rows", None, 1, f"{message}: {grid.place([header.last_row])}.")
+        log.note("header_rows", None, 1, f"{message}: {grid.place([header.last_row])}.")
     body = filled[filled > header.last_row]
     echoes = rows_like(grid.cells, grid.cells.row(header.row) if header.row >= 0 else header.names)
     echoes = echoes[echoes > header.last_row]
@@ -95,8 +93,8 @@ def _locate_table(
     note_skipped("empty_rows", blank[(blank > header.row) & (blank < body[-1])], "empty rows")
     if options.header_row is None:
         refuse_data_as_header(grid, header, body, options)
-    names = _check_widths(grid, header, body, options, findings)
-    return body, _used_columns(grid, names, body, options, findings)
+    names = _check_widths(grid, header, body, options, log)
+    return body, _used_columns(grid, names, body, options, log)
 
 
 def _refuse_other_headers(grid: Grid, body: Ints, header: Header) -> None:
@@ -170,7 +168,7 @@ def _are_summaries(grid: Grid, body: Ints, header: Header) -> Bools:
 
 
 def _used_columns(
-    grid: Grid, names: list[str | None], body: Ints, options: ReadOptions, findings: Findings
+    grid: Grid, names: list[str | None], body: Ints, options: ReadOptions, log: InputLog
 ) -> dict[int, str]:
     """Return the name of each column by its position, leaving out the nameless empty ones."""
     unnamed = [at for at, name in enumerate(names) if not name]
@@ -178,17 +176,17 @@ def _used_columns(
     used = [at for at in range(len(names)) if at not in empty]
     inner = [at + 1 for at in sorted(empty) if used[0] < at < used[-1]]
     message = f"Skipped empty columns without a name: {place(grid.source, inner, 'column')}."
-    findings.note("empty_columns", None, len(inner), message)
+    log.note("empty_columns", None, len(inner), message)
     nameless = [f"'column {at + 1}'" for at in unnamed if at not in empty]
     if not (options.is_matrix and len(nameless) == 1 and not names[used[0]]):
         message = f"In {grid.source}, columns without a name are called {listed(nameless)}."
-        findings.note("unnamed_columns", None, len(nameless), message)
+        log.note("unnamed_columns", None, len(nameless), message)
     tidied = column_names([names[at] for at in used], used, grid.source, private=options.is_matrix)
     return dict(zip(used, tidied, strict=True))
 
 
 def _check_widths(
-    grid: Grid, header: Header, body: Ints, options: ReadOptions, findings: Findings
+    grid: Grid, header: Header, body: Ints, options: ReadOptions, log: InputLog
 ) -> list[str | None]:
     """Refuse ragged rows, and return the name over each field."""
     names = list(header.names)
@@ -202,7 +200,7 @@ def _check_widths(
         allowed = [in_header, usual] if usual >= header.width else [in_header]
     elif usual == in_header + 1 and _has_row_names(grid, names, body):
         message = "has one name too few, as R writes it; the first column was taken for row names"
-        findings.note("header_rows", None, 1, f"The header of {grid.source} {message}.")
+        log.note("header_rows", None, 1, f"The header of {grid.source} {message}.")
         names, allowed = [None, *names[:-1]], [usual]
     else:
         allowed = [in_header]
@@ -217,7 +215,7 @@ def _check_widths(
             f"read as missing: {grid.place(ragged)}. Had a row lost a field further left, its "
             "values would be shifted."
         )
-        findings.note("short_rows", None, count, message)
+        log.note("short_rows", None, count, message)
         return names
     is_cut_off = ragged[-1] == body[-1] and grid.widths[ragged[-1]] < in_header
     ragged = ragged[-1:] if is_cut_off and grid.ends_in_mid_line else ragged
@@ -278,7 +276,7 @@ def _fill_merged(
     merged: Sequence[MergedCell],
     source: str,
     options: ReadOptions,
-    findings: Findings,
+    log: InputLog,
 ) -> pl.DataFrame:
     """Give a merged cell's value to each sample that it spans. `cells` holds the sheet's `rows`.
 
@@ -307,5 +305,5 @@ def _fill_merged(
     count = n_filled.total()
     where = place(source, [at + 1 for at in sorted(n_filled)], "column")
     message = f"Gave {counted(count, 'cell')} the value of the cell that they are merged with"
-    findings.note("merged_cells", None, count, f"{message}: {where}.")
+    log.note("merged_cells", None, count, f"{message}: {where}.")
     return pl.DataFrame(columns) if n_filled else cells

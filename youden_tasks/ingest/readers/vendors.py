@@ -13,9 +13,9 @@ import polars as pl
 
 from youden_tasks.data.dataset import DataNote
 from youden_tasks.errors import InputError, SourceUnavailableError
-from youden_tasks.ingest.markers.cell_text import MISSING_TEXTS
+from youden_tasks.ingest.markers.numbers import MISSING_TEXTS
 from youden_tasks.ingest.names import describe_labels, find_name, matching_names, name_key, tidy
-from youden_tasks.ingest.problems import Findings, counted, listed
+from youden_tasks.ingest.problems import InputLog, counted, listed
 from youden_tasks.ingest.readers.grid import Cells, Grid, filled_rows
 from youden_tasks.ingest.readers.options import ReadOptions
 from youden_tasks.ingest.readers.source_table import (
@@ -58,12 +58,12 @@ _OLINK_CONTROL_SAMPLE = (
 _TOP_ROWS = 20
 
 
-_Reader = Callable[[Grid, ReadOptions, Findings], SourceTable]
+_Reader = Callable[[Grid, ReadOptions, InputLog], SourceTable]
 
 
-def read_grid(grid: Grid, options: ReadOptions, findings: Findings) -> SourceTable:
+def read_grid(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
     """Read a grid in its maker's format, or else as an ordinary table."""
-    return (vendor_of(grid) or find_table)(grid, options, findings)
+    return (vendor_of(grid) or find_table)(grid, options, log)
 
 
 def vendor_of(grid: Grid) -> _Reader | None:
@@ -78,7 +78,7 @@ def vendor_of(grid: Grid) -> _Reader | None:
     return None
 
 
-def _read_series_matrix(grid: Grid, options: ReadOptions, findings: Findings) -> SourceTable:
+def _read_series_matrix(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
     """Read a series matrix of NCBI's Gene Expression Omnibus.
 
     Lines such as !Sample_title have a field for each sample. The values follow between two marks,
@@ -168,7 +168,7 @@ def _probe_columns(grid: Grid, rows: Ints, samples: list[int], taken: list[str])
     return pl.DataFrame(by_sample).transpose(column_names=names)
 
 
-def _read_adat(grid: Grid, options: ReadOptions, findings: Findings) -> SourceTable:
+def _read_adat(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
     """Read SomaScan's ADAT, as SomaLogic describes it in its repository SomaLogic-Data.
 
     After ^TABLE_BEGIN come a row for each field of the reagents, a header for the fields of the
@@ -207,7 +207,7 @@ def _read_adat(grid: Grid, options: ReadOptions, findings: Findings) -> SourceTa
     frame.columns = column_names([*described, *markers], positions, grid.source)
     declared = _adat_declarations(described, markers, fields)
     table = SourceTable(grid.source, frame, grid.numbers(body), declared=declared)
-    return _without_adat_controls(table, described, findings)
+    return _without_adat_controls(table, described, log)
 
 
 def _adat_declarations(
@@ -231,9 +231,7 @@ def _adat_declarations(
     )
 
 
-def _without_adat_controls(
-    table: SourceTable, described: list[str], findings: Findings
-) -> SourceTable:
+def _without_adat_controls(table: SourceTable, described: list[str], log: InputLog) -> SourceTable:
     """Drop the calibrators, buffers and other control samples, with a note."""
     for name in matching_names("SampleType", described)[:1]:
         types = table.text(name)
@@ -244,19 +242,19 @@ def _without_adat_controls(
         )
         if is_control.all():
             raise InputError(f"{table.source} holds only controls: {describe_labels(types)}.")
-        findings.note("control_samples", name, is_control.sum(), message)
+        log.note("control_samples", name, is_control.sum(), message)
         return table.take(np.flatnonzero(~is_control))
     return table
 
 
-def _read_olink_sheet(grid: Grid, options: ReadOptions, findings: Findings) -> SourceTable:
+def _read_olink_sheet(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
     """Read the wide sheet of Olink's NPX Manager and NPX Signature, in NPX or in concentrations.
 
     Rows such as Panel, Assay and OlinkID describe the columns, then each sample has a row, and last
     come the limits. Columns without an OlinkID hold each Olink panel's plate and quality control. A
     limit that holds for one plate names it in that panel's column Plate ID.
     """
-    top, body, bottom = _olink_blocks(grid, findings)
+    top, body, bottom = _olink_blocks(grid, log)
     labels = grid.first_column()
     fields = {labels[row]: grid.row(row) for row in top.tolist()}
     by_key = {name_key(label): cells for label, cells in fields.items()}
@@ -297,7 +295,7 @@ def _read_olink_sheet(grid: Grid, options: ReadOptions, findings: Findings) -> S
     analytes = {name for name, assay in named if not _CONTROL_ASSAY.search(assay or "")}
     declared = Declarations(_OLINK_ID, annotations=frozenset(columns) - analytes, warnings=warnings)
     table = SourceTable(grid.source, pl.DataFrame(columns), grid.numbers(body), declared=declared)
-    _note_olink_controls(table, findings)
+    _note_olink_controls(table, log)
     return table
 
 
@@ -320,7 +318,7 @@ def _olink_warning(
     return None
 
 
-def _olink_blocks(grid: Grid, findings: Findings) -> tuple[Ints, Ints, Ints]:
+def _olink_blocks(grid: Grid, log: InputLog) -> tuple[Ints, Ints, Ints]:
     """Return the rows about the assays above the samples, the samples' rows, and those below."""
     filled = filled_rows(grid.cells)
     labels = grid.first_column()
@@ -339,7 +337,7 @@ def _olink_blocks(grid: Grid, findings: Findings) -> tuple[Ints, Ints, Ints]:
             f"{grid.place(rest)} follows the assays' limits. Put all samples above those, or save "
             "each run as a file of its own and list them in data."
         )
-    findings.note("footer_rows", None, len(rest), f"Skipped footnotes: {grid.place(rest)}.")
+    log.note("footer_rows", None, len(rest), f"Skipped footnotes: {grid.place(rest)}.")
     is_last_short = grid.widths is not None and grid.widths[body[-1]] < grid.widths[last_name]
     if is_last_short and not bottom.size:
         raise InputError(
@@ -403,7 +401,7 @@ def _without_no_data(column: pl.Series) -> pl.Series:
     return column.gather(pl.Series(np.arange(len(column))).set(is_gap, None))
 
 
-def _note_olink_controls(table: SourceTable, findings: Findings) -> None:
+def _note_olink_controls(table: SourceTable, log: InputLog) -> None:
     """Note the samples whose ids are like controls'. A name alone is no reason to drop one."""
     rows = np.flatnonzero(
         table.text(_OLINK_ID).str.contains(_OLINK_CONTROL_SAMPLE).fill_null(False)
@@ -412,7 +410,7 @@ def _note_olink_controls(table: SourceTable, findings: Findings) -> None:
         f"The ids of {counted(len(rows), 'sample')} are those of Olink's controls: "
         f"{table.place(rows)}. They count as subjects only if they are given an outcome."
     )
-    findings.note("control_samples", None, len(rows), message)
+    log.note("control_samples", None, len(rows), message)
 
 
 def _assay_names(

@@ -14,11 +14,11 @@ from youden_tasks.data.hashing import hashes_of
 from youden_tasks.data.values import MarkerValues
 from youden_tasks.ingest.layouts.layout import Layout
 from youden_tasks.ingest.layouts.measuring import open_filled, usable_markers
-from youden_tasks.ingest.markers.cell_text import Vocabulary
-from youden_tasks.ingest.markers.labels import few_are_large
+from youden_tasks.ingest.markers.detection import few_are_large
+from youden_tasks.ingest.markers.numbers import Vocabulary
 from youden_tasks.ingest.markers.selection import MarkerChoice
 from youden_tasks.ingest.measurements import number_subjects
-from youden_tasks.ingest.problems import Findings
+from youden_tasks.ingest.problems import InputLog
 from youden_tasks.ingest.readers.options import check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.stored.column_index import ColumnIndex
@@ -64,18 +64,18 @@ class StoredPieces:
 
     def whole(self) -> Layout:
         """Read all the chosen markers at once, where they are few enough to hold."""
-        layout = self.open(self._selection, Findings())
+        layout = self.open(self._selection, InputLog())
         self._finish_reading()
         return layout
 
-    def open(self, choice: MarkerChoice, findings: Findings) -> Layout:
+    def open(self, choice: MarkerChoice, log: InputLog) -> Layout:
         """Read these markers, and let go of those read before."""
         for table in self._tables:
             table.release()
         tables = [table.piece(choice.to_read) for table in self._tables]
         # What opening has to say was said of the outlines.
-        layout = open_filled(tables, self._samples, self._study, Findings())
-        layout.findings = findings
+        layout = open_filled(tables, self._samples, self._study, InputLog())
+        layout.log = log
         return layout
 
     def few_are_large(self) -> bool:
@@ -179,15 +179,18 @@ class StoredPieces:
         """Open every piece in a reading of its own, for what one piece cannot answer."""
         each_once = replace(self._selection, markers=self._selection.to_read, weights={})
         for choice in _divide(each_once, self._tables, self._study.max_values):
-            yield self.open(choice, Findings()), choice
+            yield self.open(choice, InputLog()), choice
 
     @cached_property
     def _few_are_large(self) -> bool:
+        """Tell, by reading every piece, whether only a few columns hold large whole numbers."""
         pieces = (layout.measure(self._rows, choice.to_read) for layout, choice in self._ahead())
         return few_are_large(piece.values for piece in pieces)
 
     @cached_property
     def _repeats(self) -> Repeats:
+        """Find the repeats over all the markers, by reading the pieces ahead."""
+
         def read_pieces() -> Iterator[Floats]:
             for layout, choice in self._ahead():
                 yield usable_markers(layout, self._rows, choice, self.few_are_large).values
@@ -214,6 +217,6 @@ def _divide(
         for start in range(0, len(file), size):
             names = [markers[at] for at in file[start : start + size].tolist()]
             pieces.append(replace(selection, markers=names, to_read=names, weights={}))
-    if parts := list(dict.fromkeys(part for own in weights.values() for part in own)):
+    if parts := list(dict.fromkeys(part for terms in weights.values() for part in terms)):
         pieces.append(replace(selection, markers=[], to_read=parts))
     return pieces

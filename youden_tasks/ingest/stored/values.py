@@ -9,8 +9,7 @@ import polars as pl
 
 from youden_tasks.data.hashing import Fingerprints, Hashes, hashes_of
 from youden_tasks.errors import SourceUnavailableError
-from youden_tasks.ingest.markers.cell_text import Vocabulary
-from youden_tasks.ingest.markers.numbers import blank_cells, read_numbers
+from youden_tasks.ingest.markers.numbers import Vocabulary, blank_cells, read_numbers
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.stored.column_index import ColumnIndex
 from youden_tasks.ingest.stored.parquet_file import ParquetFile, gathered, reading
@@ -39,11 +38,11 @@ class TablePart:
         places = self.places[list(markers)]
         numbers, files = places[:, 0].copy(), list[Location | ColumnIndex]()
         for number in np.setdiff1d(numbers, [ABSENT]).tolist():
-            file, own = self.files[number], numbers == number
+            file, in_file = self.files[number], numbers == number
             if isinstance(file, ColumnIndex):
-                file = file.select(places[own, 1])
-                places[own, 1] = np.arange(np.count_nonzero(own))
-            places[own, 0] = len(files)
+                file = file.select(places[in_file, 1])
+                places[in_file, 1] = np.arange(np.count_nonzero(in_file))
+            places[in_file, 0] = len(files)
             files.append(file)
         return TablePart(tuple(files), self.samples, places)
 
@@ -72,25 +71,27 @@ class SampleReading(NamedTuple):
         return np.ascontiguousarray(values)
 
     def _read_part(self, part: TablePart, open_file: Callable[[Location], ParquetFile]) -> Floats:
+        """Read the values [marker, sample] that lie in one table; NaN for absent markers."""
         files, places = part.places.T
         values = np.empty((len(files), len(part.samples)))
         values[files == ABSENT] = np.nan
         for at in np.setdiff1d(files, [ABSENT]).tolist():
-            file, own = part.files[at], files == at
+            file, in_file = part.files[at], files == at
             if isinstance(file, ColumnIndex):
                 with reading(file.path):
-                    frame = gathered(file.select(places[own]).read(), part.samples)
-                found = self._numbers(frame)
+                    frame = gathered(file.select(places[in_file]).read(), part.samples)
+                numbers = self._numbers(frame)
             elif self.is_matrix:
-                found = self._numbers(open_file(file).read(part.samples, places[own])).T
+                numbers = self._numbers(open_file(file).read(part.samples, places[in_file])).T
             else:
-                found = self._numbers(open_file(file).read(places[own], part.samples))
-            if own.all():
-                return found
-            values[own] = found
+                numbers = self._numbers(open_file(file).read(places[in_file], part.samples))
+            if in_file.all():
+                return numbers
+            values[in_file] = numbers
         return values
 
     def _numbers(self, frame: pl.DataFrame) -> Floats:
+        """Turn a frame's cells into values [column, row], as the first reading did."""
         if pl.Boolean in set(frame.dtypes):
             frame = frame.cast({pl.Boolean: pl.UInt8})
         table = SourceTable("", frame, np.arange(frame.height))

@@ -5,10 +5,9 @@ import polars as pl
 
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.data_warnings import note_possible_codes
-from youden_tasks.ingest.markers.cell_text import MISSING_TEXTS, Vocabulary
-from youden_tasks.ingest.markers.numbers import FAULTS, read_numbers
+from youden_tasks.ingest.markers.numbers import FAULTS, MISSING_TEXTS, Vocabulary, read_numbers
 from youden_tasks.ingest.names import label_key, label_keys, may_identify, unify_labels
-from youden_tasks.ingest.problems import Findings, quoted
+from youden_tasks.ingest.problems import InputLog, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.dates import read_dates
 from youden_tasks.ingest.subjects.origin import Origin
@@ -20,37 +19,36 @@ NUMERIC_ROLES = ("follow_up", "subject_weight")
 
 
 def covariate_columns(study: Study) -> dict[str, str]:
-    """Our own name for each column of covariates and balance, which cannot clash with `id`."""
+    """Return our name for each covariate or balance column, which cannot clash with `id`."""
     names = dict.fromkeys([*study.covariates, *study.balance])
     return {name: f"covariate {at}" for at, name in enumerate(names)}
 
 
-def add_covariates(
-    origin: Origin, rows: pl.DataFrame, study: Study, findings: Findings
-) -> pl.DataFrame:
+def add_covariates(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
     """Add the covariates, the `date`, and the columns of the study's design."""
     for name, column in covariate_columns(study).items():
-        with findings.collecting("Covariates"):
-            cells = read_covariate(origin.column(name, "covariates", rows), name, study, findings)
+        with log.collecting("Covariates"):
+            cells = read_covariate(origin.column(name, "covariates", rows), name, study, log)
             rows = rows.with_columns(cells.alias(column))
     for setting in NUMERIC_ROLES:
         if name := getattr(study, setting):
-            with findings.collecting("Design"):
-                cells = _numeric_role(origin, rows, name, setting, study, findings)
+            with log.collecting("Design"):
+                cells = _numeric_role(origin, rows, name, setting, study, log)
                 rows = rows.with_columns(cells)
     if study.date:
-        with findings.collecting("Dates"):
-            rows = rows.with_columns(read_dates(origin, rows, study, findings))
+        with log.collecting("Dates"):
+            rows = rows.with_columns(read_dates(origin, rows, study, log))
     return rows
 
 
 def _numeric_role(
-    origin: Origin, rows: pl.DataFrame, name: str, setting: str, study: Study, findings: Findings
+    origin: Origin, rows: pl.DataFrame, name: str, setting: str, study: Study, log: InputLog
 ) -> pl.Series:
+    """Read the column of follow_up or subject_weight, which must hold plain numbers."""
     tables = origin.column(name, setting, rows)
     values, faults = _numbers(tables, study)
     _refuse_faults(tables, faults, f"{name!r} is the {setting} and must be numeric")
-    note_possible_codes([name], values[np.newaxis], findings)
+    note_possible_codes([name], values[np.newaxis], log)
     if setting == "subject_weight" and (values < 0).any():
         table = origin.column(name, setting, rows.filter(values < 0))[0]
         raise InputError(
@@ -60,69 +58,71 @@ def _numeric_role(
     return pl.Series(setting, values, nan_to_null=True)
 
 
-def read_covariate(
-    tables: list[SourceTable], name: str, study: Study, findings: Findings
-) -> pl.Series:
+def read_covariate(tables: list[SourceTable], name: str, study: Study, log: InputLog) -> pl.Series:
+    """Read the tables' one column as numbers, or as categories if it is mostly text."""
     values, faults = _numbers(tables, study)
-    n_texts = sum(found.filter(kind="text").height for found in faults)
+    n_texts = sum(cells.filter(kind="text").height for cells in faults)
     if n_texts > np.isfinite(values).sum() or _are_categories(values, n_texts):
-        return _categories(tables, name, study, findings)
+        return _categories(tables, name, study, log)
     _refuse_faults(tables, faults, f"the {_called(name, study)} is numeric")
     for wanted in study.adjust_at.get(name, ()):
         if pl.Series([str(wanted)]).cast(pl.Float64, strict=False).is_null().any():
             raise InputError(f"Setting adjust_at: {name!r} is numeric, and cannot be {wanted!r}.")
-    note_possible_codes([name], values[np.newaxis], findings)
+    note_possible_codes([name], values[np.newaxis], log)
     return pl.Series(values, nan_to_null=True)
 
 
 def _numbers(tables: list[SourceTable], study: Study) -> tuple[Floats, list[pl.DataFrame]]:
-    """The values, and for each table the remarks on cells that are no plain numbers."""
+    """Return the one column's values, and each table's remarks on cells that are no numbers."""
     read = [read_numbers(table, table.frame.columns, Vocabulary.of(study)) for table in tables]
     values = np.concatenate([numbers.values[0] for numbers in read])
     is_fault = pl.col("kind").is_in([*FAULTS, "below", "above"])
-    return values, [own.remarks.filter(is_fault) for own in read]
+    return values, [part.remarks.filter(is_fault) for part in read]
 
 
 def _refuse_faults(tables: list[SourceTable], faults: list[pl.DataFrame], claim: str) -> None:
-    for table, found in zip(tables, faults, strict=True):
-        if found.height:
+    """Raise an InputError at the first cell that is no number, though `claim` says so."""
+    for table, cells in zip(tables, faults, strict=True):
+        if cells.height:
             # A column of nothing but text may hold ids or dates of birth.
-            is_all_text = found.height > max(5, table.frame.height / 2)
-            cell = "its text" if is_all_text else quoted(found["text"][0])
+            is_all_text = cells.height > max(5, table.frame.height / 2)
+            cell = "its text" if is_all_text else quoted(cells["text"][0])
             raise InputError(
-                f"{table.place(found['row'])}: {claim}, but {cell} is no plain number. Correct "
+                f"{table.place(cells['row'])}: {claim}, but {cell} is no plain number. Correct "
                 "it, list it in missing, or set decimal."
             )
 
 
 def _called(name: str, study: Study) -> str:
+    """Name a column in a message, as a covariate or a balance column."""
     return f"{'covariate' if name in study.covariates else 'balance column'} {name!r}"
 
 
 def _are_categories(values: Floats, n_texts: int) -> bool:
-    """Stages such as 1, 2, 3a and 3b."""
+    """Tell whether a few numbers beside texts are stages such as 1, 2, 3a and 3b."""
     return n_texts > len(values) / 10 and len(np.unique(values[np.isfinite(values)])) <= 5
 
 
-def _categories(
-    tables: list[SourceTable], name: str, study: Study, findings: Findings
-) -> pl.Series:
+def _categories(tables: list[SourceTable], name: str, study: Study, log: InputLog) -> pl.Series:
+    """Read a column as categories in one spelling each, and check adjust_at against them."""
     labels = pl.concat([table.text(table.frame.columns[0]) for table in tables])
     gaps = MISSING_TEXTS - {"-"} if (labels == "+").any() else MISSING_TEXTS
     is_gap = label_keys(labels).is_in(gaps | set(map(label_key, study.missing))).fill_null(False)
     # A number stands for the label that looks like it.
     wanted = [
-        f"{level:g}" if isinstance(level, float) else level
-        for level in study.adjust_at.get(name, ())
+        f"{category:g}" if isinstance(category, float) else category
+        for category in study.adjust_at.get(name, ())
     ]
-    labels = unify_labels(labels.set(is_gap, None), name, findings, wanted)
+    labels = unify_labels(labels.set(is_gap, None), name, log, wanted)
     if may_identify(labels):
         raise InputError(
             f"The {_called(name, study)} is text with {labels.n_unique():,} different values, "
             "too many for categories. Give it as numbers, or in a few groups."
         )
-    levels = sorted(labels.drop_nulls().unique())
-    for level in wanted:
-        if level not in levels:
-            raise InputError(f"Setting adjust_at: {unknown_name(f'{name} value', level, levels)}")
+    present = sorted(labels.drop_nulls().unique())
+    for category in wanted:
+        if category not in present:
+            raise InputError(
+                f"Setting adjust_at: {unknown_name(f'{name} value', category, present)}"
+            )
     return labels

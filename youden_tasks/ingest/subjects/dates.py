@@ -9,9 +9,9 @@ from functools import partial
 import polars as pl
 
 from youden_tasks.errors import InputError
-from youden_tasks.ingest.markers.cell_text import MISSING_TEXTS, Vocabulary, read_texts
+from youden_tasks.ingest.markers.numbers import MISSING_TEXTS, Vocabulary, read_texts
 from youden_tasks.ingest.names import label_key, words_of
-from youden_tasks.ingest.problems import Findings, as_toml, counted
+from youden_tasks.ingest.problems import InputLog, as_toml, counted
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
 from youden_tasks.ingest.readers.sources import DataFile, find_sources
 from youden_tasks.ingest.subjects.origin import Origin
@@ -44,13 +44,13 @@ _COLUMNS_AT_EACH_END = 50
 _SQL_TEXT_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/""", re.S)
 
 
-def read_dates(origin: Origin, rows: pl.DataFrame, study: Study, findings: Findings) -> pl.Series:
+def read_dates(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog) -> pl.Series:
     """Return the `date` of each of these rows: a Datetime, a plain number, or null."""
     name = study.date or ""
-    dates = _dates_of_tables(origin.column(name, "date", rows), study, findings)
+    dates = _dates_of_tables(origin.column(name, "date", rows), study, log)
     if origin.samples and origin.in_samples(name) and origin.in_data(name):
         tables = Origin(origin.tables).column(name, "date", rows)
-        if not dates.equals(_dates_of_tables(tables, study, Findings())):
+        if not dates.equals(_dates_of_tables(tables, study, InputLog())):
             raise InputError(
                 f"The date {name!r} differs between the data and {origin.samples.source}. "
                 "Correct it, or remove the column from one of the two."
@@ -60,7 +60,7 @@ def read_dates(origin: Origin, rows: pl.DataFrame, study: Study, findings: Findi
     return dates.alias("date")
 
 
-def _dates_of_tables(tables: Sequence[SourceTable], study: Study, findings: Findings) -> pl.Series:
+def _dates_of_tables(tables: Sequence[SourceTable], study: Study, log: InputLog) -> pl.Series:
     """Read and join the one column of each table. Each must show by itself how it is written."""
     parts = []
     for table in tables:
@@ -80,7 +80,7 @@ def _dates_of_tables(tables: Sequence[SourceTable], study: Study, findings: Find
             )
         if form in _DOUBTFUL_FORMS:
             message = f"Read {study.date} in {table.source} as {form}; no other reading fits."
-            findings.note("date_format", study.date, dates.count(), message)
+            log.note("date_format", study.date, dates.count(), message)
         parts.append(dates)
     types = {dates.dtype for dates in parts if dates.count()} or {pl.Float64()}
     if len(types) > 1:
@@ -188,9 +188,7 @@ def _names_dates(name: str) -> bool:
     return bool(_NAME_OF_DATES.fullmatch(words_of(name)))
 
 
-def note_doubtful_order(
-    origin: Origin, rows: pl.DataFrame, study: Study, findings: Findings
-) -> None:
+def note_doubtful_order(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog) -> None:
     """Warn where the order of `rows` decides which repeat is kept, and may not be that of time.
 
     `rows` are in the source's order. One is kept of each `series`, and each has its `subject`.
@@ -198,28 +196,30 @@ def note_doubtful_order(
     rows = rows.filter(pl.col("series").is_duplicated())
     if rows.is_empty():
         return
-    rule = f'repeats = "{study.repeats}" goes by the order of the rows'
+    claim = f'repeats = "{study.repeats}" goes by the order of the rows'
     date = pl.col("date")
     kept, due = (
         (date.first(), date.min()) if study.repeats == "first" else (date.last(), date.max())
     )
     for name, readings in _date_columns(origin, rows, study):
         dated = (rows.with_columns(date=dates).drop_nulls("date") for dates in readings)
-        count = min(own.filter((kept != due).over("series"))["subject"].n_unique() for own in dated)
+        count = min(
+            part.filter((kept != due).over("series"))["subject"].n_unique() for part in dated
+        )
         if count:
             message = (
-                f"{rule}, but for {counted(count, 'subject')} the {study.repeats} row is not the "
+                f"{claim}, but for {counted(count, 'subject')} the {study.repeats} row is not the "
                 f"{study.repeats} by {name}. To go by that, set date = {as_toml(name)}."
             )
-            findings.note("unordered_repeats", name, count, message)
+            log.note("unordered_repeats", name, count, message)
             return
     # The samples of a matrix are columns, which keep their order in any source.
     if study.layout != "matrix" and _has_no_order(study):
         message = (
-            f"{rule}, but a database or a Delta table has no order, so the results can change "
+            f"{claim}, but a database or a Delta table has no order, so the results can change "
             "though no value has. Name the column of sampling dates in the setting date."
         )
-        findings.note("unordered_repeats", None, rows["subject"].n_unique(), message)
+        log.note("unordered_repeats", None, rows["subject"].n_unique(), message)
 
 
 def _date_columns(
@@ -234,7 +234,7 @@ def _date_columns(
             # No setting asks for this column, so it may be as untidy as it likes.
             with suppress(InputError):
                 parts = holder.column(name, "date", rows)
-                texts = pl.concat(_written_dates(own.frame.to_series(), study) for own in parts)
+                texts = pl.concat(_written_dates(part.frame.to_series(), study) for part in parts)
                 attempts = [dates for _, dates in _attempts(texts, study)]
                 most = max(dates.count() for dates in attempts)
                 yield name, [dates for dates in attempts if dates.count() == most]
@@ -251,7 +251,7 @@ def _has_no_order(study: Study) -> bool:
     # Where a frame stands in for the data, they need not be there.
     with suppress(InputError, OSError):
         sources = find_sources(study.data)
-        return any(not isinstance(own, DataFile) or _is_database(own) for own in sources)
+        return any(not isinstance(one, DataFile) or _is_database(one) for one in sources)
     return False
 
 

@@ -1,4 +1,4 @@
-"""The tables that subjects come from."""
+"""The tables that subjects come from, and the check that they have the columns named."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,10 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from youden_tasks.ingest.problems import listed
+from youden_tasks.errors import InputError
+from youden_tasks.ingest.names import name_key
+from youden_tasks.ingest.problems import InputLog, listed
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Ints
+
+# The settings whose columns describe a subject, and so may be in a samples table.
+OF_A_SUBJECT = (
+    *("outcome", "cohort", "samples_id", "follow_up", "subject_weight", "date"),
+    *("covariates", "balance", "where"),
+)
+# A column may have several of these roles.
+_SHARED = (
+    {"covariates", "balance"},
+    {"id", "samples_id"},
+    {"date", "covariates"},
+    {"date", "balance"},
+)
 
 
 @dataclass(frozen=True)
@@ -33,24 +48,24 @@ class Origin:
         return all(table.has(name) for table in self.tables)
 
     def in_samples(self, name: str) -> bool:
-        """Whether to look for a column there: it has it, or the data have not."""
+        """Tell whether to look for a column there: it has it, or the data have not."""
         if self.samples is None:
             return False
         return self.samples.has(name) or not any(table.has(name) for table in self.tables)
 
     def id_in_data(self, study: Study) -> str | None:
-        """The data's column of ids: that of the samples, if the samples table has the subjects."""
+        """Return the data's id column: the samples', if the samples table has the subjects."""
         if not (study.id and study.samples_id and self.in_data(study.samples_id)):
             return study.id
         return study.samples_id if self.in_samples(study.id) else study.id
 
     def parts(self, rows: pl.DataFrame) -> list[tuple[SourceTable, Ints]]:
-        """Each table with the indices of `rows` in it, in the order of `rows`."""
+        """Return each table with the indices of `rows` in it, in the order of `rows`."""
         pieces = rows.select("part", "index").partition_by("part")
         return [(self.tables[piece["part"][0]], piece["index"].to_numpy()) for piece in pieces]
 
     def column(self, name: str, setting: str, rows: pl.DataFrame) -> list[SourceTable]:
-        """The cells of a column that describes the subjects, by table."""
+        """Return the cells of a column that describes the subjects, by table."""
         if self.samples and self.in_samples(name):
             parts = [(self.samples, rows["sample"].to_numpy())]
         else:
@@ -63,3 +78,60 @@ class Origin:
 
     def place(self, rows: pl.DataFrame) -> str:
         return listed((table.place(at) for table, at in self.parts(rows)), 3)
+
+
+def named_columns(study: Study) -> list[tuple[str, str]]:
+    """Return (setting, column) for each column that has a role other than marker."""
+    single: tuple[str, ...] = ("outcome", "id", "samples_id", "cohort", "follow_up")
+    single += ("subject_weight", "date")
+    if study.layout == "long":
+        single += ("marker_column", "value_column", "lod", "upper_limit")
+    named = [(setting, getattr(study, setting)) for setting in single]
+    for setting in ("covariates", "balance", "where"):
+        named += [(setting, name) for name in getattr(study, setting)]
+    return [(setting, name) for setting, name in named if isinstance(name, str)]
+
+
+def check_columns(origin: Origin, study: Study, log: InputLog) -> set[str]:
+    """Report the columns that are absent or ambiguous, and return the settings concerned."""
+    faulty = set()
+    roles: dict[str, str] = {}
+    for setting, name in named_columns(study):
+        try:
+            spellings = [
+                table.find(name, setting) for table in _holders(origin, setting, name, study)
+            ]
+            other = roles.setdefault(spellings[0], setting)
+            if other != setting and setting != "where" and {other, setting} not in _SHARED:
+                raise InputError(f"The column {name!r} cannot be both {other} and {setting}.")
+        except InputError as error:
+            log.problem("Columns", f"{error}{_advice(origin, setting, name, study)}")
+            faulty.add(setting)
+    return faulty
+
+
+def _holders(origin: Origin, setting: str, name: str, study: Study) -> Sequence[SourceTable]:
+    """Return the tables that must have this column."""
+    if origin.samples is None:
+        return origin.tables
+    if setting == "id" and not study.samples_id:
+        return [*origin.tables, origin.samples]
+    if setting == "id":
+        return origin.tables if origin.id_in_data(study) == name else [origin.samples]
+    if setting == "samples_id" or (setting in OF_A_SUBJECT and origin.in_samples(name)):
+        return [origin.samples]
+    return origin.tables
+
+
+def _advice(origin: Origin, setting: str, name: str, study: Study) -> str:
+    """Return a sentence on the likely reason why a column was not found, or nothing."""
+    if study.layout == "matrix" and not origin.samples:
+        return " Name the table that describes the samples with the setting samples."
+    if setting == "id" and origin.samples and origin.tables[0].has(name):
+        return " If the samples table has another name for the id, give that in samples_id."
+    if setting == "id" and origin.samples and origin.samples.has(name) and study.layout == "wide":
+        return ' If the data have a column for each sample, set layout = "matrix".'
+    names = origin.tables[0].columns
+    if len(names) == 1 and name_key(name) in name_key(next(iter(names))):
+        return " The separator was not recognised; state it in a first line such as sep=;"
+    return ""

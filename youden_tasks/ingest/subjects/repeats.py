@@ -10,7 +10,7 @@ import polars as pl
 
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.measurements import Measurements, number_groups, number_subjects
-from youden_tasks.ingest.problems import Findings, counted, listed
+from youden_tasks.ingest.problems import InputLog, counted, listed
 from youden_tasks.ingest.subjects.covariates import NUMERIC_ROLES, covariate_columns
 from youden_tasks.ingest.subjects.dates import goes_by_row_order, note_doubtful_order
 from youden_tasks.ingest.subjects.origin import Origin
@@ -62,7 +62,7 @@ class _BySubject(NamedTuple):
         return np.diff(self.starts, append=len(self.order))
 
     def counts(self) -> Ints:
-        """[marker, subject]: how many values are not missing."""
+        """Count [marker, subject] the values that are not missing."""
         return np.add.reduceat(~np.isnan(self.values), self.starts, axis=1, dtype=np.int32)
 
     def extremes(self) -> tuple[Floats, Floats]:
@@ -92,7 +92,7 @@ class _BySubject(NamedTuple):
         return np.where(np.isnan(medians), np.nan, medians)
 
     def means(self) -> Floats:
-        """Equal values stay exactly what they are, so that rounding breaks no tie."""
+        """Return the means [marker, subject]. Equal values stay exact, so that ties hold."""
         lowest, highest = self.extremes()
         with np.errstate(invalid="ignore", over="ignore"):
             sums = np.add.reduceat(np.where(np.isnan(self.values), 0, self.values), self.starts, 1)
@@ -101,22 +101,22 @@ class _BySubject(NamedTuple):
         return np.where(np.isnan(means), np.nan, means)
 
 
-def merge_repeats(values: Floats, groups: Ints, rule: str, ranks: Ints) -> Floats:
+def merge_repeats(values: Floats, groups: Ints, treatment: str, ranks: Ints) -> Floats:
     """Return [marker, group] from `values` [marker, record], by the setting repeats.
 
     `ranks` are those of `rank_records`.
     """
     grouped = _BySubject.of(values, groups)
-    return grouped.means() if rule == "mean" else grouped.preferred(ranks).medians()
+    return grouped.means() if treatment == "mean" else grouped.preferred(ranks).medians()
 
 
-def rank_records(records: pl.DataFrame, rule: str) -> Ints:
-    """Rank the records by date, else by position, from the one that the rule would keep.
+def rank_records(records: pl.DataFrame, treatment: str) -> Ints:
+    """Rank the records by date, else by position, from the one that repeats would keep.
 
     Records of one date share a rank. Those without a date come behind all others.
     """
     time = pl.col("date") if "date" in records else pl.int_range(pl.len())
-    ranks = time.rank("dense", descending=rule == "last").fill_null(pl.len() + 1)
+    ranks = time.rank("dense", descending=treatment == "last").fill_null(pl.len() + 1)
     return records.select(ranks).to_series().to_numpy()
 
 
@@ -157,7 +157,7 @@ def merged_records(records: pl.DataFrame, repeats: Repeats, study: Study) -> Int
 
 
 def _keeps_samples(records: pl.DataFrame, repeats: Repeats, study: Study) -> bool:
-    """Tell whether a subject's samples stay apart, as the rule asks and values or dates show."""
+    """Tell whether a subject's samples stay apart, as repeats asks and values or dates show."""
     if study.repeats not in ("independent", "clustered"):
         return False
     if repeats.subjects.size or "date" not in records:
@@ -167,44 +167,46 @@ def _keeps_samples(records: pl.DataFrame, repeats: Repeats, study: Study) -> boo
 
 
 def settle_repeats(
-    found: Measurements,
+    measured: Measurements,
     origin: Origin,
     study: Study,
-    findings: Findings,
+    log: InputLog,
     repeats: Repeats | None = None,
 ) -> Measurements:
     """Apply the setting repeats. Records of one id that hold different markers are just joined.
 
-    Where `found` has only some of the markers, `repeats` is `find_repeats` over all of them.
+    Where `measured` has only some of the markers, `repeats` is `find_repeats` over all of them.
     """
-    if not study.id or not found.records["id"].drop_nulls().is_duplicated().any():
-        return found
-    subject = number_subjects(found.records)
-    records = found.records.with_columns(subject=subject)
+    if not study.id or not measured.records["id"].drop_nulls().is_duplicated().any():
+        return measured
+    subject = number_subjects(measured.records)
+    records = measured.records.with_columns(subject=subject)
 
     def refuse(subjects: Ints, problem: str, way_out: str) -> InputError:
-        own = records.filter(pl.col("subject").is_in(pl.Series(subjects, dtype=pl.Int64).implode()))
-        findings.identifiers[f"Ids with {problem}"] = (
-            own["id"].unique(maintain_order=True).to_list()
+        theirs = records.filter(
+            pl.col("subject").is_in(pl.Series(subjects, dtype=pl.Int64).implode())
         )
-        example = origin.place(own.filter(subject=subjects[0]))
+        log.identifiers[f"Ids with {problem}"] = theirs["id"].unique(maintain_order=True).to_list()
+        example = origin.place(theirs.filter(subject=subjects[0]))
         count = counted(len(subjects), "id")
         return InputError(f"{count} in {study.id!r} with {problem}, such as {example}. {way_out}")
 
     if repeats is None:
-        repeats = find_repeats(found.records, partial(np.array_split, found.values, _PIECES), study)
+        repeats = find_repeats(
+            measured.records, partial(np.array_split, measured.values, _PIECES), study
+        )
     if repeats.subjects.size and study.repeats == "error":
-        counts = _BySubject.of(found.values, subject).counts()
-        markers = [found.markers[at] for at in np.flatnonzero((counts > 1).any(axis=1))]
+        counts = _BySubject.of(measured.values, subject).counts()
+        markers = [measured.markers[at] for at in np.flatnonzero((counts > 1).any(axis=1))]
         raise refuse(
             repeats.subjects,
             f"repeated values of {listed(markers, 3)}",
             "Set repeats to clustered, which uses every sample, or to first, last, mean or "
             "independent; or keep one visit with where.",
         )
-    _note_repeats(records, repeats, origin, study, findings)
-    if _keeps_samples(found.records, repeats, study):
-        return _merged(found, repeats.samples, study, findings)
+    _note_repeats(records, repeats, origin, study, log)
+    if _keeps_samples(measured.records, repeats, study):
+        return _merged(measured, repeats.samples, study, log)
     for column, name in _must_agree(records, study).items():
         kinds = records.group_by("subject").agg(pl.col(column).drop_nulls().n_unique())
         conflicts = kinds.filter(pl.col(column) > 1)["subject"].sort().to_numpy()
@@ -212,17 +214,17 @@ def settle_repeats(
             way_out = 'Correct it, keep one visit with where, or set repeats = "clustered".'
             raise refuse(conflicts, f"more than one {name}", way_out)
     if study.repeats == "mean":
-        lowest, highest = _BySubject.of(found.values, subject).extremes()
+        lowest, highest = _BySubject.of(measured.values, subject).extremes()
         unknown = (lowest < highest) & (np.isinf(lowest) | np.isinf(highest))
         if unknown.any():
             way_out = "Their mean is unknown; set repeats to first or last."
             mixed = np.flatnonzero(unknown.any(axis=0))
             raise refuse(mixed, "both censored and measured values of a marker", way_out)
-    return _merged(found, subject, study, findings)
+    return _merged(measured, subject, study, log)
 
 
 def _note_repeats(
-    records: pl.DataFrame, repeats: Repeats, origin: Origin, study: Study, findings: Findings
+    records: pl.DataFrame, repeats: Repeats, origin: Origin, study: Study, log: InputLog
 ) -> None:
     """Say what is done with the repeats, and warn where their order is in doubt."""
     if not (count := repeats.subjects.size):
@@ -231,7 +233,7 @@ def _note_repeats(
     is_dated = study.date and study.repeats in ("first", "last")
     if is_dated:
         message += f" The order is that of {study.date}."
-    findings.note("repeats", study.id, count, message)
+    log.note("repeats", study.id, count, message)
     is_repeat = np.isin(records["subject"].to_numpy(), repeats.subjects)
     samples = records.filter(pl.Series(repeats.samples).is_first_distinct() & pl.Series(is_repeat))
     if is_dated:
@@ -240,18 +242,18 @@ def _note_repeats(
             f"{study.date} is missing in some repeated samples of {counted(count, 'subject')}. "
             "Such a sample's value is used only where the subject has no dated one."
         )
-        findings.note("missing_date", study.date, count, message)
+        log.note("missing_date", study.date, count, message)
     # The long layout has checked its own rows.
     elif goes_by_row_order(study) and study.layout != "long":
-        note_doubtful_order(origin, samples.with_columns(series="subject"), study, findings)
+        note_doubtful_order(origin, samples.with_columns(series="subject"), study, log)
 
 
-def _merged(found: Measurements, groups: Ints, study: Study, findings: Findings) -> Measurements:
+def _merged(measured: Measurements, groups: Ints, study: Study, log: InputLog) -> Measurements:
     """Make one record of each of these groups, by the setting repeats."""
     if groups.max() + 1 == len(groups):
-        return found
-    ranks = rank_records(found.records, study.repeats)
-    grouped, remarks = _BySubject.of(found.values, groups), found.remarks
+        return measured
+    ranks = rank_records(measured.records, study.repeats)
+    grouped, remarks = _BySubject.of(measured.values, groups), measured.remarks
     if study.repeats == "mean":
         values = grouped.means()
     else:
@@ -262,13 +264,13 @@ def _merged(found: Measurements, groups: Ints, study: Study, findings: Findings)
         remarks = remarks.filter(cells == values[marker, groups[record]])
         if study.date:
             lowest, highest = preferred.extremes()
-            _note_ties(found.by_name((lowest < highest).sum(axis=1)), study, findings)
+            _note_ties(measured.by_name((lowest < highest).sum(axis=1)), study, log)
     remarks = remarks.with_columns(record=groups[remarks["record"].to_numpy()])
-    records = _one_each(found.records.with_columns(merged=groups, rank=ranks), study)
-    return replace(found, values=values, records=records, remarks=remarks)
+    records = _one_each(measured.records.with_columns(merged=groups, rank=ranks), study)
+    return replace(measured, values=values, records=records, remarks=remarks)
 
 
-def _note_ties(counts: Mapping[str, int], study: Study, findings: Findings) -> None:
+def _note_ties(counts: Mapping[str, int], study: Study, log: InputLog) -> None:
     """Warn of the values that the dates could not choose between, counted by marker."""
 
     def summary(tied: Mapping[str, int]) -> tuple[int, str]:
@@ -279,11 +281,11 @@ def _note_ties(counts: Mapping[str, int], study: Study, findings: Findings) -> N
             "date the middle one was kept, or the lower of two. A time of day would settle it."
         )
 
-    findings.note_together("tied_dates", counts, summary)
+    log.note_together("tied_dates", counts, summary)
 
 
 def _must_agree(records: pl.DataFrame, study: Study) -> dict[str, str]:
-    """The columns that the rule for repeats cannot settle, with the user's names for them."""
+    """Return the columns in which a subject's records must agree, with the user's names."""
     columns = {"group": study.outcome}
     described = {column: name for name, column in covariate_columns(study).items()}
     described |= {role: getattr(study, role) for role in NUMERIC_ROLES if role in records}

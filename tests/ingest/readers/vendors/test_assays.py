@@ -52,7 +52,7 @@ def series(probes=(("p1", *A), ("AFFX-BioB", *A), ("p2", *B[:3], "null"))):
 def test_a_series_matrix_has_its_characteristics_as_columns(tmp_path):
     dataset = load(write(tmp_path, gzip.compress(series().encode())), outcome="state")
     assert values_of(dataset) == {"p1": A, "p2": [*B[:3], None]}
-    assert dataset.cohorts[0].is_case.tolist() == [False, True, False, True]
+    assert dataset.contrasts[0].is_case.tolist() == [False, True, False, True]
     ages = load(write(tmp_path, series()), outcome="state", markers="age")
     assert values_of(ages) == {"age": [50, 61, None, 70]}
 

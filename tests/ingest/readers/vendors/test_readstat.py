@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from tests.ingest.support import counts_of, load, notes_of, refusal, values_of, write
+from tests.ingest.support import cohorts_of, counts_of, load, notes_of, refusal, values_of, write
 
 pyreadstat = pytest.importorskip("pyreadstat")
 
@@ -27,12 +27,12 @@ def saved(tmp_path, kind, frame=CODED, **keywords):
 @pytest.mark.parametrize("case", ["ill", 1])
 def test_a_label_or_its_code_marks_the_cases(tmp_path, kind, case):
     path = saved(tmp_path, kind, variable_value_labels=LABELS)
-    [cohort] = load(path, outcome="dx", case=case).cohorts
+    [cohort] = cohorts_of(load(path, outcome="dx", case=case))
     assert cohort.is_case.tolist() == [False] * 3 + [True] * 3
     # The codes of regions are in no order.
     assert cohort.markers == ("x",)
     by_region = load(path, outcome="dx", case=case, cohort="region")
-    assert [cohort.name for cohort in by_region.cohorts] == ["east", "north", "west"]
+    assert [cohort.name for cohort in cohorts_of(by_region)] == ["east", "north", "west"]
 
 
 @pytest.mark.parametrize("declared", [77, {"lo": 70, "hi": 99}])
@@ -55,7 +55,7 @@ def test_a_transport_file_states_no_encoding(tmp_path, word, encoding):
     content = saved(tmp_path, "xport", frame).read_bytes()
     path = write(tmp_path, content.replace(b"??????", word.encode(encoding)))
     for settings in ({}, {"encoding": encoding}):
-        assert load(path, outcome="dx", case=word, **settings).cohorts[0].is_case.sum() == 3
+        assert load(path, outcome="dx", case=word, **settings).contrasts[0].is_case.sum() == 3
     assert "not valid ascii" in refusal(path, outcome="dx", case=word, encoding="ascii")
 
 

@@ -8,22 +8,20 @@ import polars as pl
 
 from youden_tasks.data.contrast import Contrast
 from youden_tasks.errors import InputError
-from youden_tasks.ingest.design.balance import numbers_groups
-from youden_tasks.ingest.design.column_names import (
+from youden_tasks.ingest.design import in_cohort, numbers_groups
+from youden_tasks.ingest.measurements import number_subjects
+from youden_tasks.ingest.names import (
     design_names,
+    matching_names,
     may_be_time,
     may_confound,
     names_follow_up,
     names_sampling_weight,
 )
-from youden_tasks.ingest.design.weights import in_cohort
-from youden_tasks.ingest.measurements import number_subjects
-from youden_tasks.ingest.names import matching_names
-from youden_tasks.ingest.problems import Findings
+from youden_tasks.ingest.problems import InputLog
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
 from youden_tasks.ingest.subjects.covariates import covariate_columns, read_covariate
-from youden_tasks.ingest.subjects.named_columns import named_columns
-from youden_tasks.ingest.subjects.origin import Origin
+from youden_tasks.ingest.subjects.origin import Origin, named_columns
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Ints
 from youden_tasks.stats.weights import differs_clearly, group_means
@@ -39,7 +37,7 @@ def note_design_hints(
     records: pl.DataFrame,
     contrasts: Sequence[Contrast],
     study: Study,
-    findings: Findings,
+    log: InputLog,
 ) -> None:
     """Warn of columns in which the groups differ, and of times of follow-up."""
     columns = {
@@ -57,18 +55,18 @@ def note_design_hints(
         subjects = number_subjects(records)
     for name, cells in columns.items():
         cells = as_text(cells) if numbers_groups(name, cells, records.height) else cells
-        _note_confounder(name, cells, subjects, contrasts, study, findings)
+        _note_confounder(name, cells, subjects, contrasts, study, log)
     times = [name for name, cells in unnamed.items() if _is_follow_up(name, cells)]
     for name in times if not study.follow_up else ():
         message = (
             f"{name} looks like a time of follow-up. If it is one, it is no marker, and those who "
             f'were lost early are no true controls: set follow_up = "{name}" and horizon.'
         )
-        findings.note("may_be_follow_up", name, 1, message)
+        log.note("may_be_follow_up", name, 1, message)
 
 
 def suggest_design(table: SourceTable, taken: Sequence[str]) -> Iterator[tuple[str, Any, str]]:
-    """(setting, value, explanation) for `youden init`, from the columns that are not `taken`."""
+    """Yield (setting, value, explanation) for `youden init`, from columns not `taken`."""
     origin = Origin([table])
     columns = dict(_design_columns(origin, origin.all_rows(), taken, Study(outcome="unknown")))
     alike = [name for name, cells in columns.items() if may_confound(name) and cells.n_unique() > 1]
@@ -85,16 +83,16 @@ def suggest_design(table: SourceTable, taken: Sequence[str]) -> Iterator[tuple[s
 def _design_columns(
     origin: Origin, records: pl.DataFrame, taken: Collection[str], study: Study
 ) -> Iterator[tuple[str, pl.Series]]:
-    """The columns that are not `taken`, and whose names bear on a design."""
+    """Yield the name and cells of each column, not `taken`, whose name bears on a design."""
     tables = filter(None, (origin.samples, origin.tables[0]))
-    names = dict.fromkeys(name for own in tables for name in design_names(own.columns))
+    names = dict.fromkeys(name for table in tables for name in design_names(table.columns))
     # The cells come table by table.
     rows = records.with_row_index("at").sort("part", maintain_order=True)
     for name in names:
         if matching_names(name, taken):
             continue
         try:
-            cells = read_covariate(origin.column(name, "balance", rows), name, study, Findings())
+            cells = read_covariate(origin.column(name, "balance", rows), name, study, InputLog())
         except InputError:
             # No setting asks for this column, so it may be as untidy as it likes.
             continue
@@ -102,6 +100,7 @@ def _design_columns(
 
 
 def _is_follow_up(name: str, cells: pl.Series) -> bool:
+    """Tell whether a column's name and numbers look like times of follow-up."""
     if not (may_be_time(name) and cells.dtype.is_float()):
         return False
     fewest = 3 if names_follow_up(name) else _FEWEST_TIMES
@@ -114,18 +113,19 @@ def _note_confounder(
     subjects: Ints,
     contrasts: Sequence[Contrast],
     study: Study,
-    findings: Findings,
+    log: InputLog,
 ) -> None:
+    """Warn if cases and controls clearly differ in this column, in any cohort."""
     for contrast in contrasts:
-        own = cells.gather(contrast.samples)
-        known = own.is_not_null().to_numpy()
-        column, is_case = own.drop_nulls().to_numpy(), contrast.is_case[known]
+        in_contrast = cells.gather(contrast.samples)
+        known = in_contrast.is_not_null().to_numpy()
+        column, is_case = in_contrast.drop_nulls().to_numpy(), contrast.is_case[known]
         weights = contrast.sampling.weights[known] if contrast.sampling else np.ones(len(column))
-        level = _FALSE_ALARMS / len(contrasts)
-        if differs_clearly(column, is_case, weights, subjects[contrast.samples][known], level):
+        alpha = _FALSE_ALARMS / len(contrasts)
+        if differs_clearly(column, is_case, weights, subjects[contrast.samples][known], alpha):
             means = ""
             # The mean of two codes, such as those of sex, would tell the reader little.
-            if column.dtype != object and own.drop_nulls().n_unique() > 2:
+            if column.dtype != object and in_contrast.drop_nulls().n_unique() > 2:
                 [controls], [cases] = group_means(column, is_case, weights)[0]
                 means = f" (a mean of {cases:.3g} against {controls:.3g})"
             place = in_cohort(contrast.cohort, study)
@@ -134,5 +134,5 @@ def _note_confounder(
                 f"marker that only follows {name} will look real. To compare like with like, add "
                 f"{name} to the setting balance."
             )
-            findings.note("may_be_confounded", name, 1, message)
+            log.note("may_be_confounded", name, 1, message)
             return
