@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
@@ -50,6 +50,8 @@ _MOST_NOTES_OF_A_KIND = 50
 # More than `InputLog` shows of one kind.
 _MOST_MESSAGES = 100
 
+# A note's kind, and then whatever tells it from others of that kind.
+_NoteKey = tuple[Any, ...]
 Summary = Callable[[Mapping[str, int]], tuple[int, str]]
 
 
@@ -196,18 +198,20 @@ class PieceLog(InputLog):
         super().__init__()
         self._whole, self.problems, self.identifiers = whole, whole.problems, whole.identifiers
         self._order = order
-        self._pending: dict[Hashable, Callable[[], None]] = {}
-        self._counts: dict[Hashable, dict[str, int]] = {}
-        self._messages: dict[Hashable, dict[str, str]] = {}
+        self._pending: dict[_NoteKey, Callable[[], None]] = {}
+        self._counts: dict[_NoteKey, dict[str, int]] = {}
+        self._messages: dict[_NoteKey, dict[str, str]] = {}
         self._calls: Counter[str] = Counter()
 
     def next_piece(self) -> Self:
         self._calls.clear()
         return self
 
-    def hand_over(self) -> None:
-        for note in self._pending.values():
-            note()
+    def hand_over(self, first: tuple[str, ...] = ()) -> None:
+        """Pass the notes on. Those of the kinds `first` lead, whichever piece gave them."""
+        rank = {kind: at for at, kind in enumerate(first)}
+        for key in sorted(self._pending, key=lambda key: rank.get(key[0], len(rank))):
+            self._pending[key]()
 
     def note(self, kind: str, column: str | None, count: SupportsInt, message: str) -> None:
         """Keep a note for later. One that each piece repeats is kept once."""
@@ -234,7 +238,7 @@ class PieceLog(InputLog):
         names = sorted(counts, key=lambda name: self._order.get(name, 0))
         self._whole.note_together(kind, {name: counts[name] for name in names}, summary)
 
-    def _add(self, kind: str, counts: Mapping[str, int]) -> tuple[Hashable, dict[str, int]]:
+    def _add(self, kind: str, counts: Mapping[str, int]) -> tuple[_NoteKey, dict[str, int]]:
         """Add a piece's counts to the earlier pieces', and return their key and all of them.
 
         A kind may be noted for each file. A piece's second call adds to the others' second.

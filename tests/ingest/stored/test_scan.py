@@ -329,8 +329,8 @@ def test_jobs_hold_no_value_or_id_and_keep_their_keys_when_rows_are_shuffled(tmp
     assert b"PATIENT" not in sent
     assert not any(value.tobytes() in sent for value in frame["m0"].drop_nulls().to_numpy())
     wide(tmp_path, frame.sample(fraction=1, shuffle=True, seed=1))
-    assert [job.key for job in Plan(load_dataset(study), study).first_jobs()] == [
-        job.key for job in jobs
+    assert [job.key() for job in Plan(load_dataset(study), study).first_jobs()] == [
+        job.key() for job in jobs
     ]
 
 
