@@ -151,7 +151,7 @@ def _read_pieces(
     log.stop_at_problems()
     assert sheet is not None
     of_design.hand_over()
-    of_limits.hand_over(first=("censored_combination", "crossed_limits"))
+    of_limits.hand_over(first=("censored_combination",))
     note_unequal_missing(pl.concat(missing), bool(study.cohort), log)
     return Dataset(pieces.finish(), sheet, tuple(contrasts), tuple(log.notes), tuple(balance))
 

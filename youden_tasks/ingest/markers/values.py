@@ -94,12 +94,8 @@ def assemble_values(
         for name, samples in cohorts.items()
     }
     censored_names = [names[row] for row in censored]
-    for name, (below, above) in censorings.items():
-        for at in np.flatnonzero(below.limits > above.limits).tolist():
-            cells = censored[at], cohorts[name]
-            _empty_crossed(
-                values, cells, censored_names[at], name, (below.limits[at], above.limits[at]), log
-            )
+    for name, sides in censorings.items():
+        _empty_crossed(values, names, censored, sides, name, cohorts[name], log)
     limits = replace(limits, stated=np.where(np.greater(*limits.stated), np.nan, limits.stated))
     for side in SIDES:
         note_censoring(censored_names, [both[side] for both in censorings.values()], side, log)
@@ -183,19 +179,25 @@ def _unknown_sums(counts: Mapping[str, int], cohort: str, name: str) -> str:
 
 def _empty_crossed(
     values: Floats,
-    cells: tuple[int, Ints],
-    name: str,
+    names: list[str],
+    censored: list[int],
+    sides: Sequence[Censoring],
     cohort: str,
-    limits: Sequence[float],
+    samples: Ints,
     log: InputLog,
 ) -> None:
-    """Blank a marker in a cohort where cells such as `<5` and `>3` cannot be put in order."""
-    message = (
-        f"{name} is left empty in the cohort {cohort}: its lower limit {limits[0]:g} lies above "
-        f"its upper limit {limits[1]:g}."
-    )
-    log.note("crossed_limits", name, np.count_nonzero(~np.isnan(values[cells])), message)
-    values[cells] = np.nan
+    """Blank in one cohort the `censored` markers whose cells, as `<5` and `>3`, have no order."""
+    below, above = sides
+    counts, messages = {}, {}
+    for at in np.flatnonzero(below.limits > above.limits).tolist():
+        name, cells = names[censored[at]], (censored[at], samples)
+        counts[name] = int(np.count_nonzero(~np.isnan(values[cells])))
+        messages[name] = (
+            f"{name} is left empty in the cohort {cohort}: its lower limit {below.limits[at]:g} "
+            f"lies above its upper limit {above.limits[at]:g}."
+        )
+        values[cells] = np.nan
+    log.note_each("crossed_limits", counts, messages.__getitem__)
 
 
 def _note_missing(values: MarkerValues, samples: Ints, log: InputLog) -> None:
