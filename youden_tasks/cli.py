@@ -175,7 +175,7 @@ def _study_from_arguments(source: Sequence[str], flags: dict[str, Any]) -> "Stud
     data = [*source, *settings.pop("data", ())]
     if not data:
         raise InputError("Name a study file or a data file. `youden demo` needs neither.")
-    if "outcome" not in settings:
+    if not settings.keys() & {"outcome", "contrast"}:
         raise InputError(
             "Name the column that tells cases from controls with --outcome, and the cases' label "
             f"with --case. `youden init {data[0]}` lists the candidates."

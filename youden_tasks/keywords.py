@@ -18,9 +18,11 @@ class Keywords(TypedDict, total=False):
     marker_column: Label | None
     value_column: Label | None
     samples: Any
-    outcome: Label
+    outcome: Label | Iterable[Label] | None
     case: Label | Iterable[Label]
     control: Label | Iterable[Label]
+    each_case: bool
+    contrast: Mapping[str, Mapping[str, Any]]
     id: Label | None
     samples_id: Label | None
     fill_down: Label | Iterable[Label]
@@ -31,7 +33,7 @@ class Keywords(TypedDict, total=False):
     covariates: Label | Iterable[Label]
     adjust_at: Mapping[str, Label | Iterable[Label]]
     balance: Label | Iterable[Label]
-    follow_up: Label | None
+    follow_up: Label | Iterable[Label] | None
     horizon: float | None
     competing: Label | Iterable[Label]
     subject_weight: Label | None

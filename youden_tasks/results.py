@@ -187,6 +187,8 @@ class Results:
         The cutoffs that reach a required sensitivity or specificity.
     balance : DataFrame
         How alike the groups are in the `balance` columns, before and after weighting.
+    contrasts : DataFrame
+        Who the cases and the controls of each contrast are.
     data_notes : DataFrame
         Everything in the input that was skipped, excluded or reinterpreted.
 
@@ -214,6 +216,7 @@ class Results:
     # With defaults, so that a call which names only the tables above keeps working.
     operating_points: pl.DataFrame = field(default_factory=pl.DataFrame)
     balance: pl.DataFrame = field(default_factory=pl.DataFrame)
+    contrasts: pl.DataFrame = field(default_factory=pl.DataFrame)
     # A stored run's row of `runs`, so that its report describes the release that made it.
     _run: pl.DataFrame | None = None
 

@@ -24,6 +24,7 @@ from youden_tasks.analysis.tables import ADJUSTED
 from youden_tasks.data.contrast import Contrast, ContrastValues
 from youden_tasks.data.dataset import Covariates, digest_with_covariates
 from youden_tasks.data.values import MarkerValues
+from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.core.contract import Config, Request
@@ -175,7 +176,7 @@ class AdjustmentJob(Job):
 
 
 def _adjusted_table(rows: list[dict]) -> Tables:
-    return {"adjusted": pl.DataFrame(rows, schema=ADJUSTED.schema).drop("cohort")}
+    return {"adjusted": pl.DataFrame(rows, schema=ADJUSTED.schema).drop("contrast", "cohort")}
 
 
 def sharing_batches(jobs: Sequence[Job]) -> list[list[Job]]:
@@ -196,6 +197,9 @@ def label_of(jobs: Sequence[Job]) -> str:
     methods = ", ".join(dict.fromkeys(job.method for job in jobs))
     cohorts = list(dict.fromkeys(job.contrast.cohort for job in jobs))
     place = ", ".join(cohorts) if len(cohorts) <= 2 else "several cohorts"
+    names = list(dict.fromkeys(job.contrast.name for job in jobs))
+    if names != [MAIN]:
+        place += f" for {names[0]}" if len(names) == 1 else f" for {len(names):,} contrasts"
     return f"{methods} on {first}{more} in {place}"
 
 
@@ -217,9 +221,10 @@ def run_together(jobs: Sequence[Job]) -> list[Tables]:
         ranks = Ranks(values[rows.start : rows.stop], batch.limits.select(rows))
         markers = batch.markers[rows.start : rows.stop]
         for contrast, of_contrast in groupby(jobs, lambda job: job.contrast):
-            views = ContrastValues(markers, ranks, contrast).by_design()
+            seen = ContrastValues(markers, ranks, contrast)
+            views = [seen] if contrast.refusal else seen.by_design()
             for job in of_contrast:
-                parts[job] += [_computed(job, seen) for seen in views]
+                parts[job] += [_computed(job, view) for view in views]
     return [placed(stacked(parts.pop(job)), job.contrast) for job in jobs]
 
 
@@ -231,6 +236,8 @@ def in_parts(n_markers: int, n_samples: int) -> list[range]:
 
 def _computed(job: Job, seen: ContrastValues) -> Tables:
     """Do the job on these markers. One that breaks the method fails alone: halving finds it."""
+    if refusal := seen.contrast.refusal:
+        return _with_status(job.refused(seen.markers, refusal), "insufficient_data")
     try:
         return job.compute(seen)
     except (MemoryError, OSError):
@@ -239,24 +246,25 @@ def _computed(job: Job, seen: ContrastValues) -> Tables:
         if len(seen.markers) == 1:
             _log.debug("%s failed", job.label, exc_info=True)
             reason = f"Unexpected {type(error).__name__}: {error}"
-            return _as_failed(job.refused(seen.markers, reason))
+            return _with_status(job.refused(seen.markers, reason), "failed")
     halves = np.array_split(np.arange(len(seen.markers)), 2)
     return stacked(_computed(job, seen.select(rows.tolist())) for rows in halves)
 
 
 def failed_job(job: Job, reason: str) -> Tables:
     """Return the rows that the job would have given, as `failed`."""
-    return placed(_as_failed(job.refused(job.batch.markers, reason)), job.contrast)
+    return placed(_with_status(job.refused(job.batch.markers, reason), "failed"), job.contrast)
 
 
-def _as_failed(frames: Tables) -> Tables:
+def _with_status(frames: Tables, status: str) -> Tables:
     """Set the status of every row to `failed`."""
-    return {name: frame.with_columns(status=pl.lit("failed")) for name, frame in frames.items()}
+    return {name: frame.with_columns(status=pl.lit(status)) for name, frame in frames.items()}
 
 
 def placed(frames: Tables, contrast: Contrast) -> dict[str, pl.DataFrame]:
-    """Give each row the name of the contrast's cohort."""
+    """Give each row the names of the contrast and of its cohort."""
+    place = {"contrast": contrast.name, "cohort": contrast.cohort}
     return {
-        name: frame.hstack([repeated(contrast.cohort, frame.height).alias("cohort")])
+        name: frame.hstack([repeated(text, frame.height).alias(key) for key, text in place.items()])
         for name, frame in frames.items()
     }

@@ -111,7 +111,9 @@ def comparisons(
         for (a, b), row in zip(alike, compared, strict=True):
             rows[a, b] = {"marker_a": leaders.markers[a], "marker_b": leaders.markers[b]} | row
             progress.advance()
-    return pl.DataFrame([rows[pair] for pair in pairs], schema=COMPARISONS.schema).drop("cohort")
+    return pl.DataFrame([rows[pair] for pair in pairs], schema=COMPARISONS.schema).drop(
+        "contrast", "cohort"
+    )
 
 
 def _compared(

@@ -57,7 +57,11 @@ class Plan:
                 jobs += self._method_jobs(contrast, request_of(study, method))
         if study.covariates:
             covariates = self._dataset.sheet.covariates(study.covariates, contrast.samples)
-            settings = adjustment_config(study), study.adjust_at, _balances_only_covariates(study)
+            settings = (
+                adjustment_config(study),
+                study.adjust_at,
+                _balances_only_covariates(self._dataset.studies.get(contrast.name, study)),
+            )
             jobs += [
                 AdjustmentJob(batch, contrast, directions, covariates, *settings)
                 for batch, directions in self.batches(vectorised=False)

@@ -19,7 +19,7 @@ from youden_tasks.analysis.rows import (
     with_predictive_values,
     with_rules,
 )
-from youden_tasks.analysis.tables import ANALYSIS_TABLES, BALANCE
+from youden_tasks.analysis.tables import ANALYSIS_TABLES, BALANCE, DATA_NOTES
 from youden_tasks.analysis.validation import check_published, other_cohorts, validations
 from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.dataset import BalanceRow, DataNote, Dataset
@@ -28,7 +28,9 @@ from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.problems import listed, warnings_by_column
 from youden_tasks.progress import Progress
 from youden_tasks.settings import Study, method_names
+from youden_tasks.settings.contrasts import OF_A_CONTRAST
 from youden_tasks.stats.catalogue import METHOD_NAMES
+from youden_tasks.stats.measures.ks import q_values
 from youden_tasks.stats.measures.predictive import likelihood_ratios, predictive_values
 
 _ROWS_VALIDATED_AT_ONCE = 100_000
@@ -76,11 +78,10 @@ def _all_rows(
     jobs = [*plan.first_jobs(), *(job for source in merged for job in plan.cutoff_jobs(source))]
     rows = _by_contrast(jobs, execute)
     markers = dataset.values.markers
-    warnings = warnings_by_column(dataset.notes)
-    boards = {
-        contrast: leaderboard(markers, rows[contrast], warnings, study)
-        for contrast in dataset.contrasts
-    }
+    boards = {}
+    for contrast in dataset.contrasts:
+        warnings = warnings_by_column(dataset.notes, contrast.name)
+        boards[contrast] = leaderboard(markers, rows[contrast], warnings, study)
     parts: list[Tables] = [rows[contrast] for contrast in dataset.contrasts]
     if study.top is not None:
         parts += _by_contrast(_jobs_of_top(dataset, boards, study), execute).values()
@@ -92,12 +93,21 @@ def _all_rows(
     for contrast, board in boards.items():
         described = stacked(rows_of_leaders(dataset.values, contrast, board, study, progress))
         parts += [{"leaderboard": board}, placed(described, contrast)]
-    if len(boards) > 1:
-        directions = directions_of(study, markers)
-        parts.append({"consensus": consensus(list(boards.values()), directions, config_of(study))})
-    parts += [_data_notes(dataset, list(boards.values()), study), _balance_table(dataset)]
+    by_name = {name: [boards[one] for one in same] for name, same in dataset.by_name().items()}
+    directions = directions_of(study, markers)
+    for name, of_cohorts in by_name.items():
+        if len(of_cohorts) > 1:
+            pooled = consensus(of_cohorts, directions, config_of(study))
+            parts.append({"consensus": pooled.with_columns(contrast=pl.lit(name))})
+    parts += [
+        _data_notes(dataset, by_name, study),
+        _balance_table(dataset),
+        _contrasts_table(dataset),
+    ]
 
     frames = stacked(parts)
+    q_value_overall = q_values(frames["leaderboard"]["p_value"].to_numpy())
+    frames["leaderboard"] = frames["leaderboard"].with_columns(q_value_overall=q_value_overall)
     for name in ("estimates", "diagnostics"):
         if name in frames:
             frames[name] = frames[name].filter(pl.col("method").is_in(method_names(study)))
@@ -123,16 +133,32 @@ def _jobs_of_top(dataset: Dataset, boards: dict[Contrast, pl.DataFrame], study: 
     return jobs
 
 
-def _data_notes(dataset: Dataset, boards: list[pl.DataFrame], study: Study) -> Tables:
-    """Return ingestion's notes, and those that only the results show."""
-    notes = [
-        *dataset.notes,
-        *_unused_options(study),
-        *_separation_notes(boards),
-        *unknown_side_notes(boards),
-        *correction_notes(boards, study),
+def _data_notes(dataset: Dataset, boards: dict[str, list[pl.DataFrame]], study: Study) -> Tables:
+    """Return ingestion's notes, and those that only each contrast's `boards` show."""
+    notes = [*dataset.notes, *_unused_options(study)]
+    for name, of_cohorts in boards.items():
+        of_results = [*_separation_notes(of_cohorts), *unknown_side_notes(of_cohorts)]
+        notes += [note._replace(contrast=name) for note in of_results]
+    notes += correction_notes([board for same in boards.values() for board in same], study)
+    schema = {name: DATA_NOTES.schema[name] for name in DataNote._fields}
+    rows = pl.DataFrame(notes, schema=schema, orient="row")
+    if len(boards) == 1:
+        rows = rows.with_columns(contrast=pl.lit(*boards))
+    return {"data_notes": rows}
+
+
+def _contrasts_table(dataset: Dataset) -> Tables:
+    rows = [
+        {
+            "contrast": name,
+            "outcome": study.outcome,
+            "case_labels": ", ".join(study.case) or None,
+            "control_labels": ", ".join(study.control) or None,
+            "settings": study.model_dump_json(include=set(OF_A_CONTRAST)),
+        }
+        for name, study in dataset.studies.items()
     ]
-    return {"data_notes": pl.DataFrame(notes, schema=DataNote._fields, orient="row")}
+    return {"contrasts": pl.DataFrame(rows, infer_schema_length=None)}
 
 
 def _balance_table(dataset: Dataset) -> Tables:
@@ -180,7 +206,7 @@ def _finished(
     frame = table.conform(frame)
     order: list[pl.Expr] = [pl.col(name) for name in table.key]
     if "rank" in frame.columns:
-        order.insert(1, pl.col("rank"))
+        order.insert(table.key.index("marker"), pl.col("rank"))
     if "method" in table.key:
         order[table.key.index("method")] = pl.col("method").cast(pl.Enum(METHOD_NAMES))
     if table.name == "adjusted":

@@ -16,6 +16,9 @@ SIGNED = (-1, 1)
 RUN_ID = text("run_id", "The run that made this row", required=True)
 COHORT = text("cohort", "The cohort; 'all' when the study has none", required=True)
 MARKER = text("marker", "The marker", required=True)
+CONTRAST = text(
+    "contrast", "Who is compared with whom; 'main' when the study has one contrast", required=True
+)
 PLACE = (RUN_ID, COHORT, MARKER)
 DIRECTION = label(
     "direction", "higher: value > cutoff is positive; lower: value <= cutoff is", "higher", "lower"
@@ -79,7 +82,7 @@ _TARGET = share("target", "The sensitivity or specificity that the criterion req
 OPERATING_POINTS = TableSchema(
     "operating_points",
     "Cutoffs for a required sensitivity or specificity, and the one closest to the ROC corner",
-    ("cohort", "marker", "criterion", "target", "assured"),
+    ("contrast", "cohort", "marker", "criterion", "target", "assured"),
     (
         *PLACE,
         label(
@@ -108,13 +111,14 @@ OPERATING_POINTS = TableSchema(
         NOTES,
         OPERATOR,
         N_UNKNOWN,
+        CONTRAST,
     ),
 )
 
 CURVES = TableSchema(
     "curves",
     "The empirical ROC curve of each leading marker, thinned when it is long",
-    ("cohort", "marker", "point"),
+    ("contrast", "cohort", "marker", "point"),
     (
         *PLACE,
         POINT,
@@ -131,13 +135,14 @@ CURVES = TableSchema(
         *TWO_BY_TWO,
         OPERATOR,
         N_UNKNOWN,
+        CONTRAST,
     ),
 )
 
 VALIDATION = TableSchema(
     "validation",
     "A cutoff from elsewhere, applied unchanged to a cohort",
-    ("marker", "source_kind", "cohort", "direction", "cutoff"),
+    ("contrast", "marker", "source_kind", "cohort", "direction", "cutoff"),
     (
         RUN_ID,
         MARKER,
@@ -170,6 +175,7 @@ VALIDATION = TableSchema(
         *LIKELIHOOD_RATIOS,
         *EFFECTIVE_SIZES,
         OPERATOR,
+        CONTRAST,
     ),
 )
 
@@ -183,7 +189,7 @@ _QUANTITIES = (*columns_with_limits(J), *columns_with_limits(CUTOFF), *SHARES)
 LEADERBOARD = TableSchema(
     "leaderboard",
     "Each marker in each cohort, by the primary method",
-    ("cohort", "marker"),
+    ("contrast", "cohort", "marker"),
     (
         *PLACE,
         count(
@@ -216,13 +222,17 @@ LEADERBOARD = TableSchema(
         CUTOFF_ROUNDED,
         OPERATOR,
         N_UNKNOWN,
+        share(
+            "q_value_overall", "Benjamini-Hochberg adjusted p-value over all contrasts and cohorts"
+        ),
+        CONTRAST,
     ),
 )
 
 ESTIMATES = TableSchema(
     "estimates",
     "Each method and interval, for each marker in each cohort",
-    ("cohort", "marker", "method", "ci_method"),
+    ("contrast", "cohort", "marker", "method", "ci_method"),
     (
         *PLACE,
         _METHOD,
@@ -237,13 +247,14 @@ ESTIMATES = TableSchema(
         *TWO_BY_TWO,
         OPERATOR,
         N_UNKNOWN,
+        CONTRAST,
     ),
 )
 
 REGIONS = TableSchema(
     "regions",
     "Joint confidence regions for sensitivity and specificity, with their centres",
-    ("cohort", "marker", "method", "region_method"),
+    ("contrast", "cohort", "marker", "method", "region_method"),
     (
         *PLACE,
         _METHOD,
@@ -255,13 +266,14 @@ REGIONS = TableSchema(
         SENSITIVITY,
         SPECIFICITY,
         NOTES,
+        CONTRAST,
     ),
 )
 
 REGION_POINTS = TableSchema(
     "region_points",
     "The boundary of each joint region",
-    ("cohort", "marker", "method", "region_method", "point"),
+    ("contrast", "cohort", "marker", "method", "region_method", "point"),
     (
         *PLACE,
         _METHOD,
@@ -273,26 +285,28 @@ REGION_POINTS = TableSchema(
         NPV,
         LR_POSITIVE,
         LR_NEGATIVE,
+        CONTRAST,
     ),
 )
 
 DIAGNOSTICS = TableSchema(
     "diagnostics",
     "Fitted parameters and checks of each method's assumptions",
-    ("cohort", "marker", "method", "name"),
+    ("contrast", "cohort", "marker", "method", "name"),
     (
         *PLACE,
         _METHOD,
         text("name", "The diagnostic; the names of tests end in p_value", required=True),
         number("value", "Its value, if a number"),
         text("value_text", "Its value, if text"),
+        CONTRAST,
     ),
 )
 
 ADJUSTED = TableSchema(
     "adjusted",
     "Covariate-adjusted estimates, at chosen covariate values",
-    ("cohort", "marker", "profile"),
+    ("contrast", "cohort", "marker", "profile"),
     (
         *PLACE,
         text("profile", "The covariate values, as JSON; {} when there is no fit", required=True),
@@ -300,13 +314,14 @@ ADJUSTED = TableSchema(
         DIRECTION,
         *_QUANTITIES,
         NOTES,
+        CONTRAST,
     ),
 )
 
 DISTRIBUTIONS = TableSchema(
     "distributions",
     "Histograms of each leading marker",
-    ("cohort", "marker", "bin"),
+    ("contrast", "cohort", "marker", "bin"),
     (
         *PLACE,
         count("bin", "The bin's place from low to high, from 0"),
@@ -317,13 +332,14 @@ DISTRIBUTIONS = TableSchema(
         count("n_controls", "Controls in the bin"),
         count("n_cases", "Cases in the bin"),
         text("label", "The bin's word, for a graded marker"),
+        CONTRAST,
     ),
 )
 
 COMPARISONS = TableSchema(
     "comparisons",
     "Paired differences between a cohort's leading markers, on the subjects that have both",
-    ("cohort", "marker_a", "marker_b"),
+    ("contrast", "cohort", "marker_a", "marker_b"),
     (
         RUN_ID,
         COHORT,
@@ -337,13 +353,17 @@ COMPARISONS = TableSchema(
         *columns_with_limits(number("auc_difference", "AUC of marker_a minus that of marker_b")),
         share("auc_difference_p_value", "Two-sided paired DeLong test of equal AUC"),
         *SIZES,
+        CONTRAST,
     ),
 )
 
 CONSENSUS = TableSchema(
     "consensus",
     "Each marker pooled over cohorts by random effects; empty for a study of one cohort",
-    ("marker",),
+    (
+        "contrast",
+        "marker",
+    ),
     (
         RUN_ID,
         MARKER,
@@ -357,13 +377,14 @@ CONSENSUS = TableSchema(
         share("heterogeneity_p_value", "Cochran's test that j is the same in all cohorts"),
         count("n_cohorts", "Cohorts that were pooled"),
         count("n_agreeing", "Cohorts whose own data favour the common direction"),
+        CONTRAST,
     ),
 )
 
 BALANCE = TableSchema(
     "balance",
     "How alike cases and controls are in each column of the balance setting",
-    ("cohort", "column_name", "level"),
+    ("contrast", "cohort", "column_name", "level"),
     (
         RUN_ID,
         COHORT,
@@ -371,6 +392,7 @@ BALANCE = TableSchema(
         text("level", "One level of a categorical column; null for a numeric one"),
         number("difference_before", "Standardised difference, cases minus controls, as sampled"),
         number("difference_after", "The same difference after weighting"),
+        CONTRAST,
     ),
 )
 
@@ -384,6 +406,21 @@ DATA_NOTES = TableSchema(
         text("column_name", "The column or marker concerned, if one"),
         count("count", "How many cells, rows or columns"),
         text("message", "The finding in words", required=True),
+        text("contrast", "The contrast concerned; null if it is all of several"),
+    ),
+)
+
+CONTRASTS = TableSchema(
+    "contrasts",
+    "Who the cases and the controls of each contrast are",
+    ("contrast",),
+    (
+        RUN_ID,
+        CONTRAST,
+        text("outcome", "The column of outcomes", required=True),
+        text("case_labels", "The labels of its cases, or with follow_up of its events"),
+        text("control_labels", "The labels of its controls"),
+        text("settings", "The settings in which contrasts may differ, as JSON", required=True),
     ),
 )
 
@@ -404,5 +441,6 @@ ANALYSIS_TABLES = {
         DATA_NOTES,
         OPERATING_POINTS,
         BALANCE,
+        CONTRASTS,
     )
 }

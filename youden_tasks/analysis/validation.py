@@ -56,9 +56,9 @@ def other_cohorts(dataset: Dataset, study: Study) -> dict[Contrast, Contrast]:
 
     That is the discovery cohort's, or else that of all the other cohorts together.
     """
-    sources = {}
+    sources, by_name = {}, dataset.by_name()
     for contrast in dataset.contrasts:
-        others = [other for other in dataset.contrasts if other is not contrast]
+        others = [other for other in by_name[contrast.name] if other is not contrast]
         if study.discovery is not None:
             others = [other for other in others if other.cohort == study.discovery]
         if len(others) == 1:
@@ -76,14 +76,14 @@ def validations(
     execute: Execute,
 ) -> Sequence[Tables]:
     """Count the published cutoffs in each contrast, and those that its entry in `sources` gives."""
-    deciding = [
-        board for contrast, board in boards.items() if study.discovery in (None, contrast.cohort)
-    ]
-    published = published_trials(deciding, study, dataset.values.grades)
-    published = published.with_columns(source_kind=pl.lit("fixed"), status=pl.lit("ok"))
+    published = {}
+    for name, cohorts in dataset.by_name().items():
+        deciding = [part for part in cohorts if part.cohort == study.discovery] or cohorts
+        given = published_trials([boards[part] for part in deciding], study, dataset.values.grades)
+        published[name] = given.with_columns(source_kind=pl.lit("fixed"), status=pl.lit("ok"))
     trials = {}
     for contrast in dataset.contrasts:
-        parts = [pl.DataFrame(schema=_BLANK), published]
+        parts = [pl.DataFrame(schema=_BLANK), published[contrast.name]]
         if contrast in sources:
             kind = pl.lit("others" if study.discovery is None else "cohort")
             source = pl.lit(study.discovery, pl.String)

@@ -9,6 +9,7 @@ import numpy as np
 
 from youden_tasks.data.hashing import hash_of_samples
 from youden_tasks.data.values import MarkerValues
+from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.stats.core.block import Block
@@ -21,7 +22,8 @@ class Contrast:
     """Cases against controls in one cohort. `samples` are their positions in the sample sheet.
 
     `sampling` is None where each sample is a subject of its own and all of a group weigh alike.
-    Groups that cannot be balanced are not `is_comparable`, and count as having no values.
+    Groups that cannot be balanced are not `is_comparable`, and count as having no values. A
+    `refusal` says why the contrast could not be made at all.
     """
 
     cohort: str
@@ -29,6 +31,8 @@ class Contrast:
     is_case: Bools
     sampling: Sampling | None = None
     is_comparable: bool = True
+    name: str = MAIN
+    refusal: str | None = None
 
     @classmethod
     def merged(cls, cohort: str, parts: Sequence["Contrast"]) -> "Contrast":
@@ -36,7 +40,8 @@ class Contrast:
         parts = [part for part in parts if part.is_comparable] or parts
         samples = np.concatenate([part.samples for part in parts])
         is_case = np.concatenate([part.is_case for part in parts])
-        return cls(cohort, samples, is_case, _merged_sampling(parts), parts[0].is_comparable)
+        sampling = _merged_sampling(parts)
+        return replace(parts[0], cohort=cohort, samples=samples, is_case=is_case, sampling=sampling)
 
     def digest(self, values: MarkerValues, further: Iterable[np.ndarray] = ()) -> bytes:
         """Hash all that can change these markers' results here, which the order of rows cannot.
@@ -48,7 +53,13 @@ class Contrast:
         if self.sampling:
             columns.append(self.sampling.weights)
             subjects = self.sampling.subjects if self.sampling.has_repeats else None
-        facts = self.cohort, self.is_comparable, hash_of_samples(columns, subjects)
+        facts = (
+            self.name,
+            self.cohort,
+            self.is_comparable,
+            self.refusal,
+            hash_of_samples(columns, subjects),
+        )
         return hashlib.sha256(repr(facts).encode() + values.description).digest()
 
 

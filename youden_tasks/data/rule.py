@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from youden_tasks.stats.core.arrays import Bools
+from youden_tasks.stats.core.assay_limits import Bounds
+
 
 @dataclass(frozen=True)
 class CutoffRule:
@@ -26,6 +29,12 @@ class CutoffRule:
         if self.operator in (">=", "<"):
             return math.nextafter(self.cutoff, -math.inf)
         return self.cutoff
+
+    def classify(self, values: Bounds) -> tuple[Bools, Bools]:
+        """Return who is known to be positive, and who negative. A censored value may be neither."""
+        is_below = values.most <= self.highest_below
+        is_above = values.least > self.highest_below
+        return (is_below, is_above) if self.direction == "lower" else (is_above, is_below)
 
     def in_grades(self) -> str:
         """Say which grades are positive, as in ">= moderate"."""

@@ -15,6 +15,7 @@ from youden_tasks.ingest.names import matching_names, words_of
 from youden_tasks.ingest.problems import InputLog, as_toml, counted, listed, marker_setting, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import outcome_of
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.assay_limits import measured_range
 
@@ -144,7 +145,7 @@ def flag_names(names: Iterable[str]) -> list[str]:
 
 def note_flagged_rows(table: SourceTable, study: Study, log: InputLog) -> None:
     """Warn of the rows that the laboratory flagged, and of its own controls."""
-    chosen_by = [study.outcome, *study.where]
+    chosen_by = [outcome_of(study), *study.where]
     for name in flag_names(table.columns):
         for column, flag, meaning, kind in _FLAGS:
             if not re.fullmatch(column, words_of(name)) or matching_names(name, chosen_by):
@@ -219,7 +220,7 @@ def missing_by_group(values: MarkerValues, contrasts: Sequence[Contrast]) -> pl.
             counts[start : start + step] = np.tensordot(is_missing.astype(np.float32), members, 1)
     return pl.concat(
         _compared(values.markers, counts[:, at], contrast.is_case).with_columns(
-            cohort=pl.lit(contrast.cohort)
+            cohort=pl.lit(contrast.cohort), contrast=pl.lit(contrast.name)
         )
         for at, contrast in enumerate(contrasts)
     )

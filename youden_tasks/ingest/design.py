@@ -1,21 +1,22 @@
 """A study's design: who is analysed in each cohort, in which group, and with what weight."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from youden_tasks.data.contrast import Contrast
-from youden_tasks.data.dataset import BalanceRow, SampleSheet
+from youden_tasks.data.dataset import CASE, COMPETING, CONTROL, BalanceRow, SampleSheet
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.measurements import number_groups, number_subjects
 from youden_tasks.ingest.names import names_groups
 from youden_tasks.ingest.problems import InputLog, counted, listed
 from youden_tasks.ingest.readers.source_table import as_text
-from youden_tasks.ingest.subjects.covariates import NUMERIC_ROLES, covariate_columns
+from youden_tasks.ingest.subjects.covariates import covariate_columns
 from youden_tasks.ingest.subjects.exclusions import count_subjects, leave_out
-from youden_tasks.ingest.subjects.rows import CASE, COMPETING
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import follow_up_of
 from youden_tasks.stats.core.arrays import Bools, Floats
 from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.weights import (
@@ -56,14 +57,45 @@ def sheet_of(records: pl.DataFrame, study: Study) -> SampleSheet:
 
 
 def make_contrasts(
-    sheet: SampleSheet, study: Study, log: InputLog
+    sheet: SampleSheet, studies: Mapping[str, Study], may_all_wait: bool, log: InputLog
 ) -> tuple[list[Contrast], list[BalanceRow]]:
-    """Apply the study's design. Returns a contrast for each cohort, and the balance table's rows.
+    """Return each contrast of `studies` in each of its cohorts, and the balance table's rows.
+
+    One whose design fails stops no other. If all do that is an error, unless they `may_all_wait`
+    for their outcomes.
+    """
+    contrasts, balance, errors = [], [], []
+    for name in sorted(studies):
+        rows = sheet.of_contrast(name).with_row_index("record")
+        members = rows.filter(pl.col("group").is_in([CASE, CONTROL, COMPETING]))
+        with log.of_contrast(name, len(studies) == 1) as notes:
+            try:
+                by_cohort, differences = _designed(members, studies[name], notes)
+            except InputError as error:
+                errors.append(error)
+                if len(errors) == len(studies) and not may_all_wait:
+                    raise
+                notes.note("no_contrast", None, 1, f"There is no estimate. {error}")
+                cohorts = (members if members.height else rows)["cohort"].unique().sort()
+                nobody = np.zeros(0, np.intp), np.zeros(0, bool)
+                by_cohort = [Contrast(cohort, *nobody, refusal=str(error)) for cohort in cohorts]
+                differences = []
+        contrasts += [replace(contrast, name=name) for contrast in by_cohort]
+        balance += [row._replace(contrast=name) for row in differences]
+    return contrasts, balance
+
+
+def _designed(
+    rows: pl.DataFrame, study: Study, log: InputLog
+) -> tuple[list[Contrast], list[BalanceRow]]:
+    """Apply one contrast's design. Returns it for each cohort, and the balance table's rows.
 
     Each step may drop rows, and multiplies the `weight` of the others.
     """
+    if rows.is_empty():
+        raise InputError("No sample has an outcome that makes it a case or a control.")
     group = pl.col("group")
-    rows = sheet.rows.with_row_index("record").with_columns(
+    rows = rows.with_columns(
         is_case=group == CASE, is_competing=group == COMPETING, weight=1.0, is_comparable=True
     )
     balance: list[BalanceRow] = []
@@ -72,7 +104,7 @@ def make_contrasts(
         if study.subject_weight:
             rows = _with_sampling_weights(rows, study.subject_weight, log)
         if study.follow_up:
-            rows = _complete(rows, {study.follow_up: "follow_up"}, "missing_follow_up", log)
+            rows = _complete(rows, {follow_up_of(study): "follow_up"}, "missing_follow_up", log)
             rows = groups_at_horizon(rows, study, log)
         if study.balance:
             columns = {name: covariate_columns(study)[name] for name in study.balance}
@@ -93,7 +125,11 @@ def _with_subjects(rows: pl.DataFrame, study: Study) -> pl.DataFrame:
 
 def _in_canonical_order(rows: pl.DataFrame, study: Study) -> pl.DataFrame:
     """Sort the rows by content, so that sums round alike however the file is sorted."""
-    stated = [*NUMERIC_ROLES, *(covariate_columns(study)[name] for name in study.balance)]
+    stated = [
+        "follow_up",
+        "subject_weight",
+        *(covariate_columns(study)[name] for name in study.balance),
+    ]
     keys = ["is_case", "is_competing", *(key for key in dict.fromkeys(stated) if key in rows)]
     return rows.sort("cohort", *keys, pl.len().over("subject"))
 
@@ -194,7 +230,7 @@ def note_dominant_weights(sampling: Sampling, is_case: Bools, place: str, log: I
 
 def groups_at_horizon(rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
     """Make cases of those with the event by the horizon, and weight for those lost before."""
-    name, horizon, time = study.follow_up, study.horizon or 0.0, pl.col("follow_up")
+    name, horizon, time = follow_up_of(study), study.horizon or 0.0, pl.col("follow_up")
     reason = f"with {name} of 0 or less, as prevalent cases or not followed at all"
     rows = leave_out(rows, time <= 0, "prevalent_case", name, reason, log)
     event_times = rows.filter("is_case")["follow_up"].to_numpy()
@@ -237,7 +273,7 @@ def _weighted(rows: pl.DataFrame, horizon: float, study: Study, log: InputLog) -
             f"so long is {groups.still_followed:.0%}, and {counted(n_followed, 'subject')} stand "
             "in for all who were lost. A shorter horizon is safer."
         )
-        log.note("short_follow_up", study.follow_up, n_followed, message)
+        log.note("short_follow_up", follow_up_of(study), n_followed, message)
     weights = rows["weight"] * pl.Series(groups.weights)
     return rows.with_columns(is_case=groups.is_case, weight=weights)
 

@@ -1,6 +1,6 @@
 """Warnings and suggestions for a study whose data call for a design that it does not state."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,14 +37,11 @@ def note_design_hints(
     records: pl.DataFrame,
     contrasts: Sequence[Contrast],
     study: Study,
+    studies: Mapping[str, Study],
     log: InputLog,
 ) -> None:
-    """Warn of columns in which the groups differ, and of times of follow-up."""
-    columns = {
-        name: records[column]
-        for name, column in covariate_columns(study).items()
-        if not matching_names(name, study.balance)
-    }
+    """Warn of columns in which a contrast's groups differ, and of times of follow-up."""
+    columns = {name: records[column] for name, column in covariate_columns(study).items()}
     taken = [name for setting, name in named_columns(study) if setting != "where"]
     # A lone marker such as age cannot be confounded by itself.
     taken += study.markers if len(study.markers) == 1 else ()
@@ -55,9 +52,13 @@ def note_design_hints(
         subjects = number_subjects(records)
     for name, cells in columns.items():
         cells = as_text(cells) if numbers_groups(name, cells, records.height) else cells
-        _note_confounder(name, cells, subjects, contrasts, study, log)
+        for contrast, one in studies.items():
+            by_cohort = [part for part in contrasts if part.name == contrast and not part.refusal]
+            if not matching_names(name, one.balance):
+                with log.of_contrast(contrast, len(studies) == 1) as notes:
+                    _note_confounder(name, cells, subjects, by_cohort, study, notes)
     times = [name for name, cells in unnamed.items() if _is_follow_up(name, cells)]
-    for name in times if not study.follow_up else ():
+    for name in times if not any(one.follow_up for one in studies.values()) else ():
         message = (
             f"{name} looks like a time of follow-up. If it is one, it is no marker, and those who "
             f'were lost early are no true controls: set follow_up = "{name}" and horizon.'

@@ -1,35 +1,40 @@
 """From a study's settings to its dataset: one loop over pieces, of which a held table is one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from youden_tasks.data.contrast import Contrast
-from youden_tasks.data.dataset import Dataset
+from youden_tasks.data.dataset import UNKNOWN, Dataset, SampleSheet
 from youden_tasks.data.values import MarkerValues
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.data_warnings import missing_by_group, note_unequal_missing
 from youden_tasks.ingest.design import make_contrasts, sheet_of
 from youden_tasks.ingest.design_hints import note_design_hints
 from youden_tasks.ingest.layouts.layout import Layout
+from youden_tasks.ingest.layouts.matrix import naming_column
 from youden_tasks.ingest.layouts.measuring import check_marker_count, open_filled, usable_markers
 from youden_tasks.ingest.markers.selection import MarkerChoice, select_markers
 from youden_tasks.ingest.markers.values import assemble_values
+from youden_tasks.ingest.names import tidy
 from youden_tasks.ingest.problems import InputLog, PieceLog
 from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME, read_frame
 from youden_tasks.ingest.readers.formats import read_tables
 from youden_tasks.ingest.readers.options import ReadOptions, check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.stored.pieces import StoredPieces
-from youden_tasks.ingest.stored.tables import open_large
-from youden_tasks.ingest.subjects.covariates import NUMERIC_ROLES, add_covariates
+from youden_tasks.ingest.stored.tables import StoredTable, open_large
+from youden_tasks.ingest.subjects.covariates import add_covariates
+from youden_tasks.ingest.subjects.groups import with_outcome_columns
 from youden_tasks.ingest.subjects.origin import Origin, check_columns
 from youden_tasks.ingest.subjects.repeats import Repeats, settle_repeats
 from youden_tasks.ingest.subjects.rows import find_subjects
 from youden_tasks.progress import Progress, progress_bar
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import is_watching
 from youden_tasks.stats.core.arrays import Ints
 
 # Beyond this, a wrong setting is reported at once, without looking for bad cells as well.
@@ -59,11 +64,12 @@ def load_dataset(
     stored = open_large(study, most_held) if frame is None else []
     tables = [table.outline() for table in stored] or _read_data(study, frame, log)
     samples = _read_samples(study, samples_frame, log)
+    study = with_outcome_columns(study, _describing_names(stored, tables, samples, study))
     layout = open_filled(tables, samples, study, log)
     del tables
     # The outline of a matrix lacks its markers' rows.
     unseen = [name for table in stored for name in table.names if study.layout == "matrix"]
-    rows, selection = _choose(layout, unseen or layout.marker_names(), log)
+    rows, studies, selection = _choose(layout, unseen or layout.marker_names(), log)
     study = layout.study
     if stored:
         log.stop_at_problems()
@@ -71,11 +77,11 @@ def load_dataset(
         del layout
         if len(selection.to_read) * sum(table.n_samples for table in stored) > most_held:
             with nullcontext(progress) if progress else progress_bar("Reading the data") as shown:
-                return _read_pieces(pieces, rows, selection, study, log, shown)
+                return _read_pieces(pieces, rows, selection, study, studies, log, shown)
         layout = pieces.whole()
     held = _HeldTable(layout, selection)
     del layout
-    return _read_pieces(held, rows, selection, study, log, Progress())
+    return _read_pieces(held, rows, selection, study, studies, log, Progress())
 
 
 class _HeldTable:
@@ -111,6 +117,7 @@ def _read_pieces(
     rows: pl.DataFrame,
     selection: MarkerChoice,
     study: Study,
+    studies: Mapping[str, Study],
     log: InputLog,
     progress: Progress,
 ) -> Dataset:
@@ -133,14 +140,15 @@ def _read_pieces(
         is_sound = usable and measured.markers and not log.problems
         if is_sound and sheet is None:
             sheet = sheet_of(measured.records, study)
-            contrasts, balance = make_contrasts(sheet, study, of_design)
-            note_design_hints(layout.origin, measured.records, contrasts, study, of_design)
+            contrasts, balance = make_contrasts(sheet, studies, is_watching(study), of_design)
+            note_design_hints(layout.origin, measured.records, contrasts, study, studies, of_design)
+            members = _members(sheet, contrasts)
             pieces.locate_samples(layout.origin, sheet.rows.height)
         # The tables are as large as the values.
         del layout
         if is_sound:
             notes = of_limits.next_piece()
-            values = assemble_values(measured, _members(contrasts), choice, study, notes)
+            values = assemble_values(measured, members, choice, study, notes)
             missing.append(missing_by_group(values, contrasts))
             pieces.keep(values, list(choice.weights) or measured.markers)
             del values
@@ -152,13 +160,42 @@ def _read_pieces(
     assert sheet is not None
     of_design.hand_over()
     of_limits.hand_over(first=("censored_combination",))
-    note_unequal_missing(pl.concat(missing), bool(study.cohort), log)
-    return Dataset(pieces.finish(), sheet, tuple(contrasts), tuple(log.notes), tuple(balance))
+    for compared in pl.concat(missing).partition_by("contrast"):
+        with log.of_contrast(compared["contrast"][0], len(studies) == 1) as notes:
+            note_unequal_missing(compared, bool(study.cohort), notes)
+    described = tuple(contrasts), tuple(log.notes), tuple(balance), studies
+    return Dataset(pieces.finish(), sheet, *described)
 
 
-def _members(contrasts: Sequence[Contrast]) -> dict[str, Ints]:
-    """Return the samples that are analysed in each cohort."""
-    return {contrast.cohort: contrast.samples for contrast in contrasts}
+def _members(sheet: SampleSheet, contrasts: Sequence[Contrast]) -> dict[str, Ints]:
+    """Return each cohort's samples that are in some contrast, or are waiting for their outcome."""
+    is_member = np.zeros(sheet.rows.height, bool)
+    for contrast in contrasts:
+        is_member[contrast.samples] = True
+    for name in {contrast.name for contrast in contrasts}:
+        is_member |= (sheet.rows[f"group {name}"] == UNKNOWN).to_numpy()
+    members = sheet.rows.select("cohort").with_row_index().filter(is_member).sort("cohort", "index")
+    return {rows["cohort"][0]: rows["index"].to_numpy() for rows in members.partition_by("cohort")}
+
+
+def _describing_names(
+    stored: Sequence[StoredTable],
+    tables: Sequence[SourceTable],
+    samples: SourceTable | None,
+    study: Study,
+) -> dict[str, None]:
+    """Return the names among which outcomes may be: of columns, or of a lone matrix's rows."""
+    names = list(samples.columns if samples else ())
+    if study.layout != "matrix" or all(table.declared.id_column for table in tables):
+        names += [name for table in tables for name in table.columns]
+    elif not samples:
+        names += [name for table in stored for name in table.names]
+        names += [
+            tidy(name)
+            for table in tables
+            for name in table.text(naming_column(table, study)).drop_nulls()
+        ]
+    return dict.fromkeys(names)
 
 
 def _read_data(study: Study, frame: Any, log: InputLog) -> list[SourceTable]:
@@ -186,14 +223,16 @@ def _read_samples(study: Study, frame: Any, log: InputLog) -> SourceTable | None
     return samples[0] if samples else None
 
 
-def _choose(layout: Layout, names: list[str], log: InputLog) -> tuple[pl.DataFrame, MarkerChoice]:
-    """Choose the rows and markers to read. Problems with both are reported together."""
+def _choose(
+    layout: Layout, names: list[str], log: InputLog
+) -> tuple[pl.DataFrame, dict[str, Study], MarkerChoice]:
+    """Choose the rows, contrasts and markers. Problems with them are reported together."""
     study = layout.study
     faulty = check_columns(layout.origin, study, log)
     is_wide = study.layout == "wide"
     if faulty and not is_wide:
         log.stop_at_problems()
-    rows = _subjects(layout, study, faulty, log)
+    rows, studies = _subjects(layout, study, faulty, log) or (None, {})
     selection = select_markers(names, layout.roles(), study, log)
     if layout.n_cells > _CELLS_READ_DESPITE_PROBLEMS or (rows is None and not is_wide):
         log.stop_at_problems()
@@ -201,16 +240,25 @@ def _choose(layout: Layout, names: list[str], log: InputLog) -> tuple[pl.DataFra
     if not is_wide:
         check_limit(len(selection.to_read), study.max_markers, "max_markers")
     layout.note_on_names(selection.to_read)
-    return layout.subject_rows() if rows is None else rows, selection
+    return layout.subject_rows() if rows is None else rows, studies, selection
 
 
-def _subjects(layout: Layout, study: Study, faulty: set[str], log: InputLog) -> pl.DataFrame | None:
-    """Return the rows to analyse, or None if a `faulty` setting's column is needed for it."""
+def _subjects(
+    layout: Layout, study: Study, faulty: set[str], log: InputLog
+) -> tuple[pl.DataFrame, dict[str, Study]] | None:
+    """Return the rows and contrasts, or None if they need a `faulty` setting's column."""
     if faulty & {"outcome", "id", "samples_id", "where"}:
         return None
     if "cohort" in faulty:
         study = study.model_copy(update={"cohort": None, "discovery": None})
-    rows = find_subjects(layout.origin, layout.subject_rows(), study, log)
-    if rows is None or faulty & {"covariates", "balance", "date", *NUMERIC_ROLES}:
-        return rows
-    return add_covariates(layout.origin, rows, study, log)
+    subjects = find_subjects(layout.origin, layout.subject_rows(), study, log)
+    if subjects is None or faulty & {
+        "covariates",
+        "balance",
+        "date",
+        "follow_up",
+        "subject_weight",
+    }:
+        return subjects
+    rows, studies = subjects
+    return add_covariates(layout.origin, rows, study, studies, log), studies

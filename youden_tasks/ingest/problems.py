@@ -11,6 +11,7 @@ from typing import Any, Self, SupportsInt
 
 from youden_tasks.data.dataset import DataNote
 from youden_tasks.errors import InputError, SourceUnavailableError
+from youden_tasks.settings.contrasts import MAIN
 
 # The kinds of note that put a result in doubt. The other kinds only say how the data were read.
 WARNING_KINDS = (
@@ -43,6 +44,8 @@ WARNING_KINDS = (
     "dominant_weights",
     "short_follow_up",
     "incomplete_design",
+    "absent_label",
+    "no_contrast",
 )
 _MOST_WARNINGS_IN_FULL = 4
 _MOST_PROBLEMS_OF_A_TOPIC = 12
@@ -58,19 +61,39 @@ Summary = Callable[[Mapping[str, int]], tuple[int, str]]
 class InputLog:
     """Collects problems instead of stopping at the first, so that one edit can mend them all.
 
-    No note or problem quotes a subject's id. `identifiers` keeps those for `youden check`, and
-    `labels` the outcome labels that were found for each group.
+    No note or problem quotes a subject's id. `identifiers` keeps those for `youden check`.
     """
 
     def __init__(self) -> None:
         self.notes: list[DataNote] = []
         self.problems: dict[str, list[str]] = {}
         self.identifiers: dict[str, list[str]] = {}
-        self.labels: dict[str, list[str]] = {}
 
-    def note(self, kind: str, column: str | None, count: SupportsInt, message: str) -> None:
+    def note(
+        self,
+        kind: str,
+        column: str | None,
+        count: SupportsInt,
+        message: str,
+        contrast: str | None = None,
+    ) -> None:
         if count:
-            self.notes.append(DataNote(kind, column, int(count), message))
+            self.notes.append(DataNote(kind, column, int(count), message, contrast))
+
+    @contextmanager
+    def of_contrast(self, name: str, is_only_one: bool) -> Iterator["InputLog"]:
+        """Give a log whose notes and errors are passed on as this contrast's."""
+        if is_only_one:
+            yield self
+            return
+        log = InputLog()
+        log.problems, log.identifiers = self.problems, self.identifiers
+        try:
+            yield log
+        except InputError as error:
+            raise InputError(f"In the contrast {name!r}: {error}") from None
+        for note in log.notes:
+            self.note(*note._replace(contrast=name))
 
     def note_each(
         self, kind: str, counts: Mapping[str, int], message: Callable[[str], str]
@@ -126,10 +149,14 @@ class InputLog:
             raise InputError("\n".join([*lines, *guesses]))
 
 
-def warnings_by_column(notes: Iterable[DataNote]) -> dict[str, list[str]]:
-    """Return the warnings that belong beside each marker's result."""
+def warnings_by_column(
+    notes: Iterable[DataNote], contrast: str | None = None
+) -> dict[str, list[str]]:
+    """Return the warnings that belong beside each marker's result, in one contrast or in any."""
     warnings: dict[str, list[str]] = {}
     for note in notes:
+        if contrast and note.contrast not in (None, contrast):
+            continue
         # A confounder casts doubt on the other markers, even where it is a marker itself.
         if note.kind in WARNING_KINDS and note.column_name and note.kind != "may_be_confounded":
             warnings.setdefault(note.column_name, []).append(note.message)
@@ -137,11 +164,10 @@ def warnings_by_column(notes: Iterable[DataNote]) -> dict[str, list[str]]:
 
 
 def warning_lines(notes: Iterable[DataNote]) -> list[str]:
-    """Return every warning's text. One that many markers share is said once."""
+    """Return every warning's text. One that many markers or contrasts share is said once."""
     by_kind: dict[str, list[DataNote]] = {}
-    for note in notes:
-        if note.kind in WARNING_KINDS:
-            by_kind.setdefault(note.kind, []).append(note)
+    for note in _with_contrasts_named(note for note in notes if note.kind in WARNING_KINDS):
+        by_kind.setdefault(note.kind, []).append(note)
     lines = []
     for of_kind in by_kind.values():
         lines += [note.message for note in of_kind if note.column_name is None]
@@ -155,6 +181,23 @@ def warning_lines(notes: Iterable[DataNote]) -> list[str]:
             others = f"{len(names):,} other columns: {listed(names)}"
             lines.append(f"{worst.message} The same holds for {others}.")
     return list(dict.fromkeys(lines))
+
+
+def _with_contrasts_named(notes: Iterable[DataNote]) -> Iterator[DataNote]:
+    """Begin each contrast's own note with its name. Of many alike, keep the first."""
+    alike: dict[tuple[str, str | None], list[DataNote]] = {}
+    for note in notes:
+        if note.contrast in (None, MAIN):
+            yield note
+        else:
+            alike.setdefault((note.kind, note.column_name), []).append(note)
+    for first, *others in alike.values():
+        names = dict.fromkeys(note.contrast for note in others if note.contrast != first.contrast)
+        shown = [first, *others]
+        if len(names) >= _MOST_WARNINGS_IN_FULL:
+            rest = f"The like holds in {len(names):,} other contrasts: {listed(names)}."
+            shown = [first._replace(message=f"{first.message} {rest}")]
+        yield from (note._replace(message=f"{note.contrast}: {note.message}") for note in shown)
 
 
 def counted(count: int, noun: str) -> str:
@@ -213,9 +256,16 @@ class PieceLog(InputLog):
         for key in sorted(self._pending, key=lambda key: rank.get(key[0], len(rank))):
             self._pending[key]()
 
-    def note(self, kind: str, column: str | None, count: SupportsInt, message: str) -> None:
+    def note(
+        self,
+        kind: str,
+        column: str | None,
+        count: SupportsInt,
+        message: str,
+        contrast: str | None = None,
+    ) -> None:
         """Keep a note for later. One that each piece repeats is kept once."""
-        note = (kind, column, int(count), message)
+        note = (kind, column, int(count), message, contrast)
         self._pending.setdefault(note, partial(self._whole.note, *note))
 
     def note_each(

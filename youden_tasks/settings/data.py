@@ -64,15 +64,54 @@ class SourceSettings(Settings):
             yield "Give the setting table or the setting query, not both."
 
 
+def _one_name_or_several(given: Any) -> Any:
+    """Return a lone name as itself, and several as a list."""
+    names = [] if given is None else as_list(given)
+    return names[0] if len(names) == 1 else names or None
+
+
+_Columns = Annotated[
+    Text | tuple[Text, ...] | None,
+    BeforeValidator(_one_name_or_several, json_schema_input_type=Text | list[Text] | None),
+]
+
+
+class ContrastSettings(BaseModel):
+    """Settings for one contrast, which override the study's."""
+
+    model_config = STRICT
+
+    outcome: Text | None = None
+    """Its column of outcomes."""
+    case: Texts | None = None
+    """The outcome labels of its cases."""
+    control: Texts | None = None
+    """The outcome labels of its controls."""
+    where: dict[str, Texts] = {}
+    """Further conditions on its rows. A column that one group lacks restricts only the other."""
+    follow_up: Text | None = None
+    """Its column of times; "" for none."""
+    horizon: float | None = Field(None, gt=0)
+    """Its horizon."""
+    competing: Texts | None = None
+    """Its competing events."""
+    balance: Texts | None = None
+    """The columns on which its groups are balanced."""
+
+
 class SubjectSettings(SourceSettings):
     """Subjects and groups"""
 
-    outcome: Text
-    """The column that tells cases from controls."""
+    outcome: _Columns = None
+    """The column that tells cases from controls. A list or glob gives a contrast for each."""
     case: Texts = ()
     """The outcome labels of cases. Never guessed."""
     control: Texts = ()
     """The outcome labels of controls. If unset: the remaining label, when only one remains."""
+    each_case: bool = False
+    """Make each case label a contrast of its own, against the shared controls."""
+    contrast: dict[str, ContrastSettings] = {}
+    """Contrasts by name, each with the settings in which it differs from the study."""
     id: Text | None = None
     """The column that identifies a subject. Its values are never stored."""
     samples_id: Text | None = None
@@ -82,7 +121,7 @@ class SubjectSettings(SourceSettings):
     cohort: Text | None = None
     """The column that names cohorts, each analysed by itself. If unset: one cohort, 'all'."""
     where: dict[str, Texts] = {}
-    """Keep only rows whose columns have these values."""
+    """Keep only rows whose columns have these values, or meet comparisons such as "< 60"."""
     repeats: Literal["error", "first", "last", "mean", "independent", "clustered"] = "error"
     """What to do when an id repeats within a cohort and marker; clustered uses every sample."""
     date: Text | None = None
@@ -93,8 +132,8 @@ class SubjectSettings(SourceSettings):
     """Covariate values to report. If unset: a grid over what was observed."""
     balance: Texts = ()
     """Columns, such as age or plate, on which cases and controls are weighted to be alike."""
-    follow_up: Text | None = None
-    """The column of times from the sample to the event, or to the last contact. Needs horizon."""
+    follow_up: _Columns = None
+    """The column of times to the event or last contact, or one for each outcome. Needs horizon."""
     horizon: float | None = Field(None, gt=0)
     """The time by which an event makes a case, in the unit of follow_up."""
     competing: Texts = ()
@@ -108,14 +147,35 @@ class SubjectSettings(SourceSettings):
         yield from super()._contradictions()
         if not self.id and self.layout == "wide" and self.repeats != "error":
             yield "The setting repeats needs the setting id, the column that identifies a subject."
-        if self.follow_up and self.horizon is None:
-            yield "The setting follow_up needs horizon, the time by which an event makes a case."
-        for name in ("horizon", "competing"):
-            if getattr(self, name) and not self.follow_up:
-                yield f"The setting {name} needs the setting follow_up, the column of times."
+        yield from self._contrast_contradictions()
         for name in self.adjust_at:
             if name not in self.covariates:
                 yield f"Setting adjust_at: {unknown_name('covariate', name, self.covariates)}"
+
+    def _contrast_contradictions(self) -> Iterator[str]:
+        """Yield what is wrong with the outcomes, their follow-up and the contrasts' tables."""
+        tables = self.contrast.values()
+        if not self.outcome and not (tables and all(table.outcome for table in tables)):
+            yield "The setting outcome is required."
+        if self.each_case and not self.control:
+            yield "The setting each_case needs control, the labels of the shared controls."
+        if isinstance(self.follow_up, tuple) and len(self.follow_up) != len(as_list(self.outcome)):
+            yield "A list in follow_up needs a list in outcome of the same length and order."
+        needs_horizon = "needs horizon, the time by which an event makes a case."
+        if self.follow_up and self.horizon is None and not tables:
+            yield f"The setting follow_up {needs_horizon}"
+        for name in ("horizon", "competing"):
+            if getattr(self, name) and not any(owner.follow_up for owner in (self, *tables)):
+                yield f"The setting {name} needs the setting follow_up, the column of times."
+        ids = {name.strip().casefold() for name in (self.id, self.samples_id) if name}
+        for name, table in self.contrast.items():
+            follow_up = self.follow_up if table.follow_up is None else table.follow_up
+            if follow_up and not (table.horizon or self.horizon):
+                yield f"The contrast {name!r} has a follow_up, which {needs_horizon}"
+            if (table.horizon or table.competing) and not follow_up:
+                yield f"The contrast {name!r} needs follow_up, for its horizon or competing."
+            if ids & {column.strip().casefold() for column in table.where}:
+                yield f"The contrast {name!r} cannot choose ids. Give the data a column for that."
 
 
 _SIGNS = {"≥": ">=", "⩾": ">=", "=>": ">=", "≤": "<=", "⩽": "<=", "=<": "<=", "−": "-"}

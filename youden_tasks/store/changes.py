@@ -25,7 +25,9 @@ _DESIGN_SETTINGS = (
     "subject_weight",
 )
 _MAY_MOVE = "Results can move though the data have not."
-_KEY = ["cohort", "marker"]
+# What befalls a whole cohort does so within one contrast.
+_COHORT = ["contrast", "cohort"]
+_KEY = [*_COHORT, "marker"]
 _READ = (
     *COMPARED,
     *("rule", "rank", "q_value", "auc_low", "n_missing"),
@@ -149,7 +151,7 @@ def compare_leaderboards(
 
 
 def _paired(now: pl.LazyFrame, before: pl.LazyFrame, named: Collection[str]) -> pl.LazyFrame:
-    """Join the two leaderboards by cohort and marker, and mark the new, gone and watched rows."""
+    """Join the two leaderboards by their key, and mark the new, gone and watched rows."""
     paired = now.select(*_KEY, *_READ).join(
         before.select(*_KEY, pl.col(*_READ).name.suffix("_before")),
         on=_KEY,
@@ -164,7 +166,7 @@ def _paired(now: pl.LazyFrame, before: pl.LazyFrame, named: Collection[str]) -> 
         is_gone=pl.col("status").is_null(),
         is_real_leader=is_real & is_leader,
         is_watched=is_real | is_leader | pl.col("marker").is_in(pl.lit([*named], pl.List(str))),
-        speaks_for_cohort=pl.col("marker") == best.over("cohort"),
+        speaks_for_cohort=pl.col("marker") == best.over(_COHORT),
     )
 
 
@@ -190,16 +192,16 @@ def _kind_of_change() -> pl.Expr:
 def _on_cohorts() -> list[_ChangeRemark]:
     """Return the remarks on whole cohorts. Each is made in the row of the cohort's best marker."""
     size, size_before = (
-        (_n_values(suffix) + pl.col(f"n_missing{suffix}").fill_null(0)).max().over("cohort")
+        (_n_values(suffix) + pl.col(f"n_missing{suffix}").fill_null(0)).max().over(_COHORT)
         for suffix in ("", "_before")
     )
     is_large = size_before - size >= _LARGE_LOSS * size_before
     stays = ~_whole_cohort("is_new") & ~_whole_cohort("is_gone")
     has_lost_result = (_before("status") == "ok") & pl.col("status").ne_missing("ok")
-    n_unseen = (has_lost_result & ~pl.col("is_watched")).sum().over("cohort")
+    n_unseen = (has_lost_result & ~pl.col("is_watched")).sum().over(_COHORT)
     remarks = [
-        _remark(_whole_cohort("is_gone"), "The whole cohort is gone.", _Concern.COHORT_UPSET),
-        _remark(_whole_cohort("is_new"), "The whole cohort is new.", _Concern.RESULT_GAINED),
+        _remark(_whole_cohort("is_gone"), _whole("is_gone", "gone"), _Concern.COHORT_UPSET),
+        _remark(_whole_cohort("is_new"), _whole("is_new", "new"), _Concern.RESULT_GAINED),
         _ChangeRemark(
             size < size_before,
             pl.format("The cohort lost subjects: it went from {} to {}.", size_before, size),
@@ -213,7 +215,7 @@ def _on_cohorts() -> list[_ChangeRemark]:
     ]
     for group in ("controls", "cases"):
         most, most_before = (
-            count.filter(~pl.col("is_new") & ~pl.col("is_gone")).max().over("cohort")
+            count.filter(~pl.col("is_new") & ~pl.col("is_gone")).max().over(_COHORT)
             for count in (pl.col(f"n_{group}"), _before(f"n_{group}"))
         )
         # Subjects changed groups, or those who left were replaced in the other group.
@@ -314,9 +316,16 @@ def _remark(
     return _ChangeRemark(holds, pl.lit(words) if isinstance(words, str) else words, flag)
 
 
+def _whole(name: str, state: str) -> pl.Expr:
+    """Word that the cohort is new or gone, or its contrast if `name` holds in all of that."""
+    is_contrast = pl.col(name).all().over("contrast") & ~pl.col(name).all()
+    what = pl.when(is_contrast).then(pl.lit("contrast")).otherwise(pl.lit("cohort"))
+    return pl.format("The whole {} is " + state + ".", what)
+
+
 def _whole_cohort(name: str) -> pl.Expr:
     """Tell whether the Boolean column `name` is true in every row of the cohort."""
-    return pl.col(name).all().over("cohort")
+    return pl.col(name).all().over(_COHORT)
 
 
 def _n_values(suffix: str) -> pl.Expr:

@@ -23,6 +23,7 @@ from youden_tasks.errors import InputError, RunError, unknown_name
 from youden_tasks.locations import BucketPath, Location, versions_under
 from youden_tasks.locations.bucket import REQUESTS_AT_ONCE
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.stats.core.result import NOTE_SEPARATOR
 from youden_tasks.store.folder import Out, OutputFolder
 from youden_tasks.store.summary import RunSummary
@@ -134,8 +135,12 @@ class RunFolder:
             return pl.LazyFrame(schema=schema)
         stored = pl.scan_parquet(_read_checked(self.path / file, self.manifest))
         present = stored.collect_schema()
+        # Before format 3, every study had one contrast.
+        absent = {"contrast": MAIN}
         return stored.select(
-            (pl.col(column) if column in present else pl.lit(None)).cast(dtype).alias(column)
+            (pl.col(column) if column in present else pl.lit(absent.get(column)))
+            .cast(dtype)
+            .alias(column)
             for column, dtype in schema.items()
         )
 
@@ -231,7 +236,7 @@ def flagged_changes(summary: RunSummary, most: int) -> pl.DataFrame:
     """Return up to `most` of a run's flagged changes, the most important first."""
     run = runs_up_to(OutputFolder(summary.out), summary.run_id)[-1]
     flagged = run.scan("changes").filter("flagged").head(most)
-    return flagged.select("cohort", "marker", "change", "reason").collect()
+    return flagged.select("cohort", "marker", "change", "reason", "contrast").collect()
 
 
 def summarise(folder: OutputFolder, run: RunFolder) -> RunSummary:

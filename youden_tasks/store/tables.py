@@ -5,12 +5,20 @@ from dataclasses import replace
 import polars as pl
 
 from youden_tasks.analysis.columns import Column, TableSchema, count, flag, label, text
-from youden_tasks.analysis.tables import ANALYSIS_TABLES, COHORT, LEADERBOARD, MARKER, RUN_ID
+from youden_tasks.analysis.tables import (
+    ANALYSIS_TABLES,
+    COHORT,
+    CONTRAST,
+    LEADERBOARD,
+    MARKER,
+    RUN_ID,
+)
 
 # Raise it only for a change that an older release would misread. A new table or a new nullable
 # column needs none: a run that lacks it is read with an empty table or with nulls.
 # Version 2 may have a design or `rank_by`, of which version 1's report would say nothing.
-FORMAT_VERSION = 2
+# Version 3 may have several contrasts, whose rows version 2 would mix.
+FORMAT_VERSION = 3
 
 COMPARED = ("status", "direction", "n_controls", "n_cases", "j", "cutoff")
 _STUDY = text("study", "The study's name", required=True)
@@ -31,7 +39,7 @@ def _time_column(name: str, comment: str) -> Column:
 CHANGES = TableSchema(
     "changes",
     "Each marker in each cohort, against the study's last run with no failure; flagged rows first",
-    ("cohort", "marker"),
+    ("contrast", "cohort", "marker"),
     (
         RUN_ID,
         COHORT,
@@ -45,13 +53,14 @@ CHANGES = TableSchema(
         *(column for name in COMPARED for column in _now_and_before(name)),
         count("priority", "Place among the flagged rows: 1 is the most important"),
         *_now_and_before("rule"),
+        CONTRAST,
     ),
 )
 
 HISTORY = TableSchema(
     "history",
     "The leaderboards of all runs; join runs for their order and times",
-    ("study", "run_id", "cohort", "marker"),
+    ("study", "run_id", "contrast", "cohort", "marker"),
     (_STUDY, *LEADERBOARD.columns),
 )
 

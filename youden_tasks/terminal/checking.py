@@ -14,10 +14,17 @@ from youden_tasks.analysis.study import check_plan
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.ingest.design import describe_design
 from youden_tasks.ingest.loading import load_dataset
-from youden_tasks.ingest.problems import WARNING_KINDS, InputLog, counted, listed, warning_lines
-from youden_tasks.ingest.subjects.rows import CASE, COMPETING, CONTROL
+from youden_tasks.ingest.problems import (
+    WARNING_KINDS,
+    InputLog,
+    as_toml,
+    counted,
+    listed,
+    warning_lines,
+)
 from youden_tasks.locations import without_secrets
 from youden_tasks.settings import Study, method_names, primary_method, study_name
+from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.stats.weights import effective_subjects
 
 _MOST_ROWS, _MOST_IDS = 60, 30
@@ -29,7 +36,7 @@ def check_study(study: Study, console: Console) -> None:
     try:
         dataset = load_dataset(study, log=log)
         check_plan(dataset, study)
-        _show_groups(dataset, study, log, console)
+        _show_groups(dataset, study, console)
         _show_design(dataset, study, console)
         _show_markers(dataset, console)
         notes = [note.message for note in dataset.notes if note.kind not in WARNING_KINDS]
@@ -46,42 +53,81 @@ def check_study(study: Study, console: Console) -> None:
         console.print("\nNo problems found.", style="bold green")
 
 
-def _show_groups(dataset: Dataset, study: Study, log: InputLog, console: Console) -> None:
-    groups = {"Cases": CASE, "Controls": CONTROL}
-    if study.follow_up:
-        groups = {"Event": CASE, "No event": CONTROL, "Competing": COMPETING}
+def _show_groups(dataset: Dataset, study: Study, console: Console) -> None:
+    """Show who the cases and controls of each contrast are, and how many each cohort has."""
     facts = [f"{'Data:':<9} {listed(map(without_secrets, study.data), 3)} ({study.layout} layout)"]
-    for title, group in groups.items():
-        if labels := log.labels[group]:
-            facts.append(f"{f'{title}:':<9} {study.outcome} is {listed(map(repr, labels))}")
+    for name, one in list(dataset.studies.items())[:_MOST_ROWS]:
+        groups = _groups_in_words(one)
+        if name == MAIN:
+            facts += [f"{f'{title}:':<9} {words}" for title, words in groups.items()]
+        else:
+            parts = [f"{title.lower()} if {words}" for title, words in groups.items()]
+            parts += [f"only {as_toml(one.where)}"] if one.where else []
+            parts += [f"by {one.follow_up} = {one.horizon:g}"] if one.follow_up else []
+            facts.append(f"Contrast {name}: {'; '.join(parts)}")
     _show_section(console, f"Study {study_name(study)}", facts)
     rows = []
-    for contrast in dataset.contrasts:
+    for contrast in dataset.contrasts[:_MOST_ROWS]:
         n_cases = int(contrast.is_case.sum())
         n_controls = len(contrast.is_case) - n_cases
         smaller = "controls" if n_controls < n_cases else "cases"
         remark = f"too few {smaller} for an estimate" if min(n_controls, n_cases) < 3 else ""
-        rows.append((contrast.cohort, n_controls, n_cases, remark))
-    title = counted(len(rows), "cohort")
-    _show_table(console, title, ("Cohort", "Controls", "Cases", ""), rows)
+        rows.append((_place(contrast.name, contrast.cohort, study), n_controls, n_cases, remark))
+    title, heading = counted(len(dataset.cohorts), "cohort"), "Cohort"
+    if list(dataset.studies) != [MAIN]:
+        title, heading = f"{counted(len(dataset.studies), 'contrast')} in {title}", "Contrast"
+    _show_table(console, title, (heading, "Controls", "Cases", ""), rows)
+    _show_number_left_out(console, len(dataset.contrasts))
+
+
+def _groups_in_words(study: Study) -> dict[str, str]:
+    """Say, under each group's title, which labels of one contrast's outcome it has."""
+    groups = {"Cases": study.case, "Controls": study.control}
+    if study.follow_up:
+        groups = {"Event": study.case, "No event": study.control, "Competing": study.competing}
+    return {
+        title: f"{study.outcome} is {listed(map(repr, labels))}"
+        for title, labels in groups.items()
+        if labels
+    }
+
+
+def _place(contrast: str, cohort: str, study: Study) -> str:
+    """Name a contrast in a cohort, leaving out whichever the study has no choice of."""
+    if contrast == MAIN:
+        return cohort
+    return f"{contrast} in {cohort}" if study.cohort else contrast
 
 
 def _show_design(dataset: Dataset, study: Study, console: Console) -> None:
     plain = ["Two independent groups, with one sample a subject and equal weights."]
-    _show_section(console, "Design", describe_design(study) or plain)
+    _show_section(console, "Design", describe_design(next(iter(dataset.studies.values()))) or plain)
     sizes = []
     for contrast in dataset.contrasts:
         if design := contrast.sampling:
             for title, group in (("controls", ~contrast.is_case), ("cases", contrast.is_case)):
                 weights, subjects = design.weights[group], design.subjects[group]
                 effective = round(effective_subjects(weights, subjects))
-                sizes.append((contrast.cohort, title, len(weights), len(set(subjects)), effective))
+                sizes.append(
+                    (
+                        _place(contrast.name, contrast.cohort, study),
+                        title,
+                        len(weights),
+                        len(set(subjects)),
+                        effective,
+                    )
+                )
     if sizes:
         headers = ("Cohort", "Group", "Samples", "Subjects", "Worth, at equal weights")
-        _show_table(console, "Weights", headers, sizes)
+        _show_table(console, "Weights", headers, sizes[:_MOST_ROWS])
+        _show_number_left_out(console, len(sizes))
     differences = [
-        (cohort, name if level is None else f"{name} = {level}", *map(_signed_text, pair))
-        for cohort, name, level, *pair in dataset.balance[:_MOST_ROWS]
+        (
+            _place(contrast, cohort, study),
+            name if level is None else f"{name} = {level}",
+            *map(_signed_text, pair),
+        )
+        for cohort, name, level, *pair, contrast in dataset.balance[:_MOST_ROWS]
     ]
     if differences:
         title = "Cases minus controls, in standard deviations"

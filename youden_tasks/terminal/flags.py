@@ -19,8 +19,11 @@ TABLE_FLAGS = {
     "where": "COLUMN=VALUES",
     "adjust_at": "COVARIATE=VALUES",
     "marker": "NAME.SETTING=VALUE",
+    "contrast": "NAME.SETTING=VALUE",
     "options": "METHOD.OPTION=VALUE",
 }
+# These may be repeated, but are not split at commas, which a column's name may hold.
+_COLUMN_FLAGS = ("outcome", "follow_up")
 
 
 class CommandWithSettings(click.Command):
@@ -64,6 +67,8 @@ def _flag_for(name: str, info: "FieldInfo") -> click.Option:
         return click.Option(names, is_flag=True, default=None, help=description)
     if name in TABLE_FLAGS:
         return click.Option(names, multiple=True, metavar=TABLE_FLAGS[name], help=description)
+    if name in _COLUMN_FLAGS:
+        return click.Option(names, multiple=True, metavar="COLUMN", help=description)
     if get_origin(info.annotation) is tuple:
         return click.Option(names, multiple=True, metavar="A,B", help=description)
     if not info.is_required() and info.default is not None:
@@ -81,7 +86,7 @@ def settings_of(flags: Mapping[str, Any]) -> dict[str, Any]:
             continue
         if name in TABLE_FLAGS:
             settings[name] = _parse_table(name, given)
-        elif isinstance(given, tuple):
+        elif isinstance(given, tuple) and name not in _COLUMN_FLAGS:
             settings[name] = [item for text in given for item in _split_list(text)]
         else:
             settings[name] = given

@@ -21,6 +21,7 @@ from youden_tasks.ingest.readers.options import check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
 from youden_tasks.ingest.subjects.identifiers import fill_down
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import contrast_studies, outcome_of
 
 _SKIPPED = ("skipped_column", "may_be_label", "annotations")
 _LAYOUTS: dict[str, type[Layout]] = {"wide": Wide, "long": Long, "matrix": Matrix}
@@ -143,7 +144,10 @@ def apply_value_labels(table: SourceTable, study: Study, log: InputLog) -> Sourc
         return {match for name in names if name for match in matching_names(name, labels)}
 
     asked: list[tuple[str | None, Iterable[object]]] = [
-        (study.outcome, (*study.case, *study.control, *study.competing, *study.missing)),
+        *(
+            (outcome_of(one), (*one.case, *one.control, *one.competing, *one.missing))
+            for one in contrast_studies(study).values()
+        ),
         (study.cohort, [study.discovery]),
         *study.where.items(),
         *study.adjust_at.items(),

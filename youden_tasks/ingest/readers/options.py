@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from youden_tasks.errors import InputError
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import outcome_of
 
 _MAX_VALUES = Study.model_fields["max_values"].default
 _MAX_MARKERS = Study.model_fields["max_markers"].default
@@ -46,7 +47,7 @@ class ReadOptions:
     @classmethod
     def for_data(cls, study: Study) -> Self:
         is_matrix = study.layout == "matrix"
-        names = (study.id if study.samples else study.outcome, study.marker_column)
+        names = (study.id if study.samples else _plain_outcome(study), study.marker_column)
         return cls(
             expected=tuple(filter(None, names[1:] if is_matrix else names)),
             is_matrix=is_matrix,
@@ -60,13 +61,18 @@ class ReadOptions:
 
     @classmethod
     def for_samples(cls, study: Study) -> Self:
-        expected = tuple(filter(None, (study.outcome, study.samples_id or study.id)))
+        expected = tuple(filter(None, (_plain_outcome(study), study.samples_id or study.id)))
         return cls(expected, is_samples=True, **_shared_options(study))
+
+
+def _plain_outcome(study: Study) -> str | None:
+    """Return an outcome column by which to know the header, unless it may be a glob or a list."""
+    return None if set(outcome_of(study)) & set("*?,") else outcome_of(study)
 
 
 def _shared_options(study: Study) -> dict[str, Any]:
     """Return the options that the data and the samples table have in common."""
-    words = (study.outcome, study.id or "", *study.case, *study.control, *study.markers)
+    words = (outcome_of(study), study.id or "", *study.case, *study.control, *study.markers)
     limits = {"max_values": study.max_values, "max_markers": study.max_markers}
     return {"encoding": study.encoding, "words": words, **limits}
 

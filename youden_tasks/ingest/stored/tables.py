@@ -24,6 +24,7 @@ from youden_tasks.ingest.readers.sources import DataFile, find_sources
 from youden_tasks.ingest.stored.parquet_file import MOST_CELLS_IN_A_READ, ParquetFile
 from youden_tasks.ingest.stored.values import ABSENT
 from youden_tasks.ingest.subjects.dates import date_candidates, goes_by_row_order, holds_dates
+from youden_tasks.ingest.subjects.groups import with_outcome_columns
 from youden_tasks.ingest.subjects.identifiers import id_names
 from youden_tasks.ingest.subjects.origin import named_columns
 from youden_tasks.locations import first_bytes, version_of
@@ -233,7 +234,8 @@ class StoredRows(StoredTable):
 
 def _with_roles(study: Study, names: Collection[str]) -> list[str]:
     """Return the `names` that the settings give another role than marker."""
-    wanted = [*(name for _, name in named_columns(study)), *study.fill_down]
+    named = named_columns(with_outcome_columns(study, names))
+    wanted = [*(name for _, name in named), *study.fill_down]
     return [match for name in wanted for match in matching_names(name, names)]
 
 

@@ -1,8 +1,11 @@
 """Reading the columns that describe a sample, as numbers or as categories."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import polars as pl
 
+from youden_tasks.data.dataset import role_in_contrast
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.data_warnings import note_possible_codes
 from youden_tasks.ingest.markers.numbers import FAULTS, MISSING_TEXTS, Vocabulary, read_numbers
@@ -12,29 +15,34 @@ from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.dates import read_dates
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import follow_up_of
 from youden_tasks.stats.core.arrays import Floats
-
-# The settings that name one column of numbers. In a frame of rows, that column has their name.
-NUMERIC_ROLES = ("follow_up", "subject_weight")
+from youden_tasks.stats.core.assay_limits import Bounds
 
 
 def covariate_columns(study: Study) -> dict[str, str]:
     """Return our name for each covariate or balance column, which cannot clash with `id`."""
-    names = dict.fromkeys([*study.covariates, *study.balance])
-    return {name: f"covariate {at}" for at, name in enumerate(names)}
+    balanced = (name for table in study.contrast.values() for name in table.balance or ())
+    return {name: f"covariate {name}" for name in (*study.covariates, *study.balance, *balanced)}
 
 
-def add_covariates(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
+def add_covariates(
+    origin: Origin, rows: pl.DataFrame, study: Study, contrasts: Mapping[str, Study], log: InputLog
+) -> pl.DataFrame:
     """Add the covariates, the `date`, and the columns of the study's design."""
     for name, column in covariate_columns(study).items():
         with log.collecting("Covariates"):
             cells = read_covariate(origin.column(name, "covariates", rows), name, study, log)
             rows = rows.with_columns(cells.alias(column))
-    for setting in NUMERIC_ROLES:
-        if name := getattr(study, setting):
-            with log.collecting("Design"):
-                cells = _numeric_role(origin, rows, name, setting, study, log)
-                rows = rows.with_columns(cells)
+    times = {f"follow_up {name}": follow_up_of(one) for name, one in contrasts.items()}
+    numbers: dict[str, pl.Series] = {}
+    for column, name in (times | {"subject_weight": study.subject_weight or ""}).items():
+        with log.collecting("Design"):
+            if name and name not in numbers:
+                setting = role_in_contrast(column) or column
+                numbers[name] = _numeric_role(origin, rows, name, setting, study, log)
+            if name:
+                rows = rows.with_columns(numbers[name].alias(column))
     if study.date:
         with log.collecting("Dates"):
             rows = rows.with_columns(read_dates(origin, rows, study, log))
@@ -70,6 +78,21 @@ def read_covariate(tables: list[SourceTable], name: str, study: Study, log: Inpu
             raise InputError(f"Setting adjust_at: {name!r} is numeric, and cannot be {wanted!r}.")
     note_possible_codes([name], values[np.newaxis], log)
     return pl.Series(values, nan_to_null=True)
+
+
+def read_bounds(tables: Sequence[SourceTable], name: str, setting: str, study: Study) -> Bounds:
+    """Read the tables' one column as numbers, of which a cell such as >60 gives only a bound."""
+    parts = []
+    for table in tables:
+        [values], remarks = read_numbers(table, table.frame.columns, Vocabulary.of(study))
+        faults = remarks.filter(pl.col("kind").is_in(FAULTS))
+        _refuse_faults([table], [faults], f"the setting {setting} takes {name!r} for numbers")
+        limits = np.full(len(values), np.nan)
+        stated = remarks.drop_nulls("limit")
+        limits[stated["row"].to_numpy()] = stated["limit"].to_numpy()
+        least = np.where(values == np.inf, np.nextafter(limits, np.inf), values)
+        parts.append([least, np.where(values == -np.inf, np.nextafter(limits, -np.inf), values)])
+    return Bounds(*np.hstack(parts))
 
 
 def _numbers(tables: list[SourceTable], study: Study) -> tuple[Floats, list[pl.DataFrame]]:

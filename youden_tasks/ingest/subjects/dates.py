@@ -47,10 +47,10 @@ _SQL_TEXT_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/""", re.
 def read_dates(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog) -> pl.Series:
     """Return the `date` of each of these rows: a Datetime, a plain number, or null."""
     name = study.date or ""
-    dates = _dates_of_tables(origin.column(name, "date", rows), study, log)
+    dates = dates_of_tables(origin.column(name, "date", rows), study, log)
     if origin.samples and origin.in_samples(name) and origin.in_data(name):
         tables = Origin(origin.tables).column(name, "date", rows)
-        if not dates.equals(_dates_of_tables(tables, study, InputLog())):
+        if not dates.equals(dates_of_tables(tables, study, InputLog())):
             raise InputError(
                 f"The date {name!r} differs between the data and {origin.samples.source}. "
                 "Correct it, or remove the column from one of the two."
@@ -60,7 +60,7 @@ def read_dates(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog) 
     return dates.alias("date")
 
 
-def _dates_of_tables(tables: Sequence[SourceTable], study: Study, log: InputLog) -> pl.Series:
+def dates_of_tables(tables: Sequence[SourceTable], study: Study, log: InputLog) -> pl.Series:
     """Read and join the one column of each table. Each must show by itself how it is written."""
     parts = []
     for table in tables:

@@ -1,14 +1,24 @@
 """Leaving rows out, counted so that the subjects read, excluded and analysed add up."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime
 
+import numpy as np
 import polars as pl
 
+from youden_tasks.data.rule import CutoffRule
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.names import describe_labels, label_key, label_keys, may_identify
 from youden_tasks.ingest.problems import InputLog, counted, quoted
+from youden_tasks.ingest.readers.source_table import SourceTable
+from youden_tasks.ingest.subjects.covariates import read_bounds
+from youden_tasks.ingest.subjects.dates import dates_of_tables
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.settings import Study, is_id_column
+from youden_tasks.settings.data import number_in
+from youden_tasks.stats.core.arrays import Bools
+from youden_tasks.stats.core.assay_limits import Bounds
 
 # The kinds of note that count excluded subjects, in the order of their steps. None counts a
 # subject twice, or one who is analysed.
@@ -26,6 +36,8 @@ EXCLUSION_KINDS = {
     "missing_balance": "no value in a column to balance",
     "no_overlap": "in a category that holds one group only",
 }
+_COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)\s*(.+)")
+_OPERATORS = {"≤": "<=", "≥": ">="}
 
 
 def count_subjects(rows: pl.DataFrame) -> int:
@@ -81,18 +93,67 @@ def keep_where(
 ) -> pl.DataFrame:
     """Keep the rows that the setting where asks for in the columns `names`."""
     for name in names:
-        labels = origin.text(name, "where", rows)
-        keys = label_keys(labels).fill_null("")
-        present = set(keys.unique())
-        for place, wanted in enumerate(study.where[name], start=1):
-            if label_key(wanted) not in present:
-                raise InputError(_absent(name, place, labels, study))
-        kept = rows.filter(keys.is_in([label_key(wanted) for wanted in study.where[name]]))
+        tables = Origin(origin.tables).column(name, "where", rows)
+        kept = rows.filter(meets_where(tables, name, study, log))
         count = int(rows["size"].sum()) - int(kept["size"].sum())
         message = f"The setting where left out {counted(count, 'row')} by their {name}."
         log.note("where", name, count, message)
         rows = kept
     return rows
+
+
+def meets_where(tables: Sequence[SourceTable], name: str, study: Study, log: InputLog) -> pl.Series:
+    """Tell whether each cell of a column has a label of where, or meets all its comparisons."""
+    labels = pl.concat(
+        [pl.Series(dtype=pl.String), *(table.text(table.frame.columns[0]) for table in tables)]
+    )
+    keys = label_keys(labels).fill_null("")
+    present, comparisons = set(keys.unique()), []
+    for place, wanted in enumerate(study.where[name], start=1):
+        if label_key(wanted) in present:
+            continue
+        if not (comparison := _COMPARISON.fullmatch(wanted.strip())) or is_id_column(study, name):
+            raise InputError(_absent(name, place, labels, study))
+        comparisons.append((_OPERATORS.get(comparison[1], comparison[1]), comparison[2]))
+    has_label = keys.is_in([label_key(wanted) for wanted in study.where[name]])
+    if not comparisons or not len(labels):
+        return has_label
+    answers = [_compared(tables, name, operator, bound, study) for operator, bound in comparisons]
+    meets = np.all([holds for holds, _ in answers], axis=0) | has_label.to_numpy()
+    is_open = ~meets & ~np.any([fails for _, fails in answers], axis=0)
+    message = (
+        f"The setting where left out {counted(is_open.sum(), 'row')} whose {name} is missing, or "
+        "censored so that it cannot be compared."
+    )
+    log.note("where", name, is_open.sum(), message)
+    if not meets.any():
+        asked = " and ".join(f"{operator} {bound}" for operator, bound in comparisons)
+        raise InputError(f"The setting where asks for {name} {asked}, which no row has.")
+    return pl.Series(meets)
+
+
+def _compared(
+    tables: Sequence[SourceTable], name: str, operator: str, bound: str, study: Study
+) -> tuple[Bools, Bools]:
+    """Return where a comparison with a number or an ISO date is known to hold, and to fail."""
+    if (number := number_in(bound)) is not None:
+        return CutoffRule(name, operator, number).classify(
+            read_bounds(tables, name, "where", study)
+        )
+    try:
+        moment = datetime.fromisoformat(bound).replace(tzinfo=None)
+    except ValueError:
+        raise InputError(
+            f"The setting where cannot compare {name} with {quoted(bound)}. Write a number with a "
+            "decimal point, or a date such as 2024-03-31."
+        ) from None
+    dates = dates_of_tables(tables, study.model_copy(update={"date": name}), InputLog())
+    if not dates.dtype.is_temporal():
+        raise InputError(f"The setting where compares {name} with a date, but it holds numbers.")
+    # A date without a time stands for its whole day.
+    dates = dates if ":" in bound else dates.dt.truncate("1d")
+    seconds = (dates - moment).dt.total_seconds().cast(pl.Float64).to_numpy()
+    return CutoffRule(name, operator, 0).classify(Bounds(seconds, seconds))
 
 
 def _absent(name: str, place: int, labels: pl.Series, study: Study) -> str:

@@ -19,6 +19,7 @@ from youden_tasks.ingest.problems import InputLog, as_toml, counted
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.origin import Origin, named_columns
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import outcome_of
 
 _COLUMNS_THAT_MAY_HOLD_IDS = 100
 _FEWEST_UNFILLED, _MOSTLY = 0.1, 0.9
@@ -63,7 +64,7 @@ def refuse_unfilled_ids(origin: Origin, study: Study) -> None:
     names = dict.fromkeys(name for name in (study.id, study.samples_id) if name)
     for table in (*origin.tables, *filter(None, [origin.samples])):
         for column in (table.find(name, "id") for name in names if table.has(name)):
-            if looks_unfilled(table, column, study.outcome):
+            if looks_unfilled(table, column, outcome_of(study)):
                 blank = np.flatnonzero(_written(table, column).is_null().to_numpy())
                 raise InputError(
                     f"{column!r} has {counted(len(blank), 'blank id')}: {table.place(blank)}. Each "
@@ -105,10 +106,10 @@ def note_unfilled_outcome(labels: pl.Series, study: Study, log: InputLog) -> Non
     is_mostly_blank = labels.null_count() > len(labels) / 2 > 0 and labels[0] is not None
     if is_mostly_blank and not (labels == labels.shift()).any():
         message = (
-            f"{study.outcome} is blank in most rows, which are left out. If a blank means the "
-            f"label above, set fill_down = {as_toml(study.outcome)}."
+            f"{outcome_of(study)} is blank in most rows, which are left out. If a blank means the "
+            f"label above, set fill_down = {as_toml(outcome_of(study))}."
         )
-        log.note("may_fill_down", study.outcome, labels.null_count(), message)
+        log.note("may_fill_down", outcome_of(study), labels.null_count(), message)
 
 
 def note_repeated_subjects(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog) -> None:
@@ -156,7 +157,7 @@ def _repeating_columns(
             parts = origin.column(name, "id", rows)
             cells = pl.concat(part.text(part.frame.columns[0]) for part in parts)
             advice = f' with samples_id = "{study.samples_id or study.id}"' if in_samples else ""
-            if cells.has_nulls() and looks_unfilled(table, name, study.outcome):
+            if cells.has_nulls() and looks_unfilled(table, name, outcome_of(study)):
                 cells, advice = cells.forward_fill(), f"{advice} and in fill_down"
             # Each cohort may number its subjects from 1.
             ids = rows.select("cohort", sample="id", id=known_ids(cells)).drop_nulls("id")

@@ -11,6 +11,7 @@ from youden_tasks.ingest.names import name_key
 from youden_tasks.ingest.problems import InputLog, listed
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import contrast_studies
 from youden_tasks.stats.core.arrays import Ints
 
 # The settings whose columns describe a subject, and so may be in a samples table.
@@ -82,14 +83,17 @@ class Origin:
 
 def named_columns(study: Study) -> list[tuple[str, str]]:
     """Return (setting, column) for each column that has a role other than marker."""
-    single: tuple[str, ...] = ("outcome", "id", "samples_id", "cohort", "follow_up")
-    single += ("subject_weight", "date")
+    single: tuple[str, ...] = ("id", "samples_id", "cohort", "subject_weight", "date")
     if study.layout == "long":
         single += ("marker_column", "value_column", "lod", "upper_limit")
-    named = [(setting, getattr(study, setting)) for setting in single]
-    for setting in ("covariates", "balance", "where"):
-        named += [(setting, name) for name in getattr(study, setting)]
-    return [(setting, name) for setting, name in named if isinstance(name, str)]
+    contrasts = contrast_studies(study).values()
+    named = [("outcome", one.outcome) for one in contrasts]
+    named += [(setting, getattr(study, setting)) for setting in single]
+    named += [("follow_up", one.follow_up or None) for one in contrasts]
+    named += [("covariates", name) for name in study.covariates]
+    for setting in ("balance", "where"):
+        named += [(setting, name) for one in (study, *contrasts) for name in getattr(one, setting)]
+    return [(setting, name) for setting, name in dict.fromkeys(named) if isinstance(name, str)]
 
 
 def check_columns(origin: Origin, study: Study, log: InputLog) -> set[str]:

@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from youden_tasks.data.dataset import role_in_contrast
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.measurements import Measurements, number_groups, number_subjects
 from youden_tasks.ingest.problems import InputLog, counted, listed
-from youden_tasks.ingest.subjects.covariates import NUMERIC_ROLES, covariate_columns
+from youden_tasks.ingest.subjects.covariates import covariate_columns
 from youden_tasks.ingest.subjects.dates import goes_by_row_order, note_doubtful_order
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import follow_up_of, outcome_of
 from youden_tasks.stats.core.arrays import Floats, Ints, pick
 
 # The first few markers usually show every subject who has repeats.
@@ -286,9 +288,16 @@ def _note_ties(counts: Mapping[str, int], study: Study, log: InputLog) -> None:
 
 def _must_agree(records: pl.DataFrame, study: Study) -> dict[str, str]:
     """Return the columns in which a subject's records must agree, with the user's names."""
-    columns = {"group": study.outcome}
+    roles = {column: role_in_contrast(column) for column in records.columns}
+    groups = [column for column, role in roles.items() if role == "group"]
+    columns = {column: f"group in the contrast {column.partition(' ')[2]}" for column in groups}
+    if len(groups) == 1:
+        columns = {groups[0]: outcome_of(study)}
     described = {column: name for name, column in covariate_columns(study).items()}
-    described |= {role: getattr(study, role) for role in NUMERIC_ROLES if role in records}
+    times = [column for column, role in roles.items() if role == "follow_up"]
+    described |= dict.fromkeys(times, follow_up_of(study) if len(times) == 1 else "follow_up")
+    if study.subject_weight:
+        described["subject_weight"] = study.subject_weight
     for column, name in described.items():
         is_averaged = study.repeats == "mean" and records[column].dtype.is_float()
         if not is_averaged and study.repeats not in ("first", "last"):

@@ -1,21 +1,16 @@
 """Whose each row is: its id, cohort and group, from the data or from the table of samples."""
 
-from itertools import combinations
-
 import polars as pl
 
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.markers.numbers import MISSING_TEXTS
 from youden_tasks.ingest.names import (
-    describe_labels,
     known_ids,
-    label_key,
     label_keys,
-    may_identify,
     name_key,
     unify_labels,
 )
-from youden_tasks.ingest.problems import InputLog, counted, listed, quoted
+from youden_tasks.ingest.problems import InputLog, counted
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.exclusions import (
     count_subjects,
@@ -24,38 +19,32 @@ from youden_tasks.ingest.subjects.exclusions import (
     note_where,
     without_subjects,
 )
+from youden_tasks.ingest.subjects.groups import read_role, with_groups
 from youden_tasks.ingest.subjects.identifiers import (
     note_blank_ids,
     note_repeated_subjects,
-    note_unfilled_outcome,
     refuse_unfilled_ids,
 )
 from youden_tasks.ingest.subjects.origin import OF_A_SUBJECT, Origin, named_columns
 from youden_tasks.settings import Study
 
-CASE, CONTROL, COMPETING, NEITHER = "case", "control", "competing", "neither"
-
 
 def find_subjects(
     origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog
-) -> pl.DataFrame | None:
-    """Return the `rows` to analyse, with `id`, `cohort` and `group`.
+) -> tuple[pl.DataFrame, dict[str, Study]] | None:
+    """Return the `rows` to analyse, with `id`, `cohort` and their groups; and the contrasts.
 
-    None after a problem with them. With follow_up, the group CASE marks an event at any time.
+    None after a problem with them.
     """
     with log.collecting("Rows and labels"):
         refuse_unfilled_ids(origin, study)
         rows = _chosen_rows(origin, rows, study, log)
-        sites = _role(origin, study.cohort, "cohort", rows) if study.cohort else pl.lit("all")
-        rows = rows.with_columns(label=_role(origin, study.outcome, "outcome", rows), cohort=sites)
-        rows = complete_labels(rows, study, log)
-        note_unfilled_outcome(rows["label"], study, log)
-        rows = rows.with_columns(group=assign_groups(rows["label"], study))
-        rows = _keep_groups(rows, study, log)
+        sites = read_role(origin, study.cohort, "cohort", rows) if study.cohort else pl.lit("all")
+        rows, studies = with_groups(origin, rows.with_columns(cohort=sites), study, log)
         rows = _name_cohorts(rows, study, log)
         note_blank_ids(origin, rows, study, log)
         note_repeated_subjects(origin, rows, study, log)
-        return rows.drop("label")
+        return rows, studies
     return None
 
 
@@ -79,36 +68,6 @@ def _chosen_rows(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog
     if study.where:
         note_where(rows, chosen, log)
     return chosen
-
-
-def _role(origin: Origin, name: str, setting: str, rows: pl.DataFrame) -> pl.Series:
-    """Read the outcome or cohort of these rows. If both tables have it, they must agree."""
-    if not (origin.samples and origin.in_samples(name)):
-        return origin.text(name, setting, rows)
-    labels = origin.samples.text(origin.samples.find(name, setting)).gather(rows["sample"])
-    if origin.in_data(name):
-        differing = rows.filter(label_keys(labels) != label_keys(origin.text(name, setting, rows)))
-        if differing.height:
-            raise InputError(
-                f"{origin.place(differing)}: {name} differs from that in {origin.samples.source}. "
-                "Correct it, or remove the column from one of the two."
-            )
-    return labels
-
-
-def _keep_groups(rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
-    """Leave out the rows without a group, and record each group's labels in the log."""
-    group, outcome = pl.col("group"), study.outcome
-    reason = f"with no value in {outcome}"
-    rows = leave_out(rows, group.is_null(), "missing_outcome", outcome, reason, log)
-    labels = rows.filter(group == NEITHER)["label"]
-    named = "" if may_identify(labels) else f": {listed(map(quoted, labels.unique().sort()))}"
-    reason = f"whose label is neither case nor control{named}"
-    rows = leave_out(rows, group == NEITHER, "other_label", outcome, reason, log)
-    unified = unify_labels(rows["label"], outcome, log)
-    for name in (CASE, CONTROL, COMPETING):
-        log.labels[name] = unified.filter(rows["group"] == name).unique().sort().to_list()
-    return rows
 
 
 def _name_cohorts(rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
@@ -136,90 +95,6 @@ def _name_cohorts(rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFra
             "Settings", f"Setting discovery: {unknown_name('cohort', study.discovery, names)}"
         )
     return rows
-
-
-def complete_labels(rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
-    """Give a row with a blank `label` that of its subject's other rows, if they agree.
-
-    REDCap, for one, writes the diagnosis and the site at enrolment only.
-    """
-    if not study.id or study.repeats == "independent" or not rows["label"].has_nulls():
-        return rows
-    label, cohort = pl.col("label"), pl.col("cohort")
-    is_blank = label.is_null() & pl.col("id").is_not_null()
-    site = pl.when(is_blank & cohort.is_null()).then(_agreed(rows, "cohort").over("id"))
-    filled = rows.with_columns(cohort.fill_null(site))
-    filled = filled.with_columns(site=label_keys(filled["cohort"]))
-    taken = pl.when(is_blank).then(_agreed(filled, "label").over("id", "site"))
-    filled = filled.with_columns(label.fill_null(taken))
-    changed = filled.filter(rows["label"].is_null(), label.is_not_null())
-    count = changed.n_unique(["id", "site"])
-    message = f"For {counted(count, 'subject')}, a blank {study.outcome} was read from another row"
-    log.note("outcome_from_other_row", study.outcome, count, f"{message} of their {study.id}.")
-    return filled.drop("site")
-
-
-def _agreed(rows: pl.DataFrame, column: str) -> pl.Expr:
-    """Give the one label that a group of rows has in `column`; null if they have several."""
-    said = pl.col(column).drop_nulls()
-    keys = {label: label_key(label) for label in rows[column].drop_nulls().unique()}
-    return pl.when(said.replace(keys).n_unique() == 1).then(said.first())
-
-
-def assign_groups(labels: pl.Series, study: Study) -> pl.Series:
-    """Return CASE, CONTROL, COMPETING or NEITHER for each label; null for a missing one."""
-    keys = label_keys(labels)
-    present = set(keys.drop_nulls().unique())
-    case, control = set(map(label_key, study.case)), set(map(label_key, study.control))
-    competing = set(map(label_key, study.competing))
-    # Beside +, a - is a diagnosis and not a gap.
-    gaps = (MISSING_TEXTS - {"-", "–"} if "+" in present else MISSING_TEXTS) - case - control
-    remaining = present - case - control - competing - gaps
-    # missing = 0 is meant for a marker, if the controls are called 0.
-    if len(remaining) > 1 or (case and control):
-        remaining -= set(map(label_key, study.missing))
-    _check_labels(labels, present, remaining, study)
-    groups = dict.fromkeys(remaining, NEITHER)
-    groups |= dict.fromkeys(case or remaining, CASE) | dict.fromkeys(control or remaining, CONTROL)
-    groups |= dict.fromkeys(competing, COMPETING)
-    return keys.replace_strict(groups, default=None, return_dtype=pl.String)
-
-
-def _check_labels(labels: pl.Series, present: set[str], remaining: set[str], study: Study) -> None:
-    """Refuse settings that do not clearly part the labels into cases and controls."""
-
-    def refuse(problem: str, way_out: str = "") -> InputError:
-        holds = f"The column {study.outcome!r} holds {describe_labels(labels)}."
-        return InputError(f"{problem} {holds} {way_out}".strip())
-
-    if not study.case and not study.control:
-        raise refuse("Say which label marks the cases with the setting case; it is never guessed.")
-    stated = {CASE: study.case, CONTROL: study.control, COMPETING: study.competing}
-    absent = [
-        f"{setting} label {quoted(label)}"
-        for setting, given in stated.items()
-        for label in given
-        if label_key(label) not in present
-    ]
-    if absent and not present and study.where:
-        raise refuse("No row that where keeps has an outcome.", "Keep the rows that have it too.")
-    if absent:
-        raise refuse(f"There is no {' and no '.join(absent)} among the rows to analyse.")
-    for one, other in combinations(stated, 2):
-        both = [label for label in stated[one] if label_key(label) in map(label_key, stated[other])]
-        if both:
-            raise InputError(f"The label {listed(map(quoted, both))} is in both {one} and {other}.")
-    if study.case and study.control:
-        return
-    other = "control" if study.case else "case"
-    # Where everyone was followed to an event, the controls are those whose event came late.
-    if not remaining and not (study.follow_up and study.case):
-        raise refuse(f"No label is left for the {other}s.")
-    if len(remaining) > 1:
-        advice = f"List theirs in the setting {other}; rows with any other label are then excluded."
-        if study.follow_up:
-            advice += " List events that rule the disease out in competing."
-        raise refuse(f"More than one label could mark the {other}s.", advice)
 
 
 def join_samples(
