@@ -141,7 +141,6 @@ def three_sites():
     return load(frame=frame, cohort="site")
 
 
-@pytest.mark.xfail(strict=True, reason="A marker's mildest stated limit holds in every cohort.")
 def test_a_cohort_that_states_no_limit_has_none():
     assert limits_of(three_sites(), 2)[0] == [BELOW]
 

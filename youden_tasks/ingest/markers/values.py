@@ -239,8 +239,11 @@ def apply_limits(
                 of_values.setdefault(row, blank)[own_limits["record"].to_numpy()] = limits
         # A stated limit that censors nothing is still worth knowing.
         for row in np.flatnonzero(np.isnan(stated[side]) & ~np.isnan(mildest)).tolist():
-            if not _has_values_beyond(values[row], SIGNS[side] * mildest[row], side):
-                stated[side, row] = SIGNS[side] * mildest[row]
+            limit = SIGNS[side] * mildest[row]
+            # One that some cells state as their own says nothing of another cohort's cells.
+            is_own = row in of_values and limit in of_values[row]
+            if not is_own and not _has_values_beyond(values[row], limit, side):
+                stated[side, row] = limit
     ends = measured_range(values)
     return AssayLimits(stated, _last_resort(stated, ends), of_values), ends
 
