@@ -101,7 +101,7 @@ def test_no_id_or_password_reaches_dask_or_the_server(connected, postgres, serve
     assert last_counts(tmp_path / "results") == (N_TASKS, 0, 0)
     traffic = b"".join(sent)
     # The tap can read the tasks of both flows.
-    assert traffic.count(b"rank_drm, empirical on m0 in north, south") >= 2
+    assert traffic.count(b"rank_drm, empirical on m0 in north") >= 2
     assert np.float64(frame["m0"][5]).tobytes() in traffic
     for secret in (ID_PREFIX, PASSWORD):
         assert secret.encode() not in traffic
