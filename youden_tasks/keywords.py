@@ -46,6 +46,11 @@ class Keywords(TypedDict, total=False):
     lod: float | str | None
     upper_limit: float | str | None
     marker: Mapping[str, Mapping[str, Any]]
+    rules: Label | Iterable[Label]
+    subgroups: Label | Iterable[Label]
+    bands: Mapping[str, float | Iterable[float]]
+    period: Literal["day", "week", "month", "quarter", "year"]
+    monitor_from: str | None
     methods: Label | Iterable[Label]
     primary: str | None
     direction: Literal["higher", "lower", "auto"]

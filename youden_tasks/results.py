@@ -187,6 +187,8 @@ class Results:
         The cutoffs that reach a required sensitivity or specificity.
     balance : DataFrame
         How alike the groups are in the `balance` columns, before and after weighting.
+    subgroups, monitoring : DataFrame
+        Given and leading rules by subgroup; given rules by period, with their flags.
     contrasts : DataFrame
         Who the cases and the controls of each contrast are.
     data_notes : DataFrame
@@ -217,6 +219,8 @@ class Results:
     operating_points: pl.DataFrame = field(default_factory=pl.DataFrame)
     balance: pl.DataFrame = field(default_factory=pl.DataFrame)
     contrasts: pl.DataFrame = field(default_factory=pl.DataFrame)
+    subgroups: pl.DataFrame = field(default_factory=pl.DataFrame)
+    monitoring: pl.DataFrame = field(default_factory=pl.DataFrame)
     # A stored run's row of `runs`, so that its report describes the release that made it.
     _run: pl.DataFrame | None = None
 

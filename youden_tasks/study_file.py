@@ -14,7 +14,7 @@ from youden_tasks.locations import BucketPath, Location, is_url, locate, without
 from youden_tasks.locations.urls import database_file
 from youden_tasks.settings import Study
 
-_PATH_SETTINGS = ("data", "samples", "out")
+_PATH_SETTINGS = ("data", "samples", "rules", "out")
 _PATH_ASSIGNMENT = re.compile(
     rf'^[ \t]*({"|".join(_PATH_SETTINGS)})\s*=\s*(".*"|\[(\s|,|"[^"\n]*")*\])', re.MULTILINE
 )

@@ -15,6 +15,7 @@ _SQL_TYPES = {
     pl.Int64: "BIGINT",
     pl.Float64: "DOUBLE",
     pl.Boolean: "BOOLEAN",
+    pl.Date: "DATE",
     pl.Datetime: "TIMESTAMP",
 }
 
@@ -107,6 +108,10 @@ def label(name: str, comment: str, *one_of: str, required: bool = False) -> Colu
 
 def count(name: str, comment: str) -> Column:
     return Column(name, pl.Int64(), comment)
+
+
+def day(name: str, comment: str) -> Column:
+    return Column(name, pl.Date(), comment, nullable=False)
 
 
 def flag(name: str, comment: str) -> Column:

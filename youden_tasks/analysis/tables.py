@@ -4,6 +4,7 @@ from youden_tasks.analysis.columns import (
     TableSchema,
     columns_with_limits,
     count,
+    day,
     flag,
     label,
     number,
@@ -78,6 +79,12 @@ EFFECTIVE_SIZES = tuple(
 
 
 _TARGET = share("target", "The sensitivity or specificity that the criterion requires")
+_BETWEEN = (
+    count("n_controls_between", "Controls that are neither ruled out nor ruled in"),
+    count("n_cases_between", "Cases that are neither ruled out nor ruled in"),
+    share("controls_between", "Share of controls that are neither ruled out nor ruled in"),
+    share("cases_between", "Share of cases that are neither ruled out nor ruled in"),
+)
 
 OPERATING_POINTS = TableSchema(
     "operating_points",
@@ -104,10 +111,7 @@ OPERATING_POINTS = TableSchema(
         *LIKELIHOOD_RATIOS,
         share("paired_target", "The other criterion's target in this row's two-cutoff rule"),
         flag("meets_both", "True if one cutoff meets both targets, so that no one is between"),
-        count("n_controls_between", "Controls that are neither ruled out nor ruled in"),
-        count("n_cases_between", "Cases that are neither ruled out nor ruled in"),
-        share("controls_between", "Share of controls that are neither ruled out nor ruled in"),
-        share("cases_between", "Share of cases that are neither ruled out nor ruled in"),
+        *_BETWEEN,
         NOTES,
         OPERATOR,
         N_UNKNOWN,
@@ -139,20 +143,31 @@ CURVES = TableSchema(
     ),
 )
 
+_SOURCE = text("source", "The discovery cohort or the locked rule's file, if that is the source")
+_ROLE = label(
+    "role", "rule_out or rule_in, for the two rows of a pair; else null", "rule_out", "rule_in"
+)
+_N = count("n", "Samples that the rule classifies, with or without an outcome")
+_POSITIVE_SHARE = share("positive_share", "Share of the n samples that the rule calls positive")
+_N_POSITIVE = count("n_positive", "Samples that the rule calls positive")
+# With the marker, these tell one fixed rule from another.
+RULE_KEY = ("source_kind", "source", "role", "operator", "cutoff_rounded")
+
 VALIDATION = TableSchema(
     "validation",
     "A cutoff from elsewhere, applied unchanged to a cohort",
-    ("contrast", "marker", "source_kind", "cohort", "direction", "cutoff"),
+    ("contrast", "marker", "source_kind", "cohort", "source", "role", "direction", "cutoff"),
     (
         RUN_ID,
         MARKER,
         label(
             "source_kind",
-            "cohort: the discovery cohort; others: all other cohorts together; fixed: the user",
-            *("cohort", "others", "fixed"),
+            "cohort: the discovery cohort; others: all other cohorts together; fixed: the user; "
+            "locked: a rule file",
+            *("cohort", "others", "fixed", "locked"),
             required=True,
         ),
-        text("source", "The discovery cohort, if that is the source"),
+        _SOURCE,
         COHORT,
         *STATUS,
         DIRECTION,
@@ -175,6 +190,90 @@ VALIDATION = TableSchema(
         *LIKELIHOOD_RATIOS,
         *EFFECTIVE_SIZES,
         OPERATOR,
+        _ROLE,
+        *_BETWEEN,
+        share("source_sensitivity", "The sensitivity where the cutoff was chosen, if it is known"),
+        share("source_specificity", "The specificity where the cutoff was chosen, if it is known"),
+        *(
+            count(
+                f"n_{group}_needed",
+                f"The {group} needed to show, with 90% power, that {name} is within 0.1 of the "
+                "source's",
+            )
+            for group, name in (("controls", "specificity"), ("cases", "sensitivity"))
+        ),
+        _N,
+        _N_POSITIVE,
+        _POSITIVE_SHARE,
+        number("n_effective", "Independent, equally weighted samples that would be as precise"),
+        CONTRAST,
+    ),
+)
+
+SUBGROUPS = TableSchema(
+    "subgroups",
+    "Each given rule and each leading marker's rule, counted in the subgroups of a cohort",
+    ("contrast", "cohort", "marker", *RULE_KEY, "column_name", "position"),
+    (
+        RUN_ID,
+        COHORT,
+        MARKER,
+        label(
+            "source_kind",
+            "locked, fixed or cohort, as in validation; refitted: chosen on this very cohort",
+            *("locked", "fixed", "cohort", "refitted"),
+            required=True,
+        ),
+        _SOURCE,
+        _ROLE,
+        RULE,
+        OPERATOR,
+        CUTOFF_ROUNDED,
+        text("column_name", "The column that makes the subgroups", required=True),
+        text("level", "The subgroup; null for those without a value, whom the tests leave out"),
+        count("position", "The subgroup's place among the column's, from 0"),
+        *TWO_BY_TWO,
+        N_UNKNOWN,
+        *SIZES,
+        *SHARES,
+        *columns_with_limits(J),
+        share("sensitivity_p_value", "Test that sensitivity is the same in the column's subgroups"),
+        share("specificity_p_value", "Test that specificity is the same in the column's subgroups"),
+        *EFFECTIVE_SIZES,
+        CONTRAST,
+    ),
+)
+
+MONITORING = TableSchema(
+    "monitoring",
+    "Each given rule in each period, against its reference; empty without the setting date",
+    ("contrast", "cohort", "marker", *RULE_KEY, "period_start"),
+    (
+        RUN_ID,
+        COHORT,
+        MARKER,
+        label("source_kind", "locked or fixed, as in validation", "locked", "fixed", required=True),
+        _SOURCE,
+        _ROLE,
+        RULE,
+        OPERATOR,
+        CUTOFF_ROUNDED,
+        day("period_start", "The period's first day; a week starts on Monday"),
+        flag("is_reference", "True for a period before the watch began"),
+        _N,
+        count("n_uncalled", "Samples that are missing or censored, and so get no call"),
+        _N_POSITIVE,
+        *columns_with_limits(_POSITIVE_SHARE),
+        share("outcome_share", "Share of the n samples whose outcome is known"),
+        *TWO_BY_TWO,
+        *SHARES,
+        share("reference_positive_share", "The positive_share that the periods are compared with"),
+        share("reference_sensitivity", "The sensitivity that the periods are compared with"),
+        share("reference_specificity", "The specificity that the periods are compared with"),
+        flag("flagged", "True in the period that first shows a move from the reference"),
+        text("flagged_for", "The shares that moved, separated by commas"),
+        text("reason", "What moved and by how much, or that it is back"),
+        flag("has_moved", "True from a flag on, until every share is back"),
         CONTRAST,
     ),
 )
@@ -377,6 +476,19 @@ CONSENSUS = TableSchema(
         share("heterogeneity_p_value", "Cochran's test that j is the same in all cohorts"),
         count("n_cohorts", "Cohorts that were pooled"),
         count("n_agreeing", "Cohorts whose own data favour the common direction"),
+        number("cutoff", "One cutoff for all cohorts, each with cases and controls weighted alike"),
+        CUTOFF_ROUNDED,
+        OPERATOR,
+        RULE,
+        *SHARES,
+        *(
+            share(f"{name}_{end}", f"The {end} {name} of the common cutoff in any cohort")
+            for name in ("sensitivity", "specificity")
+            for end in ("least", "greatest")
+        ),
+        text("weakest_cohort", "The cohort in which the common cutoff has its lowest J"),
+        share("cutoff_p_value", "Test that its sensitivity and specificity are alike in all"),
+        flag("serves_each", "False if that test shows, at 5%, that the cohorts differ"),
         CONTRAST,
     ),
 )
@@ -442,5 +554,7 @@ ANALYSIS_TABLES = {
         OPERATING_POINTS,
         BALANCE,
         CONTRASTS,
+        SUBGROUPS,
+        MONITORING,
     )
 }

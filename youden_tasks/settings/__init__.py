@@ -8,17 +8,18 @@ from typing import Any
 from pydantic import FieldSerializationInfo, field_serializer
 
 from youden_tasks.locations.urls import database_file, is_url, is_warehouse_url, without_secrets
-from youden_tasks.settings.data import MarkerSettings, ValueSettings
+from youden_tasks.settings.data import MarkerSettings
 from youden_tasks.settings.fields import Direction, Settings
 from youden_tasks.settings.methods import RankingSettings, RunSettings, method_names, primary_method
+from youden_tasks.settings.rules import RuleSettings
 
 __all__ = ["Direction", "MarkerSettings", "Study", "method_names", "primary_method", "study_name"]
 
 # A user may have written a password, or subjects' ids, into any of these.
-_PRIVATE = ("data", "samples", "query", "where", "out", "dask_address")
+_PRIVATE = ("data", "samples", "rules", "query", "where", "out", "dask_address")
 
 
-class Study(RunSettings, RankingSettings, ValueSettings):
+class Study(RunSettings, RankingSettings, RuleSettings):
     """What to analyse and how: the validated settings of a study file.
 
     A study cannot be changed once it is made. Pass it to `analyze`, or to the flow and the tasks

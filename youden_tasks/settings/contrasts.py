@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from youden_tasks.errors import InputError
 from youden_tasks.settings import Study
 from youden_tasks.settings.fields import as_list
+from youden_tasks.settings.rules import has_given_rules
 
 # The name of the contrast in a study with one outcome and no more said.
 MAIN = "main"
@@ -86,5 +87,5 @@ def check_contrasts(studies: dict[str, Study]) -> None:
 
 
 def is_watching(study: Study) -> bool:
-    """Tell whether given rules are watched over dates, in samples without an outcome too."""
-    return bool(study.date) and any(marker.cutoff is not None for marker in study.marker.values())
+    """Tell whether given rules are watched, in samples without an outcome too."""
+    return bool(study.rules or study.date) and has_given_rules(study)

@@ -58,7 +58,7 @@ def differing_settings(now: dict[str, Any], before: dict[str, Any]) -> list[str]
 
 def _comparable(name: str, value: Any) -> Any:
     """Return a setting's value without the parts that may differ between equal studies."""
-    if name in ("data", "samples") and value:
+    if name in ("data", "samples", "rules") and value:
         # A worker may put the same files in a new folder for each run.
         return [PurePath(path).name for path in as_list(value)]
     if name == "marker":

@@ -27,7 +27,14 @@ from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.stats.core.result import NOTE_SEPARATOR
 from youden_tasks.store.folder import Out, OutputFolder
 from youden_tasks.store.summary import RunSummary
-from youden_tasks.store.tables import FORMAT_VERSION, HISTORY, RUN_TABLES, RUNS, STORED_TABLES
+from youden_tasks.store.tables import (
+    FORMAT_VERSION,
+    HISTORY,
+    RULE_HISTORY,
+    RUN_TABLES,
+    RUNS,
+    STORED_TABLES,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -126,6 +133,16 @@ class RunFolder:
 
     def table(self, name: str) -> pl.DataFrame:
         return self.scan(name).collect()
+
+    def given_rules(self, name: str = "validation") -> pl.LazyFrame:
+        """Return a table's rows of locked and fixed rules; none if its file is damaged."""
+        cutoffs = (marker.get("cutoff") for marker in self.settings["marker"].values())
+        if self.settings.get("rules") or any(cutoff is not None for cutoff in cutoffs):
+            try:
+                return self.scan(name).filter(pl.col("source_kind").is_in(["locked", "fixed"]))
+            except DamagedRunError as error:
+                _log.warning("%s Until then its rules are left out of their history.", error)
+        return pl.LazyFrame(schema=RUN_TABLES[name].schema)
 
     def scan(self, name: str) -> pl.LazyFrame:
         """Return a table lazily, with today's columns, whichever release wrote it."""
@@ -226,6 +243,9 @@ def table_parts(runs: Sequence[RunFolder], name: str) -> Iterator[pl.LazyFrame]:
         for run in runs:
             study = pl.lit(run.manifest.study).alias("study")
             yield run.scan("leaderboard").select(study, pl.all())
+    elif name == RULE_HISTORY.name:
+        for run in runs:
+            yield run.given_rules().select(pl.lit(run.manifest.study).alias("study"), pl.all())
     elif name == RUNS.name:
         yield pl.LazyFrame([_runs_row(run) for run in runs], schema=RUNS.schema)
     else:

@@ -12,6 +12,7 @@ from youden_tasks.analysis.tables import (
     LEADERBOARD,
     MARKER,
     RUN_ID,
+    VALIDATION,
 )
 
 # Raise it only for a change that an older release would misread. A new table or a new nullable
@@ -64,6 +65,13 @@ HISTORY = TableSchema(
     (_STUDY, *LEADERBOARD.columns),
 )
 
+RULE_HISTORY = TableSchema(
+    "rule_history",
+    "The locked and fixed rules' rows of validation in all runs; join runs for their order",
+    ("study", "run_id", *VALIDATION.key),
+    (_STUDY, *VALIDATION.columns),
+)
+
 RUNS = TableSchema(
     "runs",
     "Every run in the output folder",
@@ -90,6 +98,6 @@ RUNS = TableSchema(
     ),
 )
 
-# Each run folder holds these; history and runs are put together from all the folders.
+# Each run folder holds these; the others are put together from all the folders.
 RUN_TABLES = {**ANALYSIS_TABLES, CHANGES.name: CHANGES}
-STORED_TABLES = {**RUN_TABLES, HISTORY.name: HISTORY, RUNS.name: RUNS}
+STORED_TABLES = RUN_TABLES | {table.name: table for table in (HISTORY, RULE_HISTORY, RUNS)}

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # The settings that are tables, and how one entry is written as a flag.
 TABLE_FLAGS = {
     "where": "COLUMN=VALUES",
+    "bands": "COLUMN=EDGES",
     "adjust_at": "COVARIATE=VALUES",
     "marker": "NAME.SETTING=VALUE",
     "contrast": "NAME.SETTING=VALUE",
