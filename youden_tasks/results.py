@@ -17,7 +17,7 @@ from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME, is_frame
 from youden_tasks.keywords import Keywords
 from youden_tasks.progress import progress_bar
 from youden_tasks.report.brief import brief
-from youden_tasks.report.report_data import ReportData, Row
+from youden_tasks.report.report_data import ReportData, Row, StudyData
 from youden_tasks.running.local import LocalWork
 from youden_tasks.settings import Study, settings_by_topic
 from youden_tasks.store.folder import Out, OutputFolder
@@ -224,7 +224,9 @@ class Results:
     # A stored run's row of `runs`, so that its report describes the release that made it.
     _run: pl.DataFrame | None = None
 
-    def plot(self, marker: str | None = None, cohort: str | None = None) -> "Figure":
+    def plot(
+        self, marker: str | None = None, cohort: str | None = None, contrast: str | None = None
+    ) -> "Figure":
         """The report's figures for one of a cohort's leading markers, by default its best.
 
         Parameters
@@ -233,6 +235,8 @@ class Results:
             One of the cohort's `leading` best markers.
         cohort : str, optional
             Needed when there are several cohorts and none is the `discovery` cohort.
+        contrast : str, optional
+            Needed when there are several contrasts.
 
         Returns
         -------
@@ -242,7 +246,7 @@ class Results:
         Raises
         ------
         InputError
-            If the marker or the cohort is unknown, or the marker is not among the leaders.
+            If a name is unknown, or the marker is not among the leaders.
         NotApplicableError
             If the marker has no estimate.
 
@@ -254,13 +258,18 @@ class Results:
         """
         from youden_tasks.report.figures import marker_figure
 
-        data = self._report_data()
+        data = self._report_data().of_contrast(contrast)
         row = _leader(data, marker, cohort)
         tables = ("distributions", "curves", "region_points", "adjusted")
         return marker_figure(row, *(data.rows_of(row, table) for table in tables))
 
-    def report_html(self) -> str:
+    def report_html(self, contrast: str | None = None) -> str:
         """The report, as one self-contained page.
+
+        Parameters
+        ----------
+        contrast : str, optional
+            One of several contrasts, whose page then stands alone.
 
         Returns
         -------
@@ -275,15 +284,17 @@ class Results:
         """
         from youden_tasks.report.html import render_report
 
-        return render_report(self._tables(), self.study)
+        return render_report(self._tables(), self.study, contrast)
 
-    def write_report(self, path: str | os.PathLike[str]) -> Path:
+    def write_report(self, path: str | os.PathLike[str], contrast: str | None = None) -> Path:
         """Write the report to a file.
 
         Parameters
         ----------
         path : str or path
             The file, which is replaced if it exists.
+        contrast : str, optional
+            As for `report_html`.
 
         Returns
         -------
@@ -301,7 +312,7 @@ class Results:
         >>> yt.analyze("data/wdbc.toml", markers="mean_radius").write_report("radius.html").name
         'radius.html'
         """
-        Path(path).write_bytes(self.report_html().encode())
+        Path(path).write_bytes(self.report_html(contrast).encode())
         return Path(path)
 
     def __repr__(self) -> str:
@@ -314,8 +325,8 @@ class Results:
         tables = {name: getattr(self, name) for name in ANALYSIS_TABLES}
         return tables if self._run is None else tables | {"runs": self._run}
 
-    def _report_data(self) -> ReportData:
-        return ReportData(self._tables(), self.study)
+    def _report_data(self) -> StudyData:
+        return StudyData(self._tables(), self.study)
 
 
 def _leader(data: ReportData, marker: str | None, cohort: str | None) -> Row:

@@ -36,6 +36,15 @@ def in_cohorts(shifts, *names):
     return pl.concat(parts)
 
 
+def diseases():
+    """Three diseases and a rare one. crp rises in all, alt in one, and troponin in another."""
+    rng = np.random.default_rng(0)
+    kind = np.array(["well", "liver", "heart", "<b>gut"] * 60 + ["rare"])
+    shifts = {"crp": 1.2 * (kind != "well"), "alt": 2.5 * (kind == "liver")}
+    shifts |= {"troponin": 3.0 * (kind == "heart"), "noise": np.zeros(len(kind))}
+    return pl.DataFrame({"kind": kind, **{name: rng.normal(10 + s) for name, s in shifts.items()}})
+
+
 def analyzed(frame, **settings):
     return yt.analyze(frame, **{"outcome": "ill", "case": 1, "n_resamples": 100, **settings})
 

@@ -25,7 +25,7 @@ from prefect.events.related import related_resources_from_run_context
 from prefect.utilities.asyncutils import run_coro_as_sync
 
 from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME
-from youden_tasks.report.report_data import ReportData
+from youden_tasks.report.report_data import StudyData
 from youden_tasks.settings import Study
 from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.runs import flagged_changes
@@ -140,15 +140,24 @@ def study_key(summary: RunSummary) -> str:
 
 def leave_leaderboard(summary: RunSummary, leaderboard: pl.DataFrame) -> None:
     """Show each cohort's best markers, without the shares of those that may be lucky."""
-    data = ReportData.of_run(summary)
-    order = data.board.select(pl.arg_sort_by("rank", "cohort", nulls_last=True)).to_series()
+    data = StudyData.of_run(summary)
+    order = data.board.select(
+        pl.arg_sort_by("rank", "contrast", "cohort", nulls_last=True)
+    ).to_series()
     leaders = data.at_ranking_cutoff(data.board[order.head(_MOST_ROWS)])
     shares = pl.when(~pl.col("may_be_lucky")).then(pl.col("sensitivity", "specificity"))
     rows = (
-        leaders.sort("cohort", "rank", nulls_last=True)
+        leaders.sort("contrast", "cohort", "rank", nulls_last=True)
         .with_columns(shares)
-        .select(*_SHOWN, pl.col(*_ROUNDED).round(3), pl.col("q_value").round_sig_figs(2))
+        .select(
+            "contrast",
+            *_SHOWN,
+            pl.col(*_ROUNDED).round(3),
+            pl.col("q_value", "q_value_overall").round_sig_figs(2),
+        )
     )
+    if not data.has_contrasts:
+        rows = rows.drop("contrast", "q_value_overall")
     try:
         create_table_artifact(
             rows.to_dicts(),

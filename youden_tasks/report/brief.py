@@ -14,7 +14,8 @@ from youden_tasks.report.cutoffs import TwoCutoffs, asked_for, two_cutoffs_of
 from youden_tasks.report.glossary import ranking_title, requirement, why_counts_differ
 from youden_tasks.report.notes import is_selection_note, plain_notes_in, split_notes
 from youden_tasks.report.numbers import format_count, format_level, format_p, format_quantity
-from youden_tasks.report.report_data import ReportData, Row, cautions_of, warnings_of
+from youden_tasks.report.overview import overview, shown_rows
+from youden_tasks.report.report_data import ReportData, Row, StudyData, cautions_of, warnings_of
 from youden_tasks.report.subjects import sizes_of
 from youden_tasks.settings import study_name
 
@@ -83,8 +84,11 @@ class Brief(NamedTuple):
             yield f"{counted(self.n_failed, 'estimate')} failed; .estimates gives the reasons."
 
 
-def brief(data: ReportData, *, is_narrow: bool = False) -> Brief:
+def brief(whole: StudyData, *, is_narrow: bool = False) -> Brief:
     """Sum up a study. `is_narrow` leaves out the intervals of sensitivity and specificity."""
+    if whole.has_contrasts:
+        return _brief_of_contrasts(whole, is_narrow)
+    data = whole.of_contrast()
     n_rows = max(_MOST_ROWS // len(data.cohorts), _FEWEST_ROWS_OF_A_COHORT)
     shown = list(data.cohorts.values())[:_MOST_COHORTS]
     tops = [data.at_ranking_cutoff(rows.head(n_rows).filter(status="ok")) for rows in shown]
@@ -99,6 +103,55 @@ def brief(data: ReportData, *, is_narrow: bool = False) -> Brief:
         n_notes=len(plain_notes_in(data.data_notes)),
         n_failed=data.count("estimates", status="failed"),
     )
+
+
+def _brief_of_contrasts(data: StudyData, is_narrow: bool) -> Brief:
+    """Sum up a study of several contrasts, with a line for each."""
+    bests, general = overview(data, shown_rows(data))
+    n_found = sum(best["n_real"] > 0 for best in bests)
+    caption = (
+        f"{counted(data.board['marker'].n_unique(), 'marker')} in {len(bests):,} contrasts; "
+        f"{n_found:,} with a marker better than chance (overall q < {SIGNIFICANCE})."
+    )
+    lines = [_contrast_cells(best, data.has_cohorts, is_narrow) for best in bests]
+    after = []
+    if any(best["is_overstated"] for best in bests):
+        after.append("* Allowing for luck.")
+    if general:
+        after.append(f"In most contrasts, so perhaps a sign of being ill: {listed(general)}.")
+    reasons: dict[str, list[str]] = {}
+    for best in bests:
+        if best["status"] != "ok":
+            reasons.setdefault(best["reason"], []).append(best["contrast"])
+    after += [f"No estimate for {listed(names)}: {why}" for why, names in reasons.items()]
+    table = [tuple(lines[0]), *(tuple(line.values()) for line in lines)]
+    return Brief(
+        title=study_name(data.study),
+        cohorts=[CohortBrief(caption, [], table, [], after)],
+        across=[],
+        remarks=[f"Ranked by {ranking_title(data.study)}."] if data.study.rank_by != "j" else [],
+        warnings=[f"Warning: {warning}" for warning in data.warnings],
+        n_notes=len(plain_notes_in(data.data_notes)),
+        n_failed=data.count("estimates", status="failed"),
+    )
+
+
+def _contrast_cells(best: Row, has_cohorts: bool, is_narrow: bool) -> dict[str, str]:
+    """Return a contrast's line by its headings, from the overview's row of its best marker."""
+    j = format_quantity(best, "j_corrected" if best["is_overstated"] else "j", not is_narrow)
+    if best["is_real"]:
+        found_in = counted(best["reach"] - 1, "other") if best["reach"] > 1 else "no other"
+    else:
+        found_in = "may be chance" if best["rank"] else ""
+    return {
+        "Contrast": best["contrast"] + (f" in {best['cohort']}" if has_cohorts else ""),
+        "Cases": f"{best['n_cases'] or 0:,}",
+        "Positive if": best["rule"] or ("no cutoff" if best["rank"] else "no estimate"),
+        "J": j + ("*" if best["is_overstated"] else ""),
+        "AUC": format_quantity(best, "auc", with_interval=False),
+        "q": format_p(best["q_value_overall"]),
+        "Found in": found_in,
+    }
 
 
 def _cohort_brief(

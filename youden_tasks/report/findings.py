@@ -7,7 +7,7 @@ import polars as pl
 
 from youden_tasks.analysis.leaderboard import SIGNIFICANCE
 from youden_tasks.report.cutoffs import Aim, TwoCutoffs, asked_for, two_cutoffs_of
-from youden_tasks.report.report_data import ReportData, Row, warnings_of
+from youden_tasks.report.report_data import ReportData, Row, StudyData, warnings_of
 from youden_tasks.report.subjects import Sizes, sizes_of
 
 _MOST_RUNNERS_UP = 4
@@ -96,7 +96,7 @@ class Changes(NamedTuple):
     rows: list[Row]
 
 
-def changes(data: ReportData) -> Changes | None:
+def changes(data: StudyData) -> Changes | None:
     """Sum up what changed since the study's last run. None if no earlier run was stored."""
     table = data.scan("changes")
     kinds = table.select("run_id_before", "cohort", "change", "flagged").collect()

@@ -10,7 +10,7 @@ import polars as pl
 from youden_tasks.report.glossary import STATUSES
 from youden_tasks.report.notes import is_routine, split_notes
 from youden_tasks.report.numbers import COUNTS, KINDS, UNDEFINED_AT, format_columns, format_p
-from youden_tasks.report.report_data import ReportData, Row
+from youden_tasks.report.report_data import Row, StudyData
 from youden_tasks.stats.core.result import NOTE_SEPARATOR
 
 _PAGE = 20
@@ -35,17 +35,18 @@ class Leaderboard(NamedTuple):
     quantities: list[str]
 
 
-def leaderboard(data: ReportData) -> Leaderboard:
-    """Format the board's rows, and pack as many as keep the report small."""
-    board = data.board
-    n_rows = board.height
+def leaderboard(data: StudyData, board: pl.DataFrame, share: float = 1) -> Leaderboard:
+    """Format these rows of the board, and pack as many as fit this `share` of a report's room."""
+    most_rows = int(share * _MOST_ROWS)
+    most_bytes = share * _MOST_PACKED_BYTES
+    n_rows = data.board.height
     shared = _shared_notes(board["notes"].filter(board["status"] == "ok"))
     page = n_rows if n_rows <= _LONGEST_SINGLE_PAGE else _PAGE
-    if n_rows > page and data.has_cohorts:
+    if n_rows > page and (data.has_cohorts or data.has_contrasts):
         # Every cohort's leaders belong on the first page, and on this side of any cut.
         order = board.select(pl.arg_sort_by("rank", nulls_last=True, maintain_order=True))
-        board = board[order.to_series().head(_MOST_ROWS)]
-    board = data.at_ranking_cutoff(board.head(_MOST_ROWS))
+        board = board[order.to_series().head(most_rows)]
+    board = data.at_ranking_cutoff(board.head(most_rows))
     wanted = _ESTIMATES + (_RATIOS if n_rows <= _MOST_ROWS_WITH_RATIOS else ())
     quantities = [
         name
@@ -54,8 +55,8 @@ def leaderboard(data: ReportData) -> Leaderboard:
     ]
     texts = _as_text(board, quantities, shared)
     packed = _pack(texts)
-    while len(packed) > _MOST_PACKED_BYTES and texts.height > page:
-        texts = texts.head(max(page, int(0.95 * texts.height * _MOST_PACKED_BYTES / len(packed))))
+    while len(packed) > most_bytes and texts.height > page:
+        texts = texts.head(max(page, int(0.95 * texts.height * most_bytes / len(packed))))
         packed = _pack(texts)
     first_page: list[Row] = list(texts.head(page).to_dicts())
     return Leaderboard(first_page, packed, texts.height, n_rows, shared, quantities)
@@ -89,6 +90,7 @@ def _as_text(board: pl.DataFrame, quantities: list[str], shared_notes: list[str]
     # The counts give the groups' sizes, but pooled values have no counts.
     sizes = () if board["tp"].count() else ("n_cases", "n_controls")
     return board.select(
+        "contrast",
         "cohort",
         "marker",
         pl.col("rank", *sizes).cast(pl.String),
@@ -128,10 +130,14 @@ def _cautions_of_rows(board: pl.DataFrame, shared_notes: list[str]) -> pl.Series
     return texts.join(distinct, on=texts.columns, how="left", maintain_order="left")["left"]
 
 
+def deflated(text: str) -> str:
+    """Return a text deflated and in base64, which no marker's name can break out of."""
+    return base64.b64encode(zlib.compress(text.encode(), level=4)).decode()
+
+
 def _pack(texts: pl.DataFrame) -> str:
-    """Return the rows as deflated JSON in base64, which no marker's name can break out of."""
+    """Return the rows as deflated JSON."""
     notes = texts["notes"].unique(maintain_order=True)
     numbered = texts.with_columns(pl.col("notes").cast(pl.Enum(notes)).to_physical())
     columns = numbered.select(pl.all().implode()).write_ndjson()
-    text = f'{{"columns":{columns},"notes":{json.dumps(notes.to_list())}}}'
-    return base64.b64encode(zlib.compress(text.encode(), level=4)).decode()
+    return deflated(f'{{"columns":{columns},"notes":{json.dumps(notes.to_list())}}}')

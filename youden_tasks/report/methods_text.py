@@ -23,7 +23,7 @@ from youden_tasks.report.glossary import (
 )
 from youden_tasks.report.numbers import format_level
 from youden_tasks.report.references import Citations
-from youden_tasks.report.report_data import ReportData
+from youden_tasks.report.report_data import ReportData, StudyData
 from youden_tasks.settings import Study, primary_method
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
 from youden_tasks.stats.models.empirical.resamples import MOST_VALUES
@@ -362,7 +362,7 @@ def shown_settings(study: Study) -> dict[str, str]:
     return {name: _setting_as_text(value) for name, value in settings.items() if name in shown}
 
 
-def shown_versions(data: ReportData) -> dict[str, str]:
+def shown_versions(data: StudyData) -> dict[str, str]:
     """Return the versions that the run recorded, or those installed if it was never stored."""
     return json.loads(data.run["versions"]) if data.run else versions()
 

@@ -21,10 +21,27 @@ def warnings_in(data_notes: pl.DataFrame) -> list[str]:
 
 
 def warnings_of_marker(data_notes: pl.DataFrame) -> pl.Expr:
-    """Return, for each row's `marker`, the warnings about its input; null if there are none."""
-    by_marker = warnings_by_column(_warning_notes(data_notes))
-    texts = {name: NOTE_SEPARATOR.join(dict.fromkeys(lines)) for name, lines in by_marker.items()}
-    return pl.col("marker").replace_strict(texts, default=None, return_dtype=pl.String)
+    """Return the warnings about the input of each row's `marker` in its `contrast`, or null."""
+    by_contrast: dict[str | None, list[DataNote]] = {}
+    for note in _warning_notes(data_notes):
+        by_contrast.setdefault(note.contrast, []).append(note)
+    shared = _looked_up(pl.col("marker"), warnings_by_column(by_contrast.pop(None, [])))
+    of_contrasts = {
+        f"{contrast}\0{marker}": lines
+        for contrast, notes in by_contrast.items()
+        for marker, lines in warnings_by_column(notes).items()
+    }
+    if not of_contrasts:
+        return shared
+    of_contrast = _looked_up(pl.concat_str("contrast", "marker", separator="\0"), of_contrasts)
+    joined = pl.concat_str(shared, of_contrast, separator=NOTE_SEPARATOR, ignore_nulls=True)
+    return joined.replace("", None)
+
+
+def _looked_up(key: pl.Expr, lines: Mapping[str, list[str]]) -> pl.Expr:
+    """Return the distinct `lines` of each row's key as one text, or null if it has none."""
+    texts = {name: NOTE_SEPARATOR.join(dict.fromkeys(of_key)) for name, of_key in lines.items()}
+    return key.replace_strict(texts, default=None, return_dtype=pl.String)
 
 
 def _warning_notes(data_notes: pl.DataFrame) -> Iterable[DataNote]:

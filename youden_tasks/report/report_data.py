@@ -1,5 +1,6 @@
-"""The result tables as the report and the summaries need them: by cohort, and by leading marker."""
+"""The result tables as the summaries need them: by contrast, cohort and leading marker."""
 
+import json
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from statistics import NormalDist
@@ -9,8 +10,11 @@ import polars as pl
 
 from youden_tasks.analysis.leaderboard import BEATS_CHANCE
 from youden_tasks.analysis.tables import ANALYSIS_TABLES
+from youden_tasks.errors import InputError, unknown_name
+from youden_tasks.ingest.problems import listed
 from youden_tasks.report.notes import cautions_in, split_notes, warnings_in, warnings_of_marker
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.settings.methods import RANKING_CRITERIA
 from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.runs import runs_up_to
@@ -26,42 +30,16 @@ ReportTables = Mapping[str, pl.DataFrame | pl.LazyFrame]
 MATERIAL_CORRECTION = 0.05
 # The same for `_most_luck`, which is a worst case and is therefore allowed twice as much.
 _MATERIAL_LUCK = 2 * MATERIAL_CORRECTION
-_PLACE = ["cohort", "marker"]
+_COHORT = ["contrast", "cohort"]
+_PLACE = [*_COHORT, "marker"]
 
 
-class ReportData:
-    """The result tables of one study, with what every summary must agree on.
-
-    `board` is the leaderboard, best first within each cohort, so a cohort's winner is its first
-    row. Its further columns are `is_significant`, `is_overstated` (see MATERIAL_CORRECTION),
-    `may_be_lucky` (no summary offers its shares as what to expect), `is_graded` (its values are
-    words), `warnings` (about its input, one on each line) and `anchor` (a leader's section's id).
-    """
+class StudyData:
+    """The result tables of a whole study, with what every summary must agree on."""
 
     def __init__(self, tables: ReportTables, study: Study) -> None:
         self._tables = tables
         self.study = study
-        self._by_leader: dict[str, dict[Any, pl.DataFrame]] = {}
-        self.data_notes = self.scan("data_notes").collect()
-        graded = self.data_notes.filter(kind="graded")["column_name"].drop_nulls()
-        is_leader = (pl.col("rank") <= study.leading).fill_null(False)
-        correction = pl.col("j") - pl.col("j_corrected")
-        board = self.scan("leaderboard").collect()
-        self.board = _sorted_board(board, study.discovery).with_columns(
-            is_significant=BEATS_CHANCE,
-            is_overstated=(correction >= MATERIAL_CORRECTION).fill_null(False),
-            is_graded=pl.col("marker").is_in({*graded, *self.grades}),
-            warnings=warnings_of_marker(self.data_notes),
-            anchor=pl.when(is_leader).then(pl.format("marker-{}", is_leader.cum_sum())),
-        )
-        self.board = self.board.with_columns(may_be_lucky=self._may_be_lucky())
-        self.leaders = self.board_where(is_leader)
-        self._anchors = {row[:2]: row[2] for row in self.leaders[[*_PLACE, "anchor"]].rows()}
-        self.cohorts: dict[str, pl.DataFrame] = {}
-        start = 0
-        for length, name in self.board["cohort"].rle().struct.unnest().rows():
-            self.cohorts[name] = self.board.slice(start, length)
-            start += length
 
     @classmethod
     def of_run(cls, summary: RunSummary) -> Self:
@@ -69,42 +47,91 @@ class ReportData:
         run = runs_up_to(OutputFolder(summary.out), summary.run_id)[-1]
         return cls({name: run.scan(name) for name in ANALYSIS_TABLES}, run.study())
 
-    def _may_be_lucky(self) -> pl.Expr:
-        """Tell whether a marker was picked among others, and its figures may owe much to that."""
-        if self.ranking_target:
-            rows = self._ranking_points().join(self.board.lazy().select(*_PLACE, "rank"), on=_PLACE)
-            merit = self.study.rank_by
-        else:
-            is_uncorrected = pl.col("j_corrected").count().over("cohort") == 0
-            rows = self.board.lazy().select("cohort", "rank", "j", "j_low", "j_corrected")
-            rows = rows.filter(is_uncorrected)
-            merit = "j"
-        luck = _most_luck(rows, merit, self.study.confidence_level)
-        lucky_cohorts = [cohort for cohort, most in luck.items() if most >= _MATERIAL_LUCK]
-        is_doubtful = ~pl.col("is_significant") | pl.col("cohort").is_in(lucky_cohorts)
-        has_rivals = pl.col("rank").count().over("cohort") > 1
-        return pl.col("is_overstated") | (has_rivals & is_doubtful)
-
     def scan(self, name: str) -> pl.LazyFrame:
         """Return a table with all of its columns. One that the results lack is empty."""
         schema = STORED_TABLES[name].schema
         table = self._tables.get(name, pl.LazyFrame()).lazy()
         if not (present := table.collect_schema()):
             return pl.LazyFrame(schema=schema)
-        absent = [column for column in schema if column not in present]
-        return table.with_columns(pl.lit(None, schema[column]).alias(column) for column in absent)
-
-    def board_where(self, condition: pl.Expr) -> pl.DataFrame:
-        """Return a few rows of the board. `filter` would first copy all of a large screen's."""
-        return self.board[self.board.select(condition.arg_true()).to_series()]
+        return table.with_columns(
+            pl.lit(MAIN if column == "contrast" else None, dtype).alias(column)
+            for column, dtype in schema.items()
+            if column not in present
+        )
 
     def count(self, name: str, **equal_to: Any) -> int:
         """Count the rows of a table that have these values."""
         return self.scan(name).filter(**equal_to).select(pl.len()).collect().item()
 
+    @cached_property
+    def contrasts(self) -> list[str]:
+        """Return the contrasts' names, sorted. Runs before format 3 have no table of them."""
+        names = self.scan("contrasts").select("contrast").collect()
+        if names.is_empty():
+            names = self.scan("leaderboard").select(pl.col("contrast").unique()).collect()
+        return sorted(names["contrast"])
+
+    @property
+    def has_contrasts(self) -> bool:
+        return len(self.contrasts) > 1
+
+    def of_contrast(self, name: str | None = None) -> "ReportData":
+        """Return the results of one contrast. It need not be named if it is the only one."""
+        return ReportData(self._tables, self.study, name)
+
+    @cached_property
+    def board(self) -> pl.DataFrame:
+        """Return the leaderboard, best first within each contrast and cohort.
+
+        Its further columns are `is_significant`, `is_overstated` (see MATERIAL_CORRECTION),
+        `may_be_lucky` (no summary offers its shares as what to expect), `is_graded` (its values
+        are words), `warnings` (about its input, one on each line) and `anchor` (the id of a
+        leader's section in its contrast's page).
+        """
+        graded = self.data_notes.filter(kind="graded")["column_name"].drop_nulls()
+        is_leader = (pl.col("rank") <= self.study.leading).fill_null(False)
+        correction = pl.col("j") - pl.col("j_corrected")
+        board = _sorted_board(self.scan("leaderboard").collect(), self.study.discovery)
+        board = board.with_columns(
+            is_significant=BEATS_CHANCE,
+            is_overstated=(correction >= MATERIAL_CORRECTION).fill_null(False),
+            is_graded=pl.col("marker").is_in({*graded, *self.grades}),
+            warnings=warnings_of_marker(self.data_notes),
+            anchor=pl.when(is_leader).then(
+                pl.format("marker-{}", is_leader.cum_sum().over("contrast"))
+            ),
+        )
+        return board.with_columns(may_be_lucky=self._may_be_lucky(board))
+
+    def _may_be_lucky(self, board: pl.DataFrame) -> pl.Expr:
+        """Tell whether a marker was picked among others, and its figures may owe much to that."""
+        if self.ranking_target:
+            rows = self._ranking_points().join(board.lazy().select(*_PLACE, "rank"), on=_PLACE)
+            merit = self.study.rank_by
+        else:
+            is_uncorrected = pl.col("j_corrected").count().over(_COHORT) == 0
+            rows = board.lazy().select(*_COHORT, "rank", "j", "j_low", "j_corrected")
+            rows = rows.filter(is_uncorrected)
+            merit = "j"
+        cohorts = _most_luck(rows, merit, self.study.confidence_level)
+        lucky = cohorts.filter(pl.col("luck") >= _MATERIAL_LUCK).select(_COHORT)
+        is_doubtful = ~pl.col("is_significant")
+        if lucky.height:
+            is_doubtful |= pl.struct(_COHORT).is_in(lucky.to_struct().implode())
+        has_rivals = pl.col("rank").count().over(_COHORT) > 1
+        return pl.col("is_overstated") | (has_rivals & is_doubtful)
+
+    def board_where(self, condition: pl.Expr) -> pl.DataFrame:
+        """Return a few rows of the board. `filter` would first copy all of a large screen's."""
+        return self.board[self.board.select(condition.arg_true()).to_series()]
+
+    @cached_property
+    def cohort_names(self) -> list[str]:
+        return self.board["cohort"].unique(maintain_order=True).to_list()
+
     @property
     def has_cohorts(self) -> bool:
-        return len(self.cohorts) > 1
+        return len(self.cohort_names) > 1
 
     @property
     def is_format_1(self) -> bool:
@@ -122,6 +149,10 @@ class ReportData:
         return split_notes(self.run["notes"]) if self.run else []
 
     @cached_property
+    def data_notes(self) -> pl.DataFrame:
+        return self.scan("data_notes").collect()
+
+    @cached_property
     def warnings(self) -> list[str]:
         return warnings_in(self.data_notes)
 
@@ -133,20 +164,6 @@ class ReportData:
         markers = self.study.marker
         declared = {name: markers[name].levels for name in markers if markers[name].levels}
         return dict(words.collect().rows()) | declared
-
-    def anchor(self, cohort: str, marker: str) -> str | None:
-        """Return the id of a marker's section, if it has one."""
-        return self._anchors.get((cohort, marker))
-
-    def rows_of(self, row: Row, table: str) -> pl.DataFrame:
-        """Return a marker's rows of a table. Those of all leading markers are read at once."""
-        if not row["anchor"]:
-            return self.scan(table).filter(cohort=row["cohort"], marker=row["marker"]).collect()
-        if table not in self._by_leader:
-            rows = self.scan(table).filter(_is_among(self.leaders)).collect()
-            self._by_leader[table] = {None: rows.clear(), **rows.partition_by(_PLACE, as_dict=True)}
-        by_place = self._by_leader[table]
-        return by_place.get((row["cohort"], row["marker"]), by_place[None])
 
     @property
     def ranking_target(self) -> tuple[str, float] | None:
@@ -181,8 +198,81 @@ class ReportData:
         ).drop("why_not")
 
 
-def _most_luck(rows: pl.LazyFrame, merit: str, confidence_level: float) -> dict[str, float]:
-    """Return, by cohort, how far being the best could have raised the `merit` of rank 1.
+class ReportData(StudyData):
+    """The results of one contrast, as if it were the whole study.
+
+    `scan` gives that contrast's rows only, and `study` has its own outcome, labels and design.
+    `cohorts` has each cohort's rows of the board, so a cohort's winner is its first row.
+    """
+
+    def __init__(self, tables: ReportTables, study: Study, contrast: str | None = None) -> None:
+        whole = StudyData(tables, study)
+        self.contrast = _chosen_contrast(whole.contrasts, contrast)
+        self.n_contrasts_in_study = len(whole.contrasts)
+        super().__init__(tables, _study_of_contrast(whole, self.contrast))
+        self.leaders = self.board_where(pl.col("anchor").is_not_null())
+        places = self.leaders["cohort", "marker", "anchor"].rows()
+        self._anchors = {(cohort, marker): anchor for cohort, marker, anchor in places}
+        self._by_leader: dict[str, dict[Any, pl.DataFrame]] = {}
+        self.cohorts: dict[str, pl.DataFrame] = {}
+        start = 0
+        for length, name in self.board["cohort"].rle().struct.unnest().rows():
+            self.cohorts[name] = self.board.slice(start, length)
+            start += length
+
+    def scan(self, name: str) -> pl.LazyFrame:
+        """Return a table's rows of this contrast, with the notes that concern all contrasts."""
+        table = super().scan(name)
+        is_own = pl.col("contrast") == self.contrast
+        if name == "data_notes":
+            # Without its contrast, a note is not prefixed with that name.
+            notes = table.filter(is_own | pl.col("contrast").is_null())
+            return notes.with_columns(contrast=pl.lit(None, pl.String))
+        if self.n_contrasts_in_study > 1 and "contrast" in STORED_TABLES[name].schema:
+            return table.filter(is_own)
+        return table
+
+    def anchor(self, cohort: str, marker: str) -> str | None:
+        """Return the id of a marker's section, if it has one."""
+        return self._anchors.get((cohort, marker))
+
+    def rows_of(self, row: Row, table: str) -> pl.DataFrame:
+        """Return a marker's rows of a table. Those of all leading markers are read at once."""
+        if not row["anchor"]:
+            return self.scan(table).filter(cohort=row["cohort"], marker=row["marker"]).collect()
+        if table not in self._by_leader:
+            rows = self.scan(table).filter(_is_among(self.leaders)).collect()
+            by_place = rows.partition_by("cohort", "marker", as_dict=True)
+            self._by_leader[table] = {None: rows.clear(), **by_place}
+        by_place = self._by_leader[table]
+        return by_place.get((row["cohort"], row["marker"]), by_place[None])
+
+
+def _chosen_contrast(names: Sequence[str], name: str | None) -> str:
+    """Return the contrast that is named, or else the only one. Refuse to guess among several."""
+    if name is None and len(names) > 1:
+        raise InputError(f"Say which contrast, with contrast=. Available: {listed(names)}.")
+    if name is not None and str(name) not in names:
+        raise InputError(unknown_name("contrast", str(name), names))
+    return names[0] if name is None else str(name)
+
+
+def _study_of_contrast(whole: StudyData, name: str) -> Study:
+    """Return the settings that a contrast would have as a study by itself."""
+
+    def with_tuples(settings: dict[str, Any]) -> dict[str, Any]:
+        return {key: tuple(v) if isinstance(v, list) else v for key, v in settings.items()}
+
+    stored = whole.scan("contrasts").filter(contrast=name).collect()["settings"]
+    if stored.is_empty():
+        return whole.study
+    settings = json.loads(stored[0], object_hook=with_tuples)
+    settings["where"] = whole.study.where | settings["where"]
+    return whole.study.model_copy(update=settings | {"contrast": {}, "each_case": False})
+
+
+def _most_luck(rows: pl.LazyFrame, merit: str, confidence_level: float) -> pl.DataFrame:
+    """Return each cohort's `luck`: how far being the best could have raised the `merit` of rank 1.
 
     This serves where there is no corrected J. It supposes that all markers which reach the best
     one's lower limit are equally good, and takes the expected maximum of as many normal errors,
@@ -192,15 +282,14 @@ def _most_luck(rows: pl.LazyFrame, merit: str, confidence_level: float) -> dict[
     best, best_low = value.sort_by("rank").first(), low.sort_by("rank").first()
     cohorts = (
         rows.drop_nulls(["rank", merit, f"{merit}_low"])
-        .group_by("cohort")
+        .group_by(_COHORT)
         .agg(margin=best - best_low, n_rivals=(value >= best_low).sum().clip(1))
+        .collect()
     )
     quantile = NormalDist().inv_cdf
     z = quantile((1 + confidence_level) / 2)
-    return {
-        cohort: margin / z * quantile((n_rivals - 0.375) / (n_rivals + 0.25))
-        for cohort, margin, n_rivals in cohorts.collect().rows()
-    }
+    maxima = [quantile((count - 0.375) / (count + 0.25)) for count in cohorts["n_rivals"]]
+    return cohorts.with_columns(luck=pl.col("margin") / z * pl.Series(maxima, dtype=pl.Float64))
 
 
 def _is_among(rows: pl.DataFrame) -> pl.Expr:
@@ -219,7 +308,7 @@ def cautions_of(row: Row) -> list[str]:
 
 
 def _sorted_board(board: pl.DataFrame, discovery: str | None) -> pl.DataFrame:
-    """Sort by cohort, the discovery cohort first, and rank. A sorted board is not copied."""
-    keys = pl.col("cohort").ne_missing(discovery), "cohort", "rank", "marker"
+    """Sort by contrast, cohort (the discovery cohort first) and rank, without a needless copy."""
+    keys = "contrast", pl.col("cohort").ne_missing(discovery), "cohort", "rank", "marker"
     order = board.select(pl.arg_sort_by(*keys, nulls_last=True)).to_series()
     return board if order.is_sorted() else board[order]

@@ -26,9 +26,9 @@ def show_run(summary: "RunSummary", console: Console) -> None:
     from youden_tasks.ingest.problems import counted
     from youden_tasks.report.brief import brief
     from youden_tasks.report.notes import plain_notes_in
-    from youden_tasks.report.report_data import ReportData
+    from youden_tasks.report.report_data import StudyData
 
-    data = ReportData.of_run(summary)
+    data = StudyData.of_run(summary)
     summed_up = brief(data, is_narrow=console.width < _WIDE)
     for cohort in summed_up.cohorts:
         console.print(f"\n{cohort.caption}", style="bold", soft_wrap=True)

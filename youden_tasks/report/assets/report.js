@@ -1,14 +1,25 @@
-// Sorts, filters and pages the leaderboard. Cells arrive as finished text and are set as text.
+// Opens a contrast's page, and sorts, filters and pages the leaderboard.
+// Cells arrive as finished text and are set as text.
 "use strict";
 
-const TEXT_COLUMNS = new Set(["marker", "cohort"]);
+const TEXT_COLUMNS = new Set(["marker", "cohort", "contrast"]);
 const SMALLEST_FIRST = new Set([...TEXT_COLUMNS, "rank", "q_value"]);
+
+// The id of the contrast's page that is shown, or "" for the page that the file opens with.
+let shownPage = "";
+const openingPage = document.getElementById("page");
+
+// A place in a contrast's page is "#contrast-2/findings". "/contrasts" leads out of that page.
+function hashOf(place) {
+  if (place.startsWith("/")) return `#${place.slice(1)}`;
+  return shownPage ? `#${shownPage}/${place}` : `#${place}`;
+}
 
 async function unpack(base64) {
   const text = atob(base64);
   const bytes = new Uint8Array(text.length);
   for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
-  return new Response(new Response(bytes).body.pipeThrough(new DecompressionStream("deflate"))).json();
+  return new Response(new Response(bytes).body.pipeThrough(new DecompressionStream("deflate"))).text();
 }
 
 function fillRow(row, { columns, notes }, index) {
@@ -17,7 +28,7 @@ function fillRow(row, { columns, notes }, index) {
   row.className = cell("is_significant") ? "significant" : cell("rank") ? "chance" : "unranked";
 
   const link = row.querySelector("a");
-  if (cell("anchor")) link.href = `#${cell("anchor")}`;
+  if (cell("anchor")) link.href = hashOf(cell("anchor"));
   else link.removeAttribute("href");
 
   const [low, high] = cell("j_interval") ? cell("j_interval").split(" to ") : [cell("j"), cell("j")];
@@ -42,7 +53,7 @@ function sortedRows(columns, name, sign) {
 }
 
 async function enliven(board) {
-  const data = await unpack(board.querySelector("script").textContent);
+  const data = JSON.parse(await unpack(board.querySelector("script").textContent));
   const { columns } = data;
   const control = (name) => board.querySelector(`[name=${name}]`);
   const body = board.querySelector("tbody");
@@ -55,11 +66,13 @@ async function enliven(board) {
   function matchingRows() {
     const wanted = control("marker").value.trim().toLowerCase();
     const cohort = control("cohort")?.value;
+    const contrast = control("contrast")?.value;
     const show = control("show").value;
     return order.filter(
       (row) =>
         names[row].includes(wanted) &&
         (!cohort || columns.cohort[row] === cohort) &&
+        (!contrast || columns.contrast[row] === contrast) &&
         (show !== "significant" || columns.is_significant[row]) &&
         (show !== "unranked" || !columns.rank[row]),
     );
@@ -98,9 +111,36 @@ async function enliven(board) {
   draw(0);
 }
 
-function openSection(hash) {
-  const section = document.getElementById(hash.slice(1));
+async function showPage(packed) {
+  shownPage = packed?.dataset.page ?? "";
+  let page = openingPage;
+  if (packed) {
+    page = openingPage.cloneNode();
+    page.innerHTML = await unpack(packed.textContent);
+    for (const link of page.querySelectorAll("a[href]")) link.href = hashOf(link.hash.slice(1));
+    await enliven(page.querySelector("#board"));
+  }
+  document.getElementById("page").replaceWith(page);
+  scrollTo(0, 0);
+}
+
+async function followHash() {
+  const steps = location.hash.slice(1).split("/");
+  const packed = [...document.querySelectorAll("[data-page]")].find((script) => script.dataset.page === steps[0]);
+  const isOtherPage = (packed?.dataset.page ?? "") !== shownPage;
+  if (isOtherPage) await showPage(packed);
+  const section = document.getElementById(steps.at(-1));
   if (section instanceof HTMLDetailsElement) section.open = true;
+  if (packed || isOtherPage) section?.scrollIntoView();
+}
+
+function followLink(link) {
+  if (link.dataset.contrast) {
+    const choice = document.querySelector("#board [name=contrast]");
+    choice.value = link.dataset.contrast;
+    choice.dispatchEvent(new Event("input", { bubbles: true }));
+  }
+  if (link.hash === location.hash) followHash();
 }
 
 // Paper cannot be clicked, so everything folded is opened for it.
@@ -109,7 +149,7 @@ addEventListener("beforeprint", () => {
   folded.forEach((details) => (details.open = true));
   addEventListener("afterprint", () => folded.forEach((details) => (details.open = false)), { once: true });
 });
-addEventListener("click", (event) => openSection(event.target.closest("a")?.hash ?? ""));
-openSection(location.hash);
+addEventListener("click", ({ target }) => target.closest("a[href^='#']") && followLink(target.closest("a")));
+addEventListener("hashchange", followHash);
 // An older browser keeps the first page as it came.
-if ("DecompressionStream" in window) enliven(document.getElementById("board"));
+if ("DecompressionStream" in window) enliven(document.getElementById("board")).then(followHash);
