@@ -47,9 +47,9 @@ def test_trouble_is_raised_as_on_a_disk(bucket, monkeypatch):
         (locate(bucket) / "absent").read_bytes()
     with pytest.raises(FileNotFoundError, match="bucket does not exist"):
         locate("s3://absent").iterdir()
-    monkeypatch.setattr("youden_tasks.locations.bucket.RETRIES", 0)
+    monkeypatch.setattr("youden_tasks.locations.bucket.RETRY_SECONDS", 0.1)
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
-    with pytest.raises(OSError, match="error sending request"):
+    with pytest.raises(OSError, match="does not answer"):
         (locate(bucket) / "object").read_bytes()
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from youden_tasks.errors import InputError
-from youden_tasks.locations.bucket import BucketPath, ObjectStat, storage_options
+from youden_tasks.locations.bucket import BucketPath, ObjectStat, polars_options
 from youden_tasks.locations.urls import BUCKET_SCHEMES, scheme_of, without_secrets
 from youden_tasks.locations.urls import is_url as is_url
 
@@ -127,12 +127,12 @@ def scan_parquet(path: Location) -> "pl.LazyFrame":
     """Scan one Parquet file, so that only the columns and row groups asked for are read."""
     import polars as pl
 
-    options = storage_options(path.bucket) if isinstance(path, BucketPath) else None
+    options = polars_options(path.bucket) if isinstance(path, BucketPath) else None
     return pl.scan_parquet(
         str(path),
         glob=False,
         hive_partitioning=False,
-        storage_options=options or None,
+        storage_options=options,
         credential_provider=None,
     )
 

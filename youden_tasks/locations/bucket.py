@@ -4,6 +4,7 @@ import errno
 import os
 import posixpath
 import re
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -14,18 +15,16 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from youden_tasks.errors import InputError
-from youden_tasks.locations.urls import scheme_of, without_secrets
+from youden_tasks.locations.urls import BUCKET_SCHEMES, scheme_of, without_secrets
 
 if TYPE_CHECKING:
     from obstore import ObjectMeta
+    from obstore.store import ObjectStore
 
 # A conditional write is a single request, made from memory.
 _LARGEST_CONDITIONAL_WRITE = 2**28
 # So that a browser shows the report and does not download it.
 _CONTENT_TYPES = {".html": "text/html; charset=utf-8", ".json": "application/json"}
-
-if TYPE_CHECKING:
-    from obstore.store import ObjectStore
 
 _VARIABLES = ("AWS_", "GOOGLE_", "AZURE_")
 _AWS_CREDENTIALS = (
@@ -35,10 +34,25 @@ _AWS_CREDENTIALS = (
     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
     "AWS_SKIP_SIGNATURE",
 )
-# About ten seconds of tries for each request. The flow's own retries cover longer outages.
-RETRIES = 6
+# A request is tried again for this long. The flow's own retries cover longer outages.
+RETRY_SECONDS = 25.0
+_MOST_TRIES = 1000
+# A try is given up after this much silence. Two such tries use up RETRY_SECONDS.
+SILENT_SECONDS = 13.0
+# obstore counts the time of an upload as silence, so each such size earns SILENT_SECONDS more.
+_UPLOAD_STEP = 2**21
+# After a request has used up its tries, those of the next seconds fail at once. Otherwise each
+# waiting upload, and each lease that is given back, would sit through the outage in its turn.
+_REST_SECONDS = 2.0
+_resting_until: dict[object, tuple[float, str]] = {}
 # A request for a small object is mostly waiting.
 REQUESTS_AT_ONCE = 8
+
+# obstore, polars and deltalake give these faults no class of their own, but word them alike.
+_DELTA_LINE_BREAK = re.compile(r"\n *\S*↳\S* ")
+_NO_ANSWER = "error sending request"
+_WRONG_REGION = "redirect without LOCATION"
+_REFUSED = re.compile(rf"status code: (3\d\d|40[0135])|403 Forbidden|{_WRONG_REGION}")
 
 
 class ObjectStat(NamedTuple):
@@ -102,8 +116,8 @@ class BucketPath:
         return [self.parent, *self.parent.parents] if self.key else []
 
     def stat(self) -> ObjectStat:
-        with _as_os_errors(str(self)):
-            return ObjectStat.of(_client(self.bucket).head(self.key))
+        with self._requesting() as store:
+            return ObjectStat.of(store.head(self.key))
 
     def stat_or_none(self) -> ObjectStat | None:
         try:
@@ -119,29 +133,28 @@ class BucketPath:
         return not self.key or next(self.objects(), None) is not None
 
     def iterdir(self) -> list["BucketPath"]:
-        with _as_os_errors(str(self)):
-            listing = _client(self.bucket).list_with_delimiter(self.key or None)
+        with self._requesting() as store:
+            listing = store.list_with_delimiter(self.key or None)
         keys = [*listing["common_prefixes"], *(meta["path"] for meta in listing["objects"])]
         return [BucketPath(self.bucket, key) for key in keys if key != self.key]
 
     def objects(self) -> Iterator[tuple["BucketPath", ObjectStat]]:
         """Yield every object under this folder, however deep."""
-        with _as_os_errors(str(self)):
-            for page in _client(self.bucket).list(self.key or None):
+        with self._requesting() as store:
+            for page in store.list(self.key or None):
                 for meta in page:
                     yield BucketPath(self.bucket, meta["path"]), ObjectStat.of(meta)
 
     def read_bytes(self, size: int | None = None, start: int = 0) -> bytes:
         """Return the whole content, or `size` bytes from `start`."""
-        with _as_os_errors(str(self)):
-            store = _client(self.bucket)
+        with self._requesting() as store:
             if size is None:
                 return bytes(store.get(self.key).bytes())
             return bytes(store.get_range(self.key, start=start, length=size))
 
     def download(self, target: Path) -> None:
-        with _as_os_errors(str(self)), target.open("wb") as file:
-            file.writelines(_client(self.bucket).get(self.key).stream())
+        with self._requesting() as store, target.open("wb") as file:
+            file.writelines(store.get(self.key).stream())
 
     def write_bytes(self, content: bytes) -> None:
         self._put(content, "overwrite")
@@ -151,10 +164,26 @@ class BucketPath:
 
         A file that is too large for one request goes up in parts, without that check.
         """
-        size = content.stat().st_size if isinstance(content, Path) else len(content)
+        size = _size_of(content)
         condition = {key: tag for key, tag in seen.version.items() if tag} if seen else "create"
-        result = self._put(content, "overwrite" if size > _LARGEST_CONDITIONAL_WRITE else condition)
-        return ObjectStat(size, 0, result)
+        try:
+            version = self._put(
+                content, "overwrite" if size > _LARGEST_CONDITIONAL_WRITE else condition
+            )
+        except FileExistsError:
+            # If the answer to a write is lost, the next try is refused because of that very write.
+            if (written := self._stat_if_holding(content)) is None:
+                raise
+            return written
+        return ObjectStat(size, 0, version)
+
+    def _stat_if_holding(self, content: bytes | Path) -> ObjectStat | None:
+        """Return the object's stat if it holds exactly this content, and otherwise None."""
+        stat = self.stat_or_none()
+        if stat is None or stat.st_size != _size_of(content):
+            return None
+        expected = content.read_bytes() if isinstance(content, Path) else content
+        return stat if self.read_bytes() == expected else None
 
     def upload(self, source: Path) -> None:
         self._put(source, "overwrite")
@@ -165,40 +194,81 @@ class BucketPath:
     def delete(self, objects: Iterable["BucketPath"]) -> None:
         """Remove objects of this bucket, many in a request. One that is gone is no error."""
         if keys := [path.key for path in objects]:
-            with suppress(FileNotFoundError), _as_os_errors(str(self)):
-                _client(self.bucket).delete(keys)
+            with suppress(FileNotFoundError), self._requesting() as store:
+                store.delete(keys)
 
     def _put(self, content: bytes | Path, mode: Any) -> dict[str, Any]:
         """Write the object in obstore's `mode`, and return its new version."""
         kind = _CONTENT_TYPES.get(self.suffix, "application/octet-stream")
-        with _as_os_errors(str(self)):
-            store = _client(self.bucket)
-            return dict(store.put(self.key, content, mode=mode, attributes={"Content-Type": kind}))
+        attributes = {"Content-Type": kind}
+        deadline = time.monotonic() + RETRY_SECONDS
+        with self._requesting(_size_of(content)) as store:
+            while True:
+                try:
+                    return dict(store.put(self.key, content, mode=mode, attributes=attributes))
+                except Exception as error:
+                    # obstore does not repeat a conditional write that got no answer.
+                    if _NO_ANSWER not in str(error) or time.monotonic() > deadline:
+                        raise
+                    time.sleep(RETRY_SECONDS / 100)
+
+    @contextmanager
+    def _requesting(self, upload_size: int = 0) -> Iterator["ObjectStore"]:
+        """Yield the client for a request, whose errors become those of a disk."""
+        client = _client(self.bucket, upload_size)
+        server = self.bucket, storage_options(self.bucket).get("endpoint")
+        until, reason = _resting_until.get(server, (0, ""))
+        if time.monotonic() < until:
+            raise OSError(errno.EIO, reason, str(self))
+        try:
+            yield client
+        except Exception as error:
+            if not (isinstance(error, OSError) or "obstore" in type(error).__module__):
+                raise
+            failure = as_os_error(error, str(self))
+            if failure.errno == errno.EIO:
+                _resting_until[server] = time.monotonic() + _REST_SECONDS, str(failure.strerror)
+            raise failure from None
 
 
-def _client(bucket: str) -> "ObjectStore":
+def _size_of(content: bytes | Path) -> int:
+    return content.stat().st_size if isinstance(content, Path) else len(content)
+
+
+def _client(bucket: str, upload_size: int) -> "ObjectStore":
     """Return the client for a URL such as s3://name. Other credentials get another client."""
     if not find_spec("obstore"):
         raise InputError(
             f"{bucket} needs the buckets extra: pip install '.[buckets]' in the checkout."
         )
     variables = frozenset(item for item in os.environ.items() if item[0].startswith(_VARIABLES))
-    return _cached_client(bucket, variables)
+    # In powers of two, so that a few clients serve all sizes.
+    silence = SILENT_SECONDS * 2 ** (upload_size // _UPLOAD_STEP).bit_length()
+    return _cached_client(bucket, silence, RETRY_SECONDS, variables)
 
 
-@lru_cache(maxsize=8)
-def _cached_client(bucket: str, variables: frozenset[tuple[str, str]]) -> "ObjectStore":
+@lru_cache(maxsize=16)
+def _cached_client(
+    bucket: str, silent_seconds: float, retry_seconds: float, variables: frozenset[tuple[str, str]]
+) -> "ObjectStore":
     """Make a bucket's client. The environment's `variables` serve only as the cache's key."""
     from obstore.store import from_url
 
     options: Any = storage_options(bucket)
     allow_http = options.pop("allow_http", None) is not None
+    silence = timedelta(seconds=silent_seconds)
+    patience = timedelta(seconds=retry_seconds)
     return from_url(
         bucket,
         config=options,
         # A large file may take long, so only a silence ends a request.
-        client_options={"allow_http": allow_http, "timeout": "6h", "read_timeout": "120s"},
-        retry_config={"max_retries": RETRIES, "retry_timeout": timedelta(minutes=3)},
+        client_options={"allow_http": allow_http, "timeout": "6h", "read_timeout": silence},
+        # The waits are random and need not grow, so the time bounds the tries and not their number.
+        retry_config={
+            "max_retries": _MOST_TRIES,
+            "retry_timeout": patience,
+            "backoff": {"init_backoff": patience / 100, "max_backoff": patience / 10},
+        },
     )
 
 
@@ -222,35 +292,70 @@ def storage_options(bucket: str) -> dict[str, str]:
     return options
 
 
-@contextmanager
-def _as_os_errors(url: str) -> Iterator[None]:
-    """Turn obstore's errors into those of a disk, so that callers handle both alike."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        if not (isinstance(error, OSError) or "obstore" in type(error).__module__):
-            raise
-        raise OSError(_error_number(error), brief_reason(error), url) from None
+def polars_options(bucket: str) -> dict[str, Any]:
+    """Return polars' `storage_options`. It makes all its tries twice, so each time gets half."""
+    return storage_options(bucket) | {
+        "read_timeout": f"{SILENT_SECONDS * 1000:.0f}ms",
+        "retry_timeout_ms": int(RETRY_SECONDS * 1000 / 2),
+        "max_retries": _MOST_TRIES,
+    }
+
+
+def delta_options(bucket: str) -> dict[str, str]:
+    """Return deltalake's `storage_options`. It can limit a request's time, but not a silence."""
+    patience = f"{RETRY_SECONDS * 1000:.0f}ms"
+    return storage_options(bucket) | {
+        "timeout": patience,
+        "retry_timeout": patience,
+        "max_retries": str(_MOST_TRIES),
+        "backoff_config.max_backoff": f"{RETRY_SECONDS * 100:.0f}ms",
+    }
+
+
+def is_from_server(error: Exception) -> bool:
+    """Tell whether an error of polars or deltalake arose in a request, and not from the data."""
+    return "Error performing" in str(error)
+
+
+def as_os_error(error: Exception, url: str) -> OSError:
+    """Turn a bucket client's error into that of a disk, so that callers handle both alike."""
+    return OSError(_error_number(error), brief_reason(error), url)
+
+
+def is_refusal(error: BaseException | None) -> bool:
+    """Tell whether a bucket refused a request, so that the same request would fail again."""
+    is_lasting = isinstance(error, PermissionError | FileNotFoundError)
+    return is_lasting and scheme_of(str(getattr(error, "filename", ""))) in BUCKET_SCHEMES
 
 
 def _error_number(error: Exception) -> int:
-    """Return the errno that a disk would give for a client's error."""
+    """Return the errno that a disk would give for a client's error. EIO is for what may pass."""
     kind = type(error).__name__
+    text = _DELTA_LINE_BREAK.sub(": ", str(error))
     if isinstance(error, OSError) and error.errno:
         return error.errno
-    if kind.endswith("NotFoundError") or "NoSuchBucket" in str(error):
+    if kind.endswith("NotFoundError") or "NoSuchBucket" in text:
         return errno.ENOENT
     if kind in ("AlreadyExistsError", "PreconditionError"):
         return errno.EEXIST
-    if kind in ("PermissionDeniedError", "UnauthenticatedError") or "403 Forbidden" in str(error):
+    is_refused = _REFUSED.search(text) and "RequestTimeout" not in text
+    if kind in ("PermissionDeniedError", "UnauthenticatedError") or is_refused:
         return errno.EACCES
     return errno.EIO
 
 
 def brief_reason(error: Exception) -> str:
     """Return one line of a client's error. The rest may repeat a signed request's token."""
-    if message := re.search(r"<Message>([^<\n]*)", str(error)):
+    text = _DELTA_LINE_BREAK.sub(": ", str(error))
+    if _WRONG_REGION in text:
+        return "The bucket is in another region. Set AWS_REGION to that one"
+    if message := re.search(r"<Message>([^<\n]*)", text):
         return message[1].rstrip(".")
-    return without_secrets(str(error).split("\n")[0].split("<")[0]).rstrip(". :")
+    # The answer to a HEAD request has no message.
+    if "400 Bad Request" in text:
+        return (
+            "The server answers 400 Bad Request, as it does to an expired token or a wrong region"
+        )
+    if _NO_ANSWER in text:
+        return "The server does not answer"
+    return without_secrets(text.split("\n")[0].split("<")[0]).rstrip(". :")

@@ -12,6 +12,7 @@ from prefect.transactions import Transaction, get_transaction
 from youden_tasks.analysis.jobs import with_values_held
 from youden_tasks.errors import RunError, SourceUnavailableError
 from youden_tasks.locations import without_secrets
+from youden_tasks.locations.bucket import is_refusal
 from youden_tasks.pipeline.logs import describe_failures, run_log
 from youden_tasks.pipeline.task_values import Batch, BatchResult, OutOfReach
 from youden_tasks.running.workers import WorkerLostError
@@ -42,7 +43,9 @@ def _should_retry(task: Task, run: TaskRun, state: State) -> bool:
     """Tell whether a task's error may pass by itself, and if so log the retry."""
     error = state.data
     cause = error.__cause__ if isinstance(error, RunError) else None
-    may_pass = isinstance(error, _MAY_PASS) or isinstance(cause, _MAY_PASS)
+    may_pass = any(
+        isinstance(fault, _MAY_PASS) and not is_refusal(fault) for fault in (error, cause)
+    )
     if may_pass:
         _log.warning(
             "%s: %s Trying again (%s of %s).", run.name, error, run.run_count, task.retries

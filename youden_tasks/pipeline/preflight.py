@@ -1,6 +1,7 @@
 """What happens before Prefect loads: a study's checks, and how a command hands over to the flow."""
 
 import json
+import logging
 import os
 from collections.abc import Mapping
 from contextvars import ContextVar
@@ -17,6 +18,8 @@ from youden_tasks.settings import Study
 from youden_tasks.store.publish import check_output
 from youden_tasks.store.summary import RunFailedError, RunSummary
 from youden_tasks.study_file import load_study
+
+_log = logging.getLogger(__name__)
 
 # `youden serve` starts each run as a child process, and passes it the private flags in here.
 SERVED_SETTINGS = "YOUDEN_SERVED_SETTINGS"
@@ -70,10 +73,11 @@ def run_flow(study: Study, progress: Progress) -> RunSummary:
     try:
         dataset = load_dataset(study, progress=progress)
         check_plan(dataset, study)
-    except SourceUnavailableError:
+    except SourceUnavailableError as error:
         if not study.retries:
             raise
-        dataset = None  # the flow tries again
+        _log.warning("%s The flow tries again.", error)
+        dataset = None
     # Prefect loads only once the input is known to be right, and the server starts meanwhile.
     from youden_tasks.pipeline.server import start_temporary_server
 

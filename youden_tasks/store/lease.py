@@ -5,6 +5,7 @@ that is killed stops rewriting, and its lease is taken over.
 """
 
 import errno
+import logging
 import secrets
 import threading
 import time
@@ -12,6 +13,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from youden_tasks.locations.bucket import BucketPath, ObjectStat
+
+_log = logging.getLogger(__name__)
 
 # In seconds. The other periods are multiples of it.
 RENEWAL_PERIOD = 5.0
@@ -57,9 +60,16 @@ class Lease:
                 self._seen = latest
 
     def _renew_until(self, done: threading.Event) -> None:
+        """Keep renewing the lease, and warn once of each stretch in which that fails."""
+        was_renewed = True
         while not done.wait(RENEWAL_PERIOD):
-            with suppress(OSError):
+            try:
                 self.renew()
+                was_renewed = True
+            except OSError as error:
+                if was_renewed:
+                    _log.warning("Could not write %s: %s.", self._path, error.strerror)
+                was_renewed = False
 
     def _acquire(self, on_waiting: Callable[[], None]) -> None:
         """Wait until the lease is free or expired, and take it. Call `on_waiting` at most once."""

@@ -19,7 +19,12 @@ from fsspec.spec import AbstractBufferedFile
 
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.readers.options import ReadOptions, check_limit
-from youden_tasks.ingest.readers.source_table import SourceTable, column_names, typed_table
+from youden_tasks.ingest.readers.source_table import (
+    SourceTable,
+    column_names,
+    typed_table,
+    with_annotations,
+)
 from youden_tasks.ingest.readers.sources import choose_table
 from youden_tasks.locations import open_descriptor, read_keeping_locks
 
@@ -27,7 +32,7 @@ from youden_tasks.locations import open_descriptor, read_keeping_locks
 _OFFLINE = {"autoinstall_known_extensions": "false"}
 # So that one of our reads never borrows the descriptor of another, which may close it.
 _ONE_AT_A_TIME = threading.Lock()
-_PLAIN = r"u?(tiny|small|big)int|u?integer|float|double|decimal|varchar|boolean|date"
+_PLAIN = r"u?(tiny|small|big)int|u?integer|float|double|decimal|varchar|boolean"
 _RESERVED_NAMES = ("", "main", "memory", "system", "temp")
 
 
@@ -46,12 +51,13 @@ def read_duckdb(path: Path, source: str, options: ReadOptions) -> SourceTable:
                 name, relation = _choose_relation(connection, options, source)
                 source = f"{source}, table {name}"
             width = len(relation.columns)
+            are_times = [kind.id.startswith(("date", "time")) for kind in relation.types]
             column_names(relation.columns, range(width), source, private=options.is_matrix)
             frame = pl.DataFrame(_with_plain_types(relation).limit(options.max_values // width + 1))
         except (duckdb.Error, pl.exceptions.PolarsError) as error:
             raise InputError(f"DuckDB cannot read {source}: {error}") from None
     check_limit(frame.height * width, options.max_values, "max_values", source)
-    return typed_table(source, frame, private=options.is_matrix)
+    return with_annotations(typed_table(source, frame, private=options.is_matrix), are_times)
 
 
 def _attach(connection: Connection, address: str, path: Path, source: str) -> None:

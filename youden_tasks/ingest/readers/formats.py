@@ -1,6 +1,6 @@
 """Reading sources into tables. A file's first bytes decide its format, whatever its name says.
 
-Parquet, Arrow, JSON and Delta name and type their own columns, and are read here. The other formats
+Parquet, Arrow and JSON name and type their own columns, and are read here. The other formats
 have a module each, which is imported on demand where its library takes long to load.
 """
 
@@ -9,7 +9,6 @@ import re
 import time
 from collections.abc import Iterable
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
@@ -20,10 +19,10 @@ from youden_tasks.ingest.problems import InputLog
 from youden_tasks.ingest.readers import packing, readstat
 from youden_tasks.ingest.readers.decoding import decode_text_file
 from youden_tasks.ingest.readers.delimited import split_text
+from youden_tasks.ingest.readers.delta import read_delta
 from youden_tasks.ingest.readers.options import ReadOptions, check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable, typed_table
 from youden_tasks.ingest.readers.sources import (
-    EXPORT_ADVICE,
     DataFile,
     DeltaSource,
     Source,
@@ -32,8 +31,7 @@ from youden_tasks.ingest.readers.sources import (
     unreadable,
 )
 from youden_tasks.ingest.readers.vendors import read_grid
-from youden_tasks.locations import BucketPath, Location, first_bytes, local_copy, version_of
-from youden_tasks.locations.bucket import brief_reason, storage_options
+from youden_tasks.locations import first_bytes, local_copy, version_of
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # It may follow comments, or stand in the fence of a README.
@@ -154,7 +152,7 @@ def _read_source(source: Source, options: ReadOptions, log: InputLog) -> SourceT
     if isinstance(source, DeltaSource):
         _refuse_sheet_setting(str(source.folder), options)
         _refuse_table_setting(f"the Delta table {source.folder}", options)
-        return _read_delta(source.folder, options)
+        return read_delta(source.folder, options)
     try:
         with local_copy(source.path) as path:
             return _read_file(path, source, options, log)
@@ -337,34 +335,6 @@ def _broken_file_error(source: str, kind: str, error: BaseException | None = Non
     return SourceUnavailableError(
         f"{source} is not a whole {kind} file: it is cut off, damaged or still being written."
     )
-
-
-def _read_delta(folder: Location, options: ReadOptions) -> SourceTable:
-    """Read the latest version of a Delta table."""
-    if not find_spec("deltalake"):
-        raise InputError(
-            f"{folder} is a Delta table, which needs the delta extra: "
-            "pip install '.[delta]' in the checkout."
-        )
-    from deltalake import DeltaTable
-    from deltalake.exceptions import DeltaError
-
-    source = f"the Delta table {folder.name or folder}"
-    storage = storage_options(folder.bucket) if isinstance(folder, BucketPath) else {}
-    try:
-        table = DeltaTable(str(folder), storage_options=storage or None)
-        scan = pl.scan_delta(table, credential_provider=None)
-        width = scan.collect_schema().len()
-        frame = scan.head(options.max_values // width + 1).collect()
-    except OSError as error:
-        raise SourceUnavailableError(f"Cannot read {source}: {brief_reason(error)}.") from None
-    except (DeltaError, ValueError, pl.exceptions.PolarsError) as error:
-        raise InputError(
-            f"Cannot read {source}: {brief_reason(error)}. With the program that wrote it, "
-            f"{EXPORT_ADVICE}."
-        ) from None
-    check_limit(frame.height * width, options.max_values, "max_values", source)
-    return typed_table(source, frame, private=options.is_matrix)
 
 
 def _refuse_other_format(head: bytes, source: str) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -142,3 +143,9 @@ def typed_table(source: str, frame: pl.DataFrame, *, private: bool = False) -> S
         frame = frame.clone()
         frame.columns = names
     return SourceTable(source, frame, np.arange(1, frame.height + 1))
+
+
+def with_annotations(table: SourceTable, is_annotation: Iterable[bool]) -> SourceTable:
+    """Declare that these columns are no markers: the date `infinity` would pass for a number."""
+    names = frozenset(compress(table.frame.columns, is_annotation))
+    return replace(table, declared=replace(table.declared, annotations=names))

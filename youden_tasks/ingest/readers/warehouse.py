@@ -1,34 +1,57 @@
 """Reading a table or a query through SQLAlchemy, in a transaction that cannot write."""
 
-import os
 import re
-import sqlite3
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
-from importlib.util import find_spec
 from pathlib import Path
 from types import NoneType
 from typing import Any
-from urllib.parse import quote
 
 import polars as pl
 import sqlalchemy as sql
 
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.readers.options import ReadOptions, check_limit
-from youden_tasks.ingest.readers.source_table import MIXED, SourceTable, column_names, typed_table
+from youden_tasks.ingest.readers.source_table import (
+    MIXED,
+    SourceTable,
+    column_names,
+    typed_table,
+    with_annotations,
+)
 from youden_tasks.ingest.readers.sources import choose_table
-from youden_tasks.locations.urls import HIDDEN, is_secret_parameter, without_secrets
+from youden_tasks.locations.database import Database
 
-_VARIABLE = re.compile(r"\$\{(\w+)\}")
-_COMMENTS_AND_QUOTES = re.compile(r"--[^\n]*|/\*.*?\*/|'[^']*'|\"[^\"]*\"", re.S)
+_COMMENTS = r"--[^\n]*|/\*.*?\*/"
+_QUOTES = r"'[^']*'|\"[^\"]*\"|`[^`]*`"
+_ESCAPING_QUOTES = r"'(?:\\.|[^'\\])*'|\"(?:\\.|[^\"\\])*\"|`[^`]*`"
+_DOLLAR_QUOTES = r"(?<![\w$])(?P<tag>\$(?:[^\W\d]\w*)?\$).*?(?P=tag)"
+# MySQL runs what stands in /*! */, and takes -- for a comment only before a space.
+_MYSQL_COMMENTS = r"#[^\n]*|--(?!\S)[^\n]*|/\*(?!M?!).*?\*/"
+# What is no code, in each dialect. In PostgreSQL # is an operator.
+_COMMENTS_AND_QUOTES = {
+    "standard": (_COMMENTS, rf"{_DOLLAR_QUOTES}|\b[eE]'(?:\\.|''|[^'\\])*'|{_QUOTES}"),
+    **dict.fromkeys(("sqlite", "mssql"), (_COMMENTS, rf"\[[^]]*]|{_QUOTES}")),
+    **dict.fromkeys(("mysql", "mariadb"), (_MYSQL_COMMENTS, _ESCAPING_QUOTES)),
+    **dict.fromkeys(("bigquery", "clickhouse"), (rf"#[^\n]*|{_COMMENTS}", _ESCAPING_QUOTES)),
+}
 _ONE_SELECT = re.compile(r"[\s(]*(select|with|values|table)\b[^;]*[\s;]*", re.I)
 _WRITING = re.compile(r"\binto\b|\bdelete\s+from\b|\bupdate\s+\S+\s+set\b", re.I)
 # These dialects can be told to refuse every write. In the others the transaction is rolled back.
 _READ_ONLY_TRANSACTIONS = ("postgresql", "redshift", "mysql", "mariadb", "oracle")
 _VALUES_AT_A_TIME = 200_000
+_WIDER_THAN_PYTHONS = (
+    "date",
+    "timestamp",
+    "timestamptz",
+    "time",
+    "timetz",
+    "interval",
+    "json",
+    "jsonb",
+)
 
 _PLAIN = {float: pl.Float64, int: pl.Int64, str: pl.String, bool: pl.Boolean, date: pl.Date}
 # A float holds every whole number up to this, and would merge longer ids.
@@ -36,81 +59,28 @@ _EXACT_IN_A_FLOAT = 2**53
 
 
 def read_sqlite(path: Path, source: str, options: ReadOptions) -> SourceTable:
-    address = f"{path.absolute().as_uri()}?mode=ro"
-    engine = sql.create_engine(
-        "sqlite://", creator=lambda: sqlite3.connect(address, uri=True), poolclass=sql.NullPool
-    )
-    return _read_through(engine, source, options, str)
+    return _read_from(Database.sqlite(path, source, mode="ro"), options)
 
 
 def read_warehouse(text: str, options: ReadOptions) -> SourceTable:
     """Read from the database whose URL is `text`. No message shows the URL's secrets."""
-    source = without_secrets(text)
-    url = _parse_url(text, source)
-    secrets = [url.password, *(url.query[key] for key in url.query if is_secret_parameter(key))]
-
-    def hide_secrets(message: str) -> str:
-        for secret in filter(None, secrets):
-            message = message.replace(str(secret), HIDDEN)
-        return without_secrets(message)
-
-    try:
-        engine = sql.create_engine(url, poolclass=sql.NullPool)
-    except (ImportError, sql.exc.NoSuchModuleError) as error:
-        is_postgres = url.get_backend_name() == "postgresql"
-        way_out = "pip install '.[postgres]' in the checkout" if is_postgres else "Install it"
-        raise InputError(f"{source} needs a driver for SQLAlchemy ({error}). {way_out}.") from None
-    except (sql.exc.ArgumentError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{source} is no usable database URL: {hide_secrets(str(error))}"
-        ) from None
-    if engine.dialect.is_async:
-        raise InputError(f"{source} names an asynchronous driver. Leave out +{engine.driver}.")
-    return _read_through(engine, source, options, hide_secrets)
+    return _read_from(Database.at(text), options)
 
 
-def _parse_url(text: str, source: str) -> sql.URL:
-    """Parse a database's URL, with each ${NAME} taken from the environment."""
-
-    def variable_value(match: re.Match[str]) -> str:
-        if match[1] not in os.environ:
-            raise InputError(f"{source} needs the environment variable {match[1]}, which is unset.")
-        return quote(os.environ[match[1]], safe="")
-
-    try:
-        url = sql.make_url(_VARIABLE.sub(variable_value, text.strip()))
-    except InputError:
-        raise
-    except (sql.exc.ArgumentError, ValueError):
-        url = None
-    # Otherwise the end of the password would be looked up as a host's name.
-    if url is None or "@" in f"{url.host}{url.database}":
-        raise InputError(
-            f"{source} is no database URL such as postgresql://user:${{PASSWORD}}@host:5432/name. "
-            "In a password, write @ as %40."
-        )
-    if url.password == HIDDEN:
-        raise InputError(
-            f"The password in {source} was not stored. Write ${{PASSWORD}} in its place, and set "
-            "that environment variable."
-        )
-    if url.drivername in ("postgres", "postgresql"):
-        is_older = find_spec("psycopg2") and not find_spec("psycopg")
-        return url.set(drivername="postgresql+psycopg2" if is_older else "postgresql+psycopg")
-    return url
-
-
-def _read_through(
-    engine: sql.Engine, source: str, options: ReadOptions, hide_secrets: Callable[[str], str]
-) -> SourceTable:
-    """Read the study's table or query through an engine, and then dispose of the engine."""
+def _read_from(database: Database, options: ReadOptions) -> SourceTable:
+    """Read the study's table or query."""
+    source = database.name
+    dialect = database.engine.dialect
     try:
         # Leaving the block rolls the transaction back.
-        with engine.connect() as connection:
-            if engine.dialect.name in _READ_ONLY_TRANSACTIONS:
+        with database.engine.connect() as connection:
+            if dialect.name in _READ_ONLY_TRANSACTIONS:
                 connection.exec_driver_sql("SET TRANSACTION READ ONLY")
+            odd_types = []
+            if dialect.driver == "psycopg":
+                odd_types = _load_odd_values_as_text(connection.connection.driver_connection)
             if options.query:
-                query = _one_select(options.query)
+                query = _one_select(options.query, dialect.name)
                 source = f"the query on {source}"
             else:
                 name, query = _whole_table(connection, options, source)
@@ -119,31 +89,56 @@ def _read_through(
             streaming = {"no_parameters": True, "stream_results": True}
             with connection.exec_driver_sql(query, execution_options=streaming) as result:
                 header = list(result.keys())
+                types = [column[1] for column in result.cursor.description] if odd_types else []
                 chunks = result.partitions(_VALUES_AT_A_TIME // max(len(header), 1) + 1)
                 frame = _frame_of_rows(header, chunks, options, source)
     except sql.exc.SQLAlchemyError as error:
-        reason = hide_secrets(str(getattr(error, "orig", None) or error)).strip().split("\n")[0]
-        kind = SourceUnavailableError if _is_temporary(error, engine) else InputError
-        raise kind(f"Cannot read {source}: {reason}") from None
-    finally:
-        engine.dispose()
-    return typed_table(source, frame, private=options.is_matrix)
+        kind = SourceUnavailableError if database.may_pass(error) else InputError
+        raise kind(f"Cannot read {source}: {database.reason(error)}") from None
+    table = typed_table(source, frame, private=options.is_matrix)
+    return with_annotations(table, [kind in odd_types for kind in types])
 
 
-def _is_temporary(error: Exception, engine: sql.Engine) -> bool:
-    """Whether the database is locked or out of reach, as opposed to the request being wrong."""
-    if engine.dialect.name == "sqlite":
-        return "is locked" in str(error)
-    is_refusal = re.search("authentication|password|access denied|not exist", str(error), re.I)
-    return isinstance(error, sql.exc.OperationalError) and not is_refusal
+def _load_odd_values_as_text(connection: Any) -> list[int]:
+    """Make psycopg give the text of a value that Python's types cannot hold, such as `infinity`.
+
+    Return the ids of the types that have such values.
+    """
+    from psycopg import Error
+    from psycopg.adapt import Loader
+    from psycopg.pq import Format
+
+    adapters = connection.adapters
+    oids = [adapters.types[name].oid for name in _WIDER_THAN_PYTHONS]
+    usual_loaders = {oid: adapters.get_loader(oid, Format.TEXT) for oid in oids}
+
+    class ForgivingLoader(Loader):
+        def __init__(self, oid: int, context: Any = None) -> None:
+            super().__init__(oid, context)
+            self._usual = usual_loaders[oid](oid, context)
+
+        def load(self, data: Any) -> Any:
+            try:
+                return self._usual.load(data)
+            except (Error, ValueError, OverflowError, NotImplementedError, RecursionError):
+                return bytes(data).decode(errors="backslashreplace")
+
+    for oid in oids:
+        adapters.register_loader(oid, ForgivingLoader)
+    return oids
 
 
-def _one_select(query: str) -> str:
-    """Return the query without its last semicolon. Refuse anything but one SELECT."""
-    code = _COMMENTS_AND_QUOTES.sub(lambda match: "x" if match[0][0] in "'\"" else " ", query)
+def _one_select(query: str, dialect: str) -> str:
+    """Return the query up to its semicolon. Refuse anything but one SELECT."""
+    comments, quotes = _COMMENTS_AND_QUOTES.get(dialect, _COMMENTS_AND_QUOTES["standard"])
+
+    def blanked(match: re.Match[str]) -> str:
+        return (" " if match["comment"] else "x") * len(match[0])
+
+    code = re.sub(f"(?P<comment>{comments})|{quotes}", blanked, query, flags=re.S)
     if not _ONE_SELECT.fullmatch(code) or _WRITING.search(code):
         raise InputError("The setting query must be one SELECT statement.")
-    return query.strip().rstrip(";")
+    return query[: len(code.partition(";")[0])]
 
 
 def _whole_table(connection: sql.Connection, options: ReadOptions, source: str) -> tuple[str, str]:

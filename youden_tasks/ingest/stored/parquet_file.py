@@ -9,8 +9,10 @@ import polars as pl
 
 from youden_tasks.errors import SourceUnavailableError
 from youden_tasks.ingest.readers.source_table import SourceTable
+from youden_tasks.ingest.readers.sources import unreadable
 from youden_tasks.ingest.stored.column_index import ColumnIndex
 from youden_tasks.locations import Location, scan_parquet, version_of
+from youden_tasks.locations.bucket import as_os_error, is_from_server
 from youden_tasks.stats.core.arrays import Ints
 
 # Wanted rows are read together with those between them, in stretches of at most this many cells.
@@ -124,7 +126,9 @@ def reading(path: Location) -> Iterator[None]:
     """Turn the errors of reading a Parquet file into one that quotes nothing from it."""
     try:
         yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, IndexError):
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, IndexError) as error:
+        if is_from_server(error):
+            raise unreadable(path, as_os_error(error, str(path))) from None
         # polars' own message may quote a sample's id, or a signed request.
         raise SourceUnavailableError(
             f"{path} cannot be read: it is out of reach, damaged, or was changed during the run."
