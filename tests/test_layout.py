@@ -12,7 +12,7 @@ from tests.reference import ROOT
 PACKAGE = ROOT / "youden_tasks"
 # A module may import its own layer and those before it.
 LAYERS = [
-    {"errors", "progress"},
+    {"errors", "progress", "visible"},
     {"locations"},
     {"stats"},
     {"settings"},

@@ -11,8 +11,10 @@ import polars as pl
 import pytest
 from prefect import flow
 from prefect.assets import materialize
+from prefect.events.clients import PrefectEventsClient
 
 from tests.pipeline.studies import N_TASKS, counts, subjects, write_study
+from tests.store.made_up import publish
 from tests.system.machine import OPERATIONS, wait_for
 from youden_tasks.analysis.jobs import MethodJob
 from youden_tasks.errors import InputError, RunError
@@ -27,6 +29,10 @@ from youden_tasks.pipeline import (
 from youden_tasks.pipeline.records import asset_at
 from youden_tasks.progress import Progress
 from youden_tasks.store.runs import read_tables
+
+
+def newest_artifact(api, kind):
+    return next(a for a in api.post("artifacts/filter", sort="CREATED_DESC") if a["type"] == kind)
 
 
 def test_tasks_show_as_cached_or_failed_with_the_marker_and_reason(study, api, monkeypatch):
@@ -139,7 +145,7 @@ def test_the_event_lists_the_most_important_change_first(study, api):
     assert event["resource"]["prefect.resource.id"] == "youden.study.liver-co"
     assert event["payload"]["changes"][0]["marker"] == "z"
 
-    newest = api.post("artifacts/filter", sort="CREATED_DESC")[0]
+    newest = newest_artifact(api, "table")
     assert newest["key"] == "leaderboard-liver-co"
     shown, expected = json.loads(newest["data"]), read_tables(summary.out)["leaderboard"]
     assert pl.DataFrame(shown)["marker", "rule"].equals(expected["marker", "rule"])
@@ -149,7 +155,7 @@ def test_the_artifact_gives_no_shares_of_a_marker_that_may_be_lucky(study, api):
     same_in_both = pl.int_range(400) // 2 * 37 % 200 / 7
     frame = subjects(400, n_markers=1, sites=["north"]).with_columns(noise=same_in_both)
     analyze_study(study, {"leading": 0}, data=frame)
-    real, noise = json.loads(api.post("artifacts/filter", sort="CREATED_DESC")[0]["data"])
+    real, noise = json.loads(newest_artifact(api, "table")["data"])
     assert (real["marker"], noise["marker"]) == ("m0", "noise")
     assert real["q_value"] < 0.05 < noise["q_value"]
     assert real["sensitivity"] > 0.5
@@ -205,3 +211,26 @@ def test_changes_that_were_never_announced_are_flagged_by_the_next_run(study, ap
     summary = analyze_study(study, data=subjects(n_markers=3))
     assert api.flagged_event(summary)["payload"]["changes"][0]["marker"] == "m2"
     assert analyze_study(study, data=subjects(n_markers=3)).n_flagged == 0
+
+
+def test_the_summary_artifact_has_the_report_the_warnings_and_the_changes(study, api):
+    frame = subjects(n_markers=1)
+    analyze_study(study, data=frame)
+    leak = (pl.col("ill") == "yes") + pl.col("m0") / 1000
+    summary = analyze_study(study, data=frame.with_columns(leak.alias("[leak](x)")))
+    results, warnings, changes = newest_artifact(api, "markdown")["data"].split("## ")[1:]
+    assert f"Report: {summary.report}" in results.replace("\\", "")
+    assert r"perfectly separated by \[leak\](x)" in warnings
+    assert r"\[leak\](x) in north: " in changes
+
+
+def test_an_event_that_the_server_takes_but_does_not_store_is_not_announced(
+    api, tmp_path, monkeypatch, caplog
+):
+    publish(tmp_path)
+    summary = publish(tmp_path, {"direction": "lower"})
+    # The real server, with the ping of the checkpoint but without the event.
+    monkeypatch.setattr(PrefectEventsClient, "_emit", lambda client, _: client._websocket.ping())
+    monkeypatch.setattr(records, "_SECONDS_TO_STORE", 0)
+    assert not records.announce_changes(summary)
+    assert "had not stored the event" in caplog.text

@@ -144,7 +144,9 @@ def _run_server(kind: str, preferred_port: str) -> None:
         chosen |= {f"SERVER_SERVICES_{name.upper()}_ENABLED": False for name in unwanted}
         chosen["SERVER_UI_ENABLED"] = False
     # By default the UI is unpacked into site-packages, which may be read-only.
-    defaults = {"SERVER_UI_STATIC_DIRECTORY": str(settings.home / "ui")}
+    defaults: dict[str, Any] = {"SERVER_UI_STATIC_DIRECTORY": str(settings.home / "ui")}
+    # A run with flagged changes waits until its event is stored.
+    defaults["SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL"] = 0.5
     threading.Thread(target=announce_then_stop, daemon=True).start()
     sys.argv = ["prefect", "server", "start", "--host", HOST, "--port", str(port)]
     with temporary_settings(_as_settings(chosen), set_defaults=_as_settings(defaults)):

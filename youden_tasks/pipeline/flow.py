@@ -217,7 +217,7 @@ def publish_results(cohorts: Cohorts, results: Analysis | Iterable[BatchResult])
         records.send_event(records.TEMPORARY_EVENT, summary, reason=problem)
     records.describe_database(summary)
     logs.log_notes(summary, analysis.tables["data_notes"])
-    records.leave_leaderboard(summary, analysis.leaderboard)
+    records.leave_artifacts(summary, analysis.leaderboard)
     cohorts._cache.prune(analysis._keys)
     return summary
 
