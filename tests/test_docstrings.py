@@ -17,7 +17,7 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner()
-    for test in doctest.DocTestFinder().find(getattr(yt, name), globs={}):
+    for test in doctest.DocTestFinder().find(getattr(yt, name), name, globs={}):
         runner.run(test)
     assert runner.tries
     assert not runner.failures

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from youden_tasks.settings import Study
     from youden_tasks.simulation.simulator import simulate
     from youden_tasks.stats.regions.region import Region
+    from youden_tasks.store.contracts import schemas
 
 __all__ = [
     "Estimate",
@@ -23,6 +24,7 @@ __all__ = [
     "analyze",
     "estimate",
     "load_results",
+    "schemas",
     "simulate",
 ]
 
@@ -34,6 +36,7 @@ _HOMES = {
     "Results": "results",
     "analyze": "results",
     "load_results": "results",
+    "schemas": "store.contracts",
     "Study": "settings",
     "simulate": "simulation.simulator",
     "Region": "stats.regions.region",

@@ -148,15 +148,21 @@ def rebuild(folder: str | None, out: str) -> None:
 @youden.command()
 @click.argument("folder", required=False)
 @click.option("--out", default="results", show_default=True, help="The same as FOLDER.")
-@click.option("--to", "target", help="A workbook, or a folder of CSV files. If unset: in FOLDER.")
 @click.option(
-    "--format", "kind", type=click.Choice(["xlsx", "csv"]), help="If unset: as --to ends."
+    "--to",
+    "target",
+    help="A workbook, a folder, a .duckdb file or a database's URL. If unset: in FOLDER.",
+)
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["xlsx", "csv", "parquet"]),
+    help="If unset: as --to ends.",
 )
 def export(folder: str | None, out: str, target: str | None, kind: Any) -> None:
-    """Write the tables of a results folder to Excel or CSV."""
+    """Write the tables of a results folder to Excel, CSV, Parquet or a database."""
     from youden_tasks.store.export import export_results
 
-    kind = kind or ("csv" if target and not target.lower().endswith(".xlsx") else "xlsx")
     for path in export_results(folder or out, target, kind):
         click.echo(f"Wrote {path}")
 

@@ -27,7 +27,6 @@ from prefect.events.related import related_resources_from_run_context
 from prefect.utilities.asyncutils import run_coro_as_sync
 
 from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME
-from youden_tasks.report.notes import warnings_in
 from youden_tasks.report.report_data import StudyData
 from youden_tasks.settings import Study
 from youden_tasks.settings.contrasts import MAIN
@@ -160,7 +159,7 @@ def leave_artifacts(summary: RunSummary, leaderboard: pl.DataFrame) -> None:
     data = StudyData.of_run(summary)
     try:
         create_markdown_artifact(
-            _summary_page(summary, warnings_in(data.data_notes)),
+            _summary_page(summary, data.warnings),
             key=f"summary-{study_key(summary)}",
             description=f"Run {summary.run_id}: its report, warnings and flagged changes.",
         )

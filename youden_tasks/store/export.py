@@ -1,8 +1,12 @@
-"""The stored tables as an Excel workbook or as CSV files, in which text is never a formula."""
+"""Exporting the stored tables: to a workbook, to CSV or Parquet files, or to a database.
+
+In a workbook and in CSV files, text is never a formula.
+"""
 
 import io
-from collections.abc import Iterator
-from typing import Literal
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 
 import polars as pl
 import xlsxwriter
@@ -10,39 +14,126 @@ import xlsxwriter
 from youden_tasks.analysis.columns import Tables
 from youden_tasks.errors import InputError, RunError, unknown_name
 from youden_tasks.locations import Location, locate, write_whole
-from youden_tasks.store.folder import Out
-from youden_tasks.store.runs import read_tables
+from youden_tasks.locations.urls import database_file, is_warehouse_url, scheme_of
+from youden_tasks.store.folder import Out, OutputFolder
+from youden_tasks.store.runs import read_tables, runs_up_to
+from youden_tasks.store.tables import STORED_TABLES
 
 _SHEET_ROWS = 1_048_576 - 1  # Excel's limit, less the header
 _CELL_CHARACTERS = 32_767
 _FORMULA_START = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"
+_FORMATS = ("xlsx", "csv", "parquet")
+_FORMAT_BY_SUFFIX = {".xlsx": "xlsx", ".parquet": "parquet", ".pq": "parquet"}
+_DATABASE_BY_SUFFIX = {
+    ".duckdb": "duckdb",
+    ".ddb": "duckdb",
+    ".sqlite": "sqlite",
+    ".sqlite3": "sqlite",
+}
+_PARQUET_MARK = "youden_export"
 
 
 def export_results(
-    out: Out, target: Out | None = None, format: Literal["xlsx", "csv"] = "xlsx"
-) -> list[Location]:
-    """Write the latest run's tables: a workbook named `target`, or CSV files in that folder.
+    out: Out, target: Out | None = None, format: str | None = None
+) -> Sequence[Location | str]:
+    """Write the latest run's tables to `target`, by default in `out`, and list what was written.
 
-    Without a `target` they go into `out`.
+    Without a `format` the target's name decides. One that says nothing is a folder of CSV files.
     """
-    target = locate(target or locate(out) / ("csv" if format == "csv" else "results.xlsx"))
-    if format not in ("xlsx", "csv"):
-        raise InputError(unknown_name("format", format, ("xlsx", "csv")))
-    if format == "csv" and target.is_file():
-        raise InputError(f"The CSV export needs a folder, and {target} is a file.")
-    if format == "xlsx" and (target.is_dir() or target.suffix.lower() != ".xlsx"):
-        raise InputError(f"The workbook needs a file name that ends in .xlsx, not {target}.")
-    tables = read_tables(out)
-    if format == "csv":
-        files = {target / f"{name}.csv": _as_csv(frame) for name, frame in tables.items()}
+    if format is not None and format not in _FORMATS:
+        raise InputError(unknown_name("format", format, _FORMATS))
+    if target is None:
+        target = locate(out) / (format if format in ("csv", "parquet") else "results.xlsx")
+    if dialect := _dialect_of(str(target)):
+        if format is None:
+            return [_export_database(out, str(target), dialect)]
+        if is_warehouse_url(str(target)):
+            raise InputError(f"A database takes no format. Leave out --format {format}.")
+    place = locate(target)
+    return _export_files(out, place, format or _FORMAT_BY_SUFFIX.get(place.suffix.lower(), "csv"))
+
+
+def _dialect_of(target: str) -> str | None:
+    """Return the kind of database that a URL or a file's name stands for, or None for any other."""
+    if is_warehouse_url(target):
+        return str(scheme_of(target)).partition("+")[0]
+    return _DATABASE_BY_SUFFIX.get(Path(target).suffix.lower())
+
+
+def _export_database(out: Out, target: str, dialect: str) -> str:
+    """Export to a database's URL or file, and return its name without any secret."""
+    from youden_tasks.locations.database import Database
+    from youden_tasks.store.export_database import export_to_database, export_to_duckdb
+
+    runs = runs_up_to(OutputFolder(out))
+    if dialect not in ("duckdb", "sqlite"):
+        database = Database.at(target)
+        export_to_database(runs, database)
+        return database.name
+    path = locate(database_file(target) or target)
+    if not isinstance(path, Path):
+        raise InputError(f"A database file cannot be written in a bucket, as {path} is.")
+    with _explaining_write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    if dialect == "duckdb":
+        export_to_duckdb(runs, path)
     else:
+        export_to_database(runs, Database.sqlite(path, str(path), mode="rwc"))
+    return str(path)
+
+
+def _export_files(out: Out, target: Location, format: str) -> list[Location]:
+    """Write a workbook named `target`, or a file for each table in that folder."""
+    with _explaining_write_errors(target):
+        if format != "xlsx" and target.is_file():
+            raise InputError(f"The export as {format} needs a folder, and {target} is a file.")
+        if format == "xlsx" and (target.is_dir() or target.suffix.lower() != ".xlsx"):
+            raise InputError(f"The workbook needs a file name that ends in .xlsx, not {target}.")
+        if format == "parquet":
+            _refuse_others_parquet(target)
+    tables = read_tables(out)
+    if format == "xlsx":
         files = {target: _as_workbook(tables)}
+    else:
+        encode = _as_csv if format == "csv" else _as_parquet
+        files = {target / f"{name}.{format}": encode(frame) for name, frame in tables.items()}
     for path, content in files.items():
-        try:
+        with _explaining_write_errors(path):
             write_whole(path, content)
-        except OSError as error:
-            raise RunError(f"Could not write {path}: {error.strerror}.") from error
     return list(files)
+
+
+@contextmanager
+def _explaining_write_errors(path: Location) -> Iterator[None]:
+    """Turn an OSError into a RunError that names the path."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"Could not write {path}: {error.strerror}.") from error
+
+
+def _refuse_others_parquet(folder: Location) -> None:
+    """Refuse a folder in which a table's file name is taken by a file that no export made."""
+    paths = (folder / f"{name}.parquet" for name in STORED_TABLES)
+    if others := [path.name for path in paths if path.is_file() and not _is_our_parquet(path)]:
+        raise InputError(
+            f"{folder} has files that no export made: {', '.join(others)}. Nothing was written. "
+            "Rename them, or export to another folder."
+        )
+
+
+def _is_our_parquet(path: Location) -> bool:
+    try:
+        return _PARQUET_MARK in pl.read_parquet_metadata(io.BytesIO(path.read_bytes()))
+    except pl.exceptions.PolarsError:
+        return False
+
+
+def _as_parquet(frame: pl.DataFrame) -> bytes:
+    """Encode a frame as Parquet, with the mark by which a later export may replace it."""
+    buffer = io.BytesIO()
+    frame.write_parquet(buffer, metadata={_PARQUET_MARK: "true"})
+    return buffer.getvalue()
 
 
 def _as_csv(frame: pl.DataFrame) -> bytes:

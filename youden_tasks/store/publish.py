@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -37,7 +37,10 @@ from youden_tasks.store.runs import (
 from youden_tasks.store.summary import RunSummary, TaskStatus
 from youden_tasks.store.tables import STORED_TABLES
 
-_CONFIGURATION: dict[str, Any] = {
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+DUCKDB_CONFIGURATION: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     # The drivers of dashboards are often DuckDB 1.x, which cannot open a newer format.
     "storage_compatibility_version": "v1.0.0",
@@ -179,12 +182,12 @@ def _build_database(path: Path, runs: Sequence[RunFolder], on_table: OnTable) ->
 
     try:
         try:
-            _write_database(path, runs, _CONFIGURATION | _LEAN, on_table)
+            _write_database(path, runs, DUCKDB_CONFIGURATION | _LEAN, on_table)
         except duckdb.Error:
             # Very long texts may need more memory. Any other fault comes again.
             path.unlink(missing_ok=True)
             path.with_name(f"{path.name}.wal").unlink(missing_ok=True)
-            _write_database(path, runs, _CONFIGURATION, lambda name: None)
+            _write_database(path, runs, DUCKDB_CONFIGURATION, lambda name: None)
     except (duckdb.OperationalError, duckdb.FatalException) as error:
         raise OSError(str(error)) from error
 
@@ -196,17 +199,22 @@ def _write_database(
     import duckdb
 
     with duckdb.connect(config=configuration) as connection:
-        connection.execute(f"ATTACH {_sql_string(str(path))} AS results; USE results; BEGIN")
+        connection.execute(f"ATTACH {sql_string(str(path))} AS results; USE results; BEGIN")
         for table in STORED_TABLES.values():
-            connection.execute(_create_table_sql(table))
-            for rows in _table_slices(runs, table.name):
-                connection.from_arrow(_ArrowStream(rows)).insert_into(table.name)
+            connection.execute(create_table_sql(table))
+            insert_rows(connection, runs, table.name)
             on_table(table.name)
         # Closing would checkpoint too, but would keep quiet about a full disk.
         connection.execute("COMMIT; CHECKPOINT")
 
 
-def _table_slices(runs: Sequence[RunFolder], name: str) -> Iterator[pl.DataFrame]:
+def insert_rows(connection: "DuckDBPyConnection", runs: Sequence[RunFolder], name: str) -> None:
+    """Fill DuckDB's table `name` from the runs."""
+    for rows in table_slices(runs, name):
+        connection.from_arrow(_ArrowStream(rows)).insert_into(name)
+
+
+def table_slices(runs: Sequence[RunFolder], name: str) -> Iterator[pl.DataFrame]:
     """Yield the rows of table `name`, at most ROWS_AT_A_TIME at once."""
     for part in table_parts(runs, name):
         for first in count(0, ROWS_AT_A_TIME):
@@ -217,18 +225,18 @@ def _table_slices(runs: Sequence[RunFolder], name: str) -> Iterator[pl.DataFrame
                 break
 
 
-def _create_table_sql(table: TableSchema) -> str:
+def create_table_sql(table: TableSchema) -> str:
     """Return the statements that create a table, with its comments."""
     columns = ", ".join(f'"{column.name}" {column.sql_type}' for column in table.columns)
     statements = [
         f'CREATE TABLE "{table.name}" ({columns})',
-        f'COMMENT ON TABLE "{table.name}" IS {_sql_string(table.comment)}',
+        f'COMMENT ON TABLE "{table.name}" IS {sql_string(table.comment)}',
     ]
     for column in table.columns:
-        comment = _sql_string(column.comment)
+        comment = sql_string(column.comment)
         statements.append(f'COMMENT ON COLUMN "{table.name}"."{column.name}" IS {comment}')
     return ";".join(statements)
 
 
-def _sql_string(text: str) -> str:
+def sql_string(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
