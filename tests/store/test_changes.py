@@ -10,8 +10,8 @@ from youden_tasks.store.runs import flagged_changes
 from youden_tasks.store.tables import CHANGES
 
 CUTOFF_OUTSIDE = "The cutoff moved outside the last interval."
-J_OUTSIDE = "J moved outside the last interval."
-TURNED = "The direction went from higher to lower."
+J_OUTSIDE = "J rose by 0.2, outside the last interval."
+TURNED = "The direction reversed: cases now lie lower than controls."
 NO_ESTIMATE = dict.fromkeys(["direction", "j", "cutoff"]) | {"status": "insufficient_data"}
 USELESS = {"rank": 500, "q_value": 0.9, "auc_low": 0.45}
 HIGH_J = {"j": 0.7, "j_low": 0.6, "j_high": 0.8}
@@ -33,11 +33,11 @@ def flagged_rows(now, before, **keywords):
         ({}, {"j": 0.5 + 1e-14}, "same", False, None),
         ({"j": 0.7}, {"j": 0.7}, "same", False, None),
         (NO_ESTIMATE, NO_ESTIMATE, "same", False, None),
-        ({}, {"j": 0.6}, "changed", False, "J moved."),
+        ({}, {"j": 0.6}, "changed", False, "J rose by 0.1."),
         ({}, HIGH_J, "changed", True, J_OUTSIDE),
-        ({}, HIGH_J | {"j_low": 0.45}, "changed", False, "J moved."),
+        ({}, HIGH_J | {"j_low": 0.45}, "changed", False, "J rose by 0.2."),
         ({}, {"j": 0.7, "j_low": None, "j_high": None}, "changed", True, J_OUTSIDE),
-        (NARROW, HIGH_J | {"j": 0.51, "j_low": 0.509}, "changed", False, "J moved."),
+        (NARROW, HIGH_J | {"j": 0.51, "j_low": 0.509}, "changed", False, "J rose by 0.01."),
         ({}, LOW_CUTOFF, "changed", True, CUTOFF_OUTSIDE),
         ({"cutoff_low": None}, LOW_CUTOFF, "changed", False, "The cutoff moved."),
         ({"cutoff": 1e-12}, {"cutoff": 2e-12}, "changed", True, CUTOFF_OUTSIDE),
@@ -48,7 +48,20 @@ def flagged_rows(now, before, **keywords):
         ({}, {"n_cases": 49, "n_missing": 1}, "changed", False, "Cases fell from 50 to 49."),
         ({}, {"n_cases": 30, "n_missing": 20}, "changed", True, "Cases fell from 50 to 30."),
         ({}, NO_ESTIMATE, "changed", True, "The status went from ok to insufficient_data."),
-        ({}, {"n_cases": 51, "j": 0.55}, "changed", False, "Cases rose from 50 to 51. J moved."),
+        (
+            {},
+            {"n_cases": 51, "j": 0.55},
+            "changed",
+            False,
+            "J rose by 0.05. Cases rose from 50 to 51.",
+        ),
+        (
+            {},
+            {"n_cases": 51, "direction": "lower"},
+            "changed",
+            True,
+            f"{TURNED} Cases rose from 50 to 51.",
+        ),
         (USELESS, USELESS | {"direction": "lower"}, "changed", False, TURNED),
         (USELESS, USELESS | LOW_CUTOFF, "changed", False, CUTOFF_OUTSIDE),
         (USELESS, HIGH_J, "changed", True, J_OUTSIDE),

@@ -15,7 +15,7 @@ from youden_tasks.stats.adjusted.estimates import Adjusted, Subjects, adjust
 from youden_tasks.stats.core.arrays import Bools, Floats
 from youden_tasks.stats.core.contract import QUANTITIES, Config
 from youden_tasks.stats.core.conventions import FEWEST, INFERRED_NOTE
-from youden_tasks.stats.core.result import NOTE_SEPARATOR, row_status
+from youden_tasks.stats.core.result import NOTE_SEPARATOR, kind_of, row_status
 
 Row = dict[str, Any]
 
@@ -155,7 +155,8 @@ def _profile_row(
     else:
         row |= _estimate_columns(result, lower, config)
         notes += result.notes + ((INFERRED_NOTE,) if config.direction_inferred else ())
-    return row | {"notes": NOTE_SEPARATOR.join(notes) or None}
+    kinds = NOTE_SEPARATOR.join(map(kind_of, notes))
+    return row | {"notes": NOTE_SEPARATOR.join(notes) or None, "note_kinds": kinds or None}
 
 
 def _estimate_columns(result: Adjusted, lower: bool, config: Config) -> Row:

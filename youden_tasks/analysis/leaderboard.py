@@ -25,7 +25,6 @@ from youden_tasks.stats.core.result import NOTE_SEPARATOR
 from youden_tasks.stats.measures.ks import q_values
 from youden_tasks.stats.measures.predictive import ratios_of_method
 
-FLATTERY = "flattered by having been chosen"
 # A marker beats chance under this q-value, and any other test rejects under this p-value.
 SIGNIFICANCE = 0.05
 BEATS_CHANCE = (pl.col("q_value") < SIGNIFICANCE).fill_null(False)
@@ -126,15 +125,18 @@ def _with_ranking_notes(
     """Add the notes on each rank, after ingestion's warnings, which put the whole row in doubt."""
     count = board["rank"].count()
     chosen = pl.col("rank") <= np.clip(study.leading, 1, count // 2)
-    flattered = f"Among the best of {count:,} markers, so {FLATTERY}: expect less in new subjects."
+    flattered = (
+        f"Among the best of {count:,} markers, so flattered by having been chosen: expect less in "
+        "new subjects."
+    )
     joined = {marker: NOTE_SEPARATOR.join(texts) for marker, texts in warnings.items()}
     return with_notes(
         board,
-        pl.col("marker").replace_strict(joined, default=None, return_dtype=pl.String),
+        ("input", pl.col("marker").replace_strict(joined, default=None, return_dtype=pl.String)),
         pl.when("is_held_back").then(pl.lit(_HELD_BACK)),
         pl.col("both_tails"),
         pl.col("notes"),
-        pl.when(chosen).then(pl.lit(flattered)),
+        ("selection", pl.when(chosen).then(pl.lit(flattered))),
     )
 
 

@@ -208,7 +208,7 @@ def _joined(points: list[Columns]) -> pl.DataFrame:
     )
     return with_notes(
         frame,
-        pl.when("meets_both").then(pl.lit(_MEETS_BOTH)),
+        ("meets_both", pl.when("meets_both").then(pl.lit(_MEETS_BOTH))),
         pl.when(pl.col("may_lie_beyond") == 1).then(pl.lit(_MAY_LIE_BEYOND)),
         note_on_unknown(),
     ).drop("exists", "lower", "may_lie_beyond")

@@ -16,7 +16,7 @@ from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import QUANTITIES, Config
 from youden_tasks.stats.core.conventions import Directions, has_enough_data, oriented
-from youden_tasks.stats.core.result import NOTE_SEPARATOR, Diagnostic, MethodResult
+from youden_tasks.stats.core.result import NOTE_SEPARATOR, Diagnostic, MethodResult, NoteKind
 from youden_tasks.stats.cutoffs import Splits, both_tails_notes
 from youden_tasks.stats.measures.auc import auc_and_variance, auc_interval
 from youden_tasks.stats.measures.ks import p_values
@@ -38,10 +38,37 @@ def direction_name(lower: bool) -> str:
     return "lower" if lower else "higher"
 
 
-def with_notes(rows: pl.DataFrame, *notes: pl.Expr) -> pl.DataFrame:
-    """Set the column `notes` to those of these that are not null, one on each line."""
-    joined = pl.concat_str(notes, separator=NOTE_SEPARATOR, ignore_nulls=True)
-    return rows.with_columns(notes=joined.replace("", None))
+def with_notes(rows: pl.DataFrame, *notes: pl.Expr | tuple[NoteKind, pl.Expr]) -> pl.DataFrame:
+    """Set `notes` and `note_kinds` to those of these notes that are not null, one on each line.
+
+    A note without a kind is a caution, but the rows' own column `notes` keeps its kinds.
+    """
+    texts, kinds = [], []
+    for note in notes:
+        kind, text = note if isinstance(note, tuple) else ("caution", note)
+        texts.append(text)
+        kinds.append(_for_each_line(text, kind))
+        if "note_kinds" in rows.columns and text.meta.eq(pl.col("notes")):
+            kinds[-1] = pl.coalesce("note_kinds", kinds[-1])
+    return rows.with_columns(
+        pl.concat_str(lines, separator=NOTE_SEPARATOR, ignore_nulls=True)
+        .replace("", None)
+        .alias(name)
+        for name, lines in (("notes", texts), ("note_kinds", kinds))
+    )
+
+
+def with_note_kinds(rows: pl.DataFrame) -> pl.DataFrame:
+    """Call the notes of a finished table cautions, where they were given no kinds."""
+    if "note_kinds" not in rows.columns:
+        return rows
+    unmarked = pl.when(pl.col("note_kinds").is_null()).then("notes")
+    return rows.with_columns(pl.coalesce("note_kinds", _for_each_line(unmarked, "caution")))
+
+
+def _for_each_line(text: pl.Expr, kind: NoteKind) -> pl.Expr:
+    """Put the `kind` in the place of each line of a text."""
+    return text.cast(pl.String).str.replace_all(f"[^{NOTE_SEPARATOR}]+", kind)
 
 
 def stacked(parts: Iterable[Tables]) -> dict[str, pl.DataFrame]:
@@ -104,6 +131,9 @@ def _estimate_columns(result: MethodResult) -> dict:
         "direction": _directions(result, rows.marker.tolist(), rows.status),
         **dict(zip(limit_names(*QUANTITIES), numbers, strict=True)),
         "notes": _texts(notes.removesuffix(NOTE_SEPARATOR) or None for notes in rows.notes),
+        "note_kinds": _texts(
+            kinds.removesuffix(NOTE_SEPARATOR) or None for kinds in rows.note_kinds
+        ),
     }
 
 
@@ -300,6 +330,12 @@ def unit_of(study: Study) -> pl.Expr:
     return pl.col("marker").replace_strict(units, default=None, return_dtype=pl.String)
 
 
+def grades_of(grades: Grades) -> pl.Expr:
+    """Return the grades of each row's marker, one on each line, or null."""
+    lines = {marker: "\n".join(words) for marker, words in grades.items()}
+    return pl.col("marker").replace_strict(lines, default=None, return_dtype=pl.String)
+
+
 def with_rules(rows: pl.DataFrame, unit: pl.Expr, grades: Grades) -> pl.DataFrame:
     """Add `rule` and `operator` to rows that have the `printed_columns`, and a cutoff.
 
@@ -308,6 +344,11 @@ def with_rules(rows: pl.DataFrame, unit: pl.Expr, grades: Grades) -> pl.DataFram
     if "cutoff_rounded" not in rows.columns:
         return rows
     rows = _with_operators(rows)
+    return rows.with_columns(rule=pl.col("marker") + " " + rule_conditions(rows, unit, grades))
+
+
+def rule_conditions(rows: pl.DataFrame, unit: pl.Expr, grades: Grades) -> pl.Expr:
+    """Word what follows the marker's name in each row's rule, such as "> 40 U/L"."""
     unit = (" " + unit).fill_null("")
     is_lower = pl.col("direction") == "lower"
     detectable = (
@@ -321,7 +362,7 @@ def with_rules(rows: pl.DataFrame, unit: pl.Expr, grades: Grades) -> pl.DataFram
         words.insert(0, pl.lit(_in_grades(rows, grades)))
     if "as_published" in rows.columns:
         words.insert(0, pl.col("as_published") + unit)
-    return rows.with_columns(rule=pl.col("marker") + " " + pl.coalesce(words))
+    return pl.coalesce(words)
 
 
 def _with_operators(rows: pl.DataFrame) -> pl.DataFrame:

@@ -13,9 +13,11 @@ from youden_tasks.analysis.leaderboard import best_rows, correction_notes, leade
 from youden_tasks.analysis.leaders import rows_of_leaders
 from youden_tasks.analysis.plan import Plan
 from youden_tasks.analysis.rows import (
+    grades_of,
     stacked,
     unit_of,
     unknown_side_notes,
+    with_note_kinds,
     with_predictive_values,
     with_rules,
 )
@@ -203,7 +205,9 @@ def _finished(
     if frame.height:
         frame = with_rules(frame, unit_of(study), grades).with_columns(run_id=pl.lit(run_id))
         frame = with_predictive_values(frame, study.prevalence)
-    frame = table.conform(frame)
+        if "grades" in table.schema:
+            frame = frame.with_columns(grades=grades_of(grades))
+    frame = with_note_kinds(table.conform(frame))
     order: list[pl.Expr] = [pl.col(name) for name in table.key]
     if "rank" in frame.columns:
         order.insert(table.key.index("marker"), pl.col("rank"))

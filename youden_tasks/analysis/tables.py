@@ -34,6 +34,11 @@ STATUS = (
     text("reason", "Why there is no estimate, or no cutoff"),
 )
 NOTES = text("notes", "Cautions about this row, one on each line")
+NOTE_KINDS = text(
+    "note_kinds",
+    "The kind of each line of notes: input (a warning on the data), caution, routine (most rows "
+    "have it), selection (it was picked among many) or meets_both",
+)
 POINT = count("point", "The point's place in drawing order, from 0")
 
 J = number("j", "Youden index: sensitivity + specificity - 1 at the cutoff", SIGNED)
@@ -116,6 +121,7 @@ OPERATING_POINTS = TableSchema(
         OPERATOR,
         N_UNKNOWN,
         CONTRAST,
+        NOTE_KINDS,
     ),
 )
 
@@ -207,6 +213,7 @@ VALIDATION = TableSchema(
         _POSITIVE_SHARE,
         number("n_effective", "Independent, equally weighted samples that would be as precise"),
         CONTRAST,
+        NOTE_KINDS,
     ),
 )
 
@@ -325,6 +332,8 @@ LEADERBOARD = TableSchema(
             "q_value_overall", "Benjamini-Hochberg adjusted p-value over all contrasts and cohorts"
         ),
         CONTRAST,
+        text("grades", "A graded marker's words, lowest first, one on each line; the first is 0"),
+        NOTE_KINDS,
     ),
 )
 
@@ -347,6 +356,7 @@ ESTIMATES = TableSchema(
         OPERATOR,
         N_UNKNOWN,
         CONTRAST,
+        NOTE_KINDS,
     ),
 )
 
@@ -366,6 +376,7 @@ REGIONS = TableSchema(
         SPECIFICITY,
         NOTES,
         CONTRAST,
+        NOTE_KINDS,
     ),
 )
 
@@ -414,6 +425,7 @@ ADJUSTED = TableSchema(
         *_QUANTITIES,
         NOTES,
         CONTRAST,
+        NOTE_KINDS,
     ),
 )
 

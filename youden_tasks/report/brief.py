@@ -12,7 +12,7 @@ from youden_tasks.ingest.problems import counted, listed
 from youden_tasks.report.cohorts import cohorts_section
 from youden_tasks.report.cutoffs import TwoCutoffs, asked_for, two_cutoffs_of
 from youden_tasks.report.glossary import ranking_title, requirement, why_counts_differ
-from youden_tasks.report.notes import is_selection_note, plain_notes_in, split_notes
+from youden_tasks.report.notes import notes_of, plain_notes_in, split_notes
 from youden_tasks.report.numbers import format_count, format_level, format_p, format_quantity
 from youden_tasks.report.overview import overview, shown_rows
 from youden_tasks.report.report_data import ReportData, Row, StudyData, cautions_of, warnings_of
@@ -238,11 +238,11 @@ def _table(data: ReportData, leaders: Sequence[Row], is_narrow: bool) -> list[tu
     return [tuple(columns), *zip(*columns.values(), strict=True)]
 
 
-def _notes_with_ranks(leaders: list[Row], notes_of: Callable, heading: str = "") -> list[str]:
+def _notes_with_ranks(leaders: list[Row], notes_in: Callable, heading: str = "") -> list[str]:
     """Return each of the leaders' notes once, after the ranks of the rows that have it."""
     ranks: dict[str, list[str]] = {}
     for row in leaders:
-        for note in notes_of(row):
+        for note in notes_in(row):
             ranks.setdefault(note, []).append(f"#{row['rank']}")
     return [f"{listed(ranks[note], _MOST_ROWS)}: {heading}{note}" for note in ranks]
 
@@ -272,7 +272,7 @@ def _describe_two_cutoffs(pair: TwoCutoffs, best: Row) -> str:
 
     cases, controls = undecided("cases"), undecided("controls")
     return (
-        f"rule out if {best['marker']}{pair.when_ruled_out}, and rule in if "
+        f"rule out if {best['marker']} {pair.when_ruled_out}, and rule in if "
         f"{pair.rule_in['rule']}. That leaves {cases} and {controls} undecided."
     )
 
@@ -337,6 +337,5 @@ def _remarks_on_the_study(data: ReportData, top: pl.DataFrame) -> Iterator[str]:
         yield f"A missed case counts as {data.study.cost_ratio:g} times as costly as a false alarm."
     if data.study.direction == "auto":
         yield "Directions that were not given were inferred from the data."
-    uncorrected = [row["notes"] for row in top.to_dicts() if data.needs_selection_note(row)]
-    if any(is_selection_note(note) for text in uncorrected for note in split_notes(text)):
+    if any(notes_of(row, "selection") for row in top.to_dicts() if data.needs_selection_note(row)):
         yield "The best of several markers is flattered by having been chosen."

@@ -104,9 +104,6 @@ def changes(data: StudyData) -> Changes | None:
         return None
     is_different = (pl.col("change") != "same") | pl.col("flagged")
     different = table.filter(is_different)
-    # The report gives the run's notes once, at its top.
-    for note in data.run_notes:
-        different = different.with_columns(pl.col("reason").str.replace(note, "", literal=True))
     # Flagged rows are stored in order of importance, which their order here keeps.
     j = pl.when(~pl.col("flagged")).then("j")
     ordered = different.sort("flagged", j, descending=True, nulls_last=True, maintain_order=True)

@@ -16,7 +16,6 @@ from youden_tasks.ingest.design import describe_design
 from youden_tasks.ingest.problems import counted
 from youden_tasks.report import glossary, methods_text, notes, numbers, subjects
 from youden_tasks.report.cohorts import cohorts_section
-from youden_tasks.report.cutoffs import condition
 from youden_tasks.report.drawing.charts import Overlay, ranking_plot, roc_overlay, shares_plot
 from youden_tasks.report.drawing.plot import Plot
 from youden_tasks.report.drawing.svg import Forest, as_svg, as_swatch
@@ -185,18 +184,17 @@ def _environment() -> jinja2.Environment:
         Forest=Forest,
         cautions_in=notes.cautions_in,
         cautions_of=cautions_of,
+        notes_of=notes.notes_of,
         warnings_of=warnings_of,
         requirement=glossary.requirement,
         SIGNIFICANCE=SIGNIFICANCE,
         STATUSES=glossary.STATUSES,
     )
-    environment.tests.update(routine=notes.is_routine, selection_note=notes.is_selection_note)
     environment.filters.update(
         svg=as_svg,
         swatch=as_swatch,
         parts=numbers.quantity_parts,
         count_of=numbers.format_count,
-        condition=condition,
         cutoff=numbers.format_cutoff,
         threshold=numbers.format_threshold,
         estimate=numbers.format_estimate,

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import polars as pl
 
 from youden_tasks.report.glossary import STATUSES
-from youden_tasks.report.notes import is_routine, split_notes
+from youden_tasks.report.notes import notes_of
 from youden_tasks.report.numbers import COUNTS, KINDS, UNDEFINED_AT, format_columns, format_p
-from youden_tasks.report.report_data import Row, StudyData
-from youden_tasks.stats.core.result import NOTE_SEPARATOR
+from youden_tasks.report.report_data import Row, StudyData, warnings_of
+from youden_tasks.stats.core.result import NOTE_SEPARATOR, NoteKind
 
 _PAGE = 20
 _LONGEST_SINGLE_PAGE = 30
@@ -29,8 +29,9 @@ class Leaderboard(NamedTuple):
     packed: str
     n_packed: int
     n_rows: int
-    # Notes that every analysed row carries, which are therefore given once.
+    # The cautions and routine notes that every analysed row carries, which are given once.
     shared_notes: list[str]
+    routine_notes: list[str]
     # The quantities that some row has.
     quantities: list[str]
 
@@ -40,7 +41,8 @@ def leaderboard(data: StudyData, board: pl.DataFrame, share: float = 1) -> Leade
     most_rows = int(share * _MOST_ROWS)
     most_bytes = share * _MOST_PACKED_BYTES
     n_rows = data.board.height
-    shared = _shared_notes(board["notes"].filter(board["status"] == "ok"))
+    notes = board["notes", "note_kinds"].filter(board["status"] == "ok").unique(maintain_order=True)
+    shared = _shared_notes(notes, "caution")
     page = n_rows if n_rows <= _LONGEST_SINGLE_PAGE else _PAGE
     if n_rows > page and (data.has_cohorts or data.has_contrasts):
         # Every cohort's leaders belong on the first page, and on this side of any cut.
@@ -59,18 +61,18 @@ def leaderboard(data: StudyData, board: pl.DataFrame, share: float = 1) -> Leade
         texts = texts.head(max(page, int(0.95 * texts.height * most_bytes / len(packed))))
         packed = _pack(texts)
     first_page: list[Row] = list(texts.head(page).to_dicts())
-    return Leaderboard(first_page, packed, texts.height, n_rows, shared, quantities)
+    routine = _shared_notes(notes, "routine")
+    return Leaderboard(first_page, packed, texts.height, n_rows, shared, routine, quantities)
 
 
-def _shared_notes(notes: pl.Series) -> list[str]:
-    """Return the notes that every one of these cells holds."""
-    kinds = [split_notes(text) for text in notes.unique(maintain_order=True)]
-    return [note for note in kinds[0] if all(note in kind for kind in kinds)] if kinds else []
+def _shared_notes(rows: pl.DataFrame, kind: NoteKind) -> list[str]:
+    """Return the notes of one kind that every one of these rows has."""
+    first, *others = [notes_of(row, kind) for row in rows.to_dicts()] or [[]]
+    return [note for note in first if all(note in notes for notes in others)]
 
 
 def _as_text(board: pl.DataFrame, quantities: list[str], shared_notes: list[str]) -> pl.DataFrame:
     """Return the board's cells as the texts that the page shows."""
-    rule, marker = pl.col("rule"), pl.col("marker")
     for name, sensitivity in UNDEFINED_AT.items():
         is_defined = pl.col(name).is_not_null() | (pl.col("sensitivity") != sensitivity)
         board = board.with_columns(pl.when(is_defined).then(f"{name}_low"))
@@ -98,9 +100,7 @@ def _as_text(board: pl.DataFrame, quantities: list[str], shared_notes: list[str]
         "warnings",
         is_significant=pl.col("is_significant").cast(pl.UInt8),
         # The name is shown in bold, and the rest of the rule follows it.
-        rule=pl.when(rule.str.starts_with(marker))
-        .then(rule.str.strip_prefix(marker))
-        .otherwise(": " + rule),
+        rule=" " + pl.col("condition"),
         reason=pl.concat_str(
             pl.col("status").replace_strict(STATUSES, default=None),
             "reason",
@@ -116,15 +116,15 @@ def _as_text(board: pl.DataFrame, quantities: list[str], shared_notes: list[str]
 
 def _cautions_of_rows(board: pl.DataFrame, shared_notes: list[str]) -> pl.Series:
     """Return each row's cautions, less those that are shown elsewhere. Few rows differ in them."""
-    texts = board["notes", "warnings"].fill_null("")
+    texts = board["notes", "note_kinds", "warnings"].fill_null("")
     distinct = texts.unique()
     cautions = [
         NOTE_SEPARATOR.join(
             note
-            for note in split_notes(notes)
-            if note not in (*shared_notes, *split_notes(warnings)) and not is_routine(note)
+            for note in notes_of(row, "caution")
+            if note not in (*shared_notes, *warnings_of(row))
         )
-        for notes, warnings in distinct.rows()
+        for row in distinct.to_dicts()
     ]
     distinct = distinct.with_columns(left=pl.Series(cautions, dtype=pl.String))
     return texts.join(distinct, on=texts.columns, how="left", maintain_order="left")["left"]

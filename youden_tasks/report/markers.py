@@ -87,7 +87,7 @@ def _section(data: ReportData, row: Row, ranked: Row) -> MarkerSection:
     rows = partial(data.rows_of, row)
     primary = row["method"]
     points = rows("region_points")
-    estimates = sorted(rows("estimates").to_dicts(), key=lambda fit: not fit["is_default"])
+    estimates = sorted(data.rules_of(row, "estimates"), key=lambda fit: not fit["is_default"])
     said = [*cautions_in(row), *warnings_of(row)]
     aims = aims_of(data, row)
     diagnostics = _by_method(rows("diagnostics").to_dicts(), primary)

@@ -1,16 +1,14 @@
 """The notes on the input and on single results, sorted by how loudly they must be said."""
 
 from collections.abc import Iterable, Mapping
+from itertools import zip_longest
 from typing import Any
 
 import polars as pl
 
-from youden_tasks.analysis.leaderboard import FLATTERY
 from youden_tasks.data.dataset import DataNote
 from youden_tasks.ingest.problems import WARNING_KINDS, warning_lines, warnings_by_column
-from youden_tasks.stats.core.conventions import INFERRED_NOTE
-from youden_tasks.stats.core.result import NOTE_SEPARATOR
-from youden_tasks.stats.methods.rank_drm import LOPSIDED_NOTE
+from youden_tasks.stats.core.result import NOTE_SEPARATOR, NoteKind
 
 _IS_WARNING = pl.col("kind").is_in(WARNING_KINDS)
 
@@ -57,20 +55,20 @@ def split_notes(notes: str | None) -> list[str]:
     return notes.split(NOTE_SEPARATOR) if notes else []
 
 
-def is_selection_note(note: str) -> bool:
-    """Tell whether this is the note that the best of many markers looks better than it is."""
-    return FLATTERY in note
-
-
-def is_routine(note: str) -> bool:
-    """Tell whether most leaders carry this note, so that as a caution it would drown the rest."""
-    return note in (INFERRED_NOTE, LOPSIDED_NOTE) or is_selection_note(note)
+def notes_of(row: Mapping[str, Any], *kinds: NoteKind) -> list[str]:
+    """Return a row's notes of these kinds."""
+    pairs = zip_longest(
+        split_notes(row["notes"]), split_notes(row["note_kinds"]), fillvalue="caution"
+    )
+    return [note for note, kind in pairs if kind in kinds]
 
 
 def cautions_in(*rows: Mapping[str, Any]) -> list[str]:
     """Return the notes that deserve a warning sign, each once, and any reason for no cutoff."""
-    texts = (
-        text for row in rows if row["status"] == "ok" for text in (row["reason"], row["notes"])
+    cautions = (
+        note
+        for row in rows
+        if row["status"] == "ok"
+        for note in (*split_notes(row["reason"]), *notes_of(row, "caution"))
     )
-    notes = dict.fromkeys(note for text in texts for note in split_notes(text))
-    return [note for note in notes if not is_routine(note)]
+    return list(dict.fromkeys(cautions))

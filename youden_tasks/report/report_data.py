@@ -9,6 +9,7 @@ from typing import Any, Self
 import polars as pl
 
 from youden_tasks.analysis.leaderboard import BEATS_CHANCE
+from youden_tasks.analysis.rows import rule_conditions
 from youden_tasks.analysis.tables import ANALYSIS_TABLES
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.problems import listed
@@ -83,19 +84,20 @@ class StudyData:
     def board(self) -> pl.DataFrame:
         """Return the leaderboard, best first within each contrast and cohort.
 
-        Its further columns are `is_significant`, `is_overstated` (see MATERIAL_CORRECTION),
-        `may_be_lucky` (no summary offers its shares as what to expect), `is_graded` (its values
-        are words), `warnings` (about its input, one on each line) and `anchor` (the id of a
-        leader's section in its contrast's page).
+        Its further columns are `condition`, `is_significant`, `is_overstated` (see
+        MATERIAL_CORRECTION), `may_be_lucky` (no summary offers its shares as what to expect),
+        `is_graded` (its values are words), `warnings` (about its input, one on each line) and
+        `anchor` (the id of a leader's section in its contrast's page).
         """
-        graded = self.data_notes.filter(kind="graded")["column_name"].drop_nulls()
+        # Runs before format 3 know only this of some graded markers.
+        noted_as_graded = self.data_notes.filter(kind="graded")["column_name"].drop_nulls()
         is_leader = (pl.col("rank") <= self.study.leading).fill_null(False)
         correction = pl.col("j") - pl.col("j_corrected")
         board = _sorted_board(self.scan("leaderboard").collect(), self.study.discovery)
-        board = board.with_columns(
+        board = self.with_conditions(board).with_columns(
             is_significant=BEATS_CHANCE,
             is_overstated=(correction >= MATERIAL_CORRECTION).fill_null(False),
-            is_graded=pl.col("marker").is_in({*graded, *self.grades}),
+            is_graded=pl.col("marker").is_in({*self.grades, *noted_as_graded}),
             warnings=warnings_of_marker(self.data_notes),
             anchor=pl.when(is_leader).then(
                 pl.format("marker-{}", is_leader.cum_sum().over("contrast"))
@@ -158,12 +160,29 @@ class StudyData:
 
     @cached_property
     def grades(self) -> dict[str, Sequence[str]]:
-        """Return the words of the graded markers that lead or are declared, lowest first."""
+        """Return the words of each graded marker, lowest first."""
+        stored = self.scan("leaderboard").select("marker", "grades").drop_nulls().unique()
+        grades = {marker: words.split("\n") for marker, words in stored.collect().rows()}
+        if grades:
+            return grades
+        # Runs before format 3 kept the words of leading and of declared markers only.
         bins = self.scan("distributions").drop_nulls("label").sort("low")
         words = bins.group_by("marker").agg(pl.col("label").unique(maintain_order=True))
         markers = self.study.marker
         declared = {name: markers[name].levels for name in markers if markers[name].levels}
         return dict(words.collect().rows()) | declared
+
+    def with_conditions(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Add `condition` to fitted rules with their `unit`: "> 40 U/L" for "ca199 > 40 U/L"."""
+        if not rows["operator"].count():
+            # Runs before format 3 stored a rule only in words.
+            words = pl.col("rule").str.strip_prefix(pl.col("marker") + " ")
+            return rows.with_columns(condition=words)
+        # Only a cutoff that lies at the detection limit gets one of these operators.
+        limit = pl.when(pl.col("operator").is_in([">=", "<"])).then("cutoff_rounded")
+        rules = rows.with_columns(detection_limit=limit)
+        words = rule_conditions(rules, pl.col("unit"), self.grades)
+        return rows.with_columns(rules.select(condition=words))
 
     @property
     def ranking_target(self) -> tuple[str, float] | None:
@@ -187,15 +206,19 @@ class StudyData:
         if not self.ranking_target:
             return rows
         points = self._ranking_points().filter(_is_among(rows))
-        kept = {"run_id", *_PLACE, "status", "reason", "notes"}
+        kept = {"run_id", *_PLACE, "status", "reason", "notes", "note_kinds"}
         replaced = [name for name in points.collect_schema() if name in rows and name not in kept]
         figures = points.select(*_PLACE, *replaced, why_not="reason").collect()
         joined = rows.drop(replaced).join(figures, on=_PLACE, how="left", maintain_order="left")
-        return joined.with_columns(
-            reason=pl.when(pl.col("status") == "ok").then("why_not").otherwise("reason"),
-            cutoff_low=pl.lit(None, pl.Float64),
-            cutoff_high=pl.lit(None, pl.Float64),
-        ).drop("why_not")
+        return (
+            self.with_conditions(joined)
+            .with_columns(
+                reason=pl.when(pl.col("status") == "ok").then("why_not").otherwise("reason"),
+                cutoff_low=pl.lit(None, pl.Float64),
+                cutoff_high=pl.lit(None, pl.Float64),
+            )
+            .drop("why_not")
+        )
 
 
 class ReportData(StudyData):
@@ -246,6 +269,11 @@ class ReportData(StudyData):
             self._by_leader[table] = {None: rows.clear(), **by_place}
         by_place = self._by_leader[table]
         return by_place.get((row["cohort"], row["marker"]), by_place[None])
+
+    def rules_of(self, row: Row, table: str) -> list[Row]:
+        """Return a marker's rows of a table of fitted rules, each with its `condition`."""
+        rows = self.rows_of(row, table).with_columns(unit=pl.lit(row["unit"], pl.String))
+        return list(self.with_conditions(rows).to_dicts())
 
 
 def _chosen_contrast(names: Sequence[str], name: str | None) -> str:
@@ -303,7 +331,7 @@ def warnings_of(row: Row) -> list[str]:
 
 
 def cautions_of(row: Row) -> list[str]:
-    """Return the cautions on a row of the board, less the warnings about its input."""
+    """Return the cautions on a row of the board. Old runs call its input's warnings so too."""
     return [note for note in cautions_in(row) if note not in warnings_of(row)]
 
 

@@ -124,14 +124,13 @@ def compare_leaderboards(
         before = now.clear()
         remarks = [_remark(pl.lit(True), "The study has no earlier run without a failure.")]
     else:
-        remarks = [*_on_cohorts(), *_on_presence(), *_on_counts(), *_on_results()]
+        remarks = [*_on_results(), *_on_cohorts(), *_on_presence(), *_on_counts()]
     before = before.lazy()
     paired = _paired(now.lazy(), before, named)
-    reason = pl.concat_str(
-        *(pl.when(remark.holds).then(remark.words) for remark in remarks),
-        *map(pl.lit, notes),
-        separator=" ",
-        ignore_nulls=True,
+    # What flags a row is said before what does not.
+    what_changed = _sentences(
+        *(pl.when(r.holds & r.concern.is_not_null()).then(r.words) for r in remarks),
+        *(pl.when(r.holds & r.concern.is_null()).then(r.words) for r in remarks),
     )
     concerns = [pl.when(remark.holds).then(remark.concern) for remark in remarks]
     changes = paired.select(
@@ -139,15 +138,22 @@ def compare_leaderboards(
         run_id=pl.lit(run_id),
         run_id_before=pl.lit(before.select(pl.first("run_id")).collect().item(), pl.String),
         change=_kind_of_change(),
-        reason=reason.replace("", None),
+        what_changed=what_changed,
         concern=pl.min_horizontal(concerns),
     )
     flagged = pl.col("concern").is_not_null()
     strength = pl.when(flagged).then(-pl.max_horizontal("j", "j_before"))
     ordered = changes.sort("concern", strength, *_KEY, nulls_last=True).with_columns(
-        flagged=flagged, priority=pl.when(flagged).then(flagged.cum_sum())
+        flagged=flagged,
+        priority=pl.when(flagged).then(flagged.cum_sum()),
+        reason=_sentences(pl.col("what_changed"), *map(pl.lit, notes)),
     )
     return CHANGES.conform(ordered.collect())
+
+
+def _sentences(*sentences: pl.Expr) -> pl.Expr:
+    """Join the sentences that are not null; null if all are."""
+    return pl.concat_str(sentences, separator=" ", ignore_nulls=True).replace("", None)
 
 
 def _paired(now: pl.LazyFrame, before: pl.LazyFrame, named: Collection[str]) -> pl.LazyFrame:
@@ -272,12 +278,16 @@ def _on_results() -> list[_ChangeRemark]:
     # This needs no q-value, so it finds a real marker that a small study cannot prove.
     was_clear_both_ways = (pl.col("auc_low") > 0.5) & (_before("auc_low") > 0.5)
     is_reversal = was_clear_both_ways | pl.col("is_real_leader")
+    reversal = pl.format(
+        "The direction reversed: cases now lie {} than controls.", pl.col("direction")
+    )
     j_left = _left_interval("j") & ((pl.col("j") - _before("j")).abs() >= _SMALLEST_MOVE_OF_J)
     cutoff_left = _left_interval("cutoff")
+    j_moved = _j_moved_by()
     return [
-        _remark(turned, _went("direction", "The direction went"), _Concern.REVERSED, is_reversal),
-        _remark(j_left, "J moved outside the last interval.", _Concern.J_MOVED, watched),
-        _remark(_moved("j") & ~j_left, "J moved."),
+        _remark(turned, reversal, _Concern.REVERSED, is_reversal),
+        _remark(j_left, j_moved + ", outside the last interval.", _Concern.J_MOVED, watched),
+        _remark(_moved("j") & ~j_left, j_moved + "."),
         # The cutoff of the other direction is another quantity, so it is no further concern.
         _remark(
             cutoff_left,
@@ -287,6 +297,15 @@ def _on_results() -> list[_ChangeRemark]:
         ),
         _remark(_moved("cutoff") & ~cutoff_left, "The cutoff moved."),
     ]
+
+
+def _j_moved_by() -> pl.Expr:
+    """Word the change in J, such as "J fell by 0.12"."""
+    step = pl.col("j") - _before("j")
+    amount = step.abs().round(2)
+    verb = pl.when(step > 0).then(pl.lit("rose")).otherwise(pl.lit("fell"))
+    by = pl.when(amount > 0).then(amount.cast(pl.String)).otherwise(pl.lit("under 0.01"))
+    return pl.format("J {} by {}", verb, by)
 
 
 def _left_interval(name: str) -> pl.Expr:

@@ -23,8 +23,8 @@ from youden_tasks.errors import InputError, RunError, unknown_name
 from youden_tasks.locations import BucketPath, Location, versions_under
 from youden_tasks.locations.bucket import REQUESTS_AT_ONCE
 from youden_tasks.settings import Study
-from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.stats.core.result import NOTE_SEPARATOR
+from youden_tasks.store.earlier_formats import stand_in
 from youden_tasks.store.folder import Out, OutputFolder
 from youden_tasks.store.summary import RunSummary
 from youden_tasks.store.tables import (
@@ -152,10 +152,8 @@ class RunFolder:
             return pl.LazyFrame(schema=schema)
         stored = pl.scan_parquet(_read_checked(self.path / file, self.manifest))
         present = stored.collect_schema()
-        # Before format 3, every study had one contrast.
-        absent = {"contrast": MAIN}
         return stored.select(
-            (pl.col(column) if column in present else pl.lit(absent.get(column)))
+            (pl.col(column) if column in present else stand_in(column, present))
             .cast(dtype)
             .alias(column)
             for column, dtype in schema.items()

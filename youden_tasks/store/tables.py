@@ -50,11 +50,12 @@ CHANGES = TableSchema(
             "change", "new, gone, same or changed", "new", "gone", "same", "changed", required=True
         ),
         flag("flagged", "True for a change that someone should act on"),
-        text("reason", "What changed, in words"),
+        text("reason", "What changed, in words, and then the run's notes"),
         *(column for name in COMPARED for column in _now_and_before(name)),
         count("priority", "Place among the flagged rows: 1 is the most important"),
         *_now_and_before("rule"),
         CONTRAST,
+        text("what_changed", "The reason without the run's notes"),
     ),
 )
 

@@ -18,6 +18,7 @@ from youden_tasks.stats.core.result import (
     VALUE,
     EstimateRows,
     J,
+    Note,
 )
 from youden_tasks.stats.numerics.intervals import exact_interval
 
@@ -68,7 +69,7 @@ SEPARATED_NOTE = (
     "The groups do not overlap, so J is 1 in this sample; the lower limits are exact binomial "
     "ones. Check that the marker does not restate the outcome."
 )
-INFERRED_NOTE = "The direction was inferred from the data."
+INFERRED_NOTE = Note("The direction was inferred from the data.", "routine")
 
 
 def has_enough_data(block: Block) -> Bools:

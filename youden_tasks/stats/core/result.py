@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,22 @@ from youden_tasks.stats.regions.region import Region, mirrored
 J, CUTOFF, SENSITIVITY, SPECIFICITY = range(len(QUANTITIES))
 VALUE, LOW, HIGH = range(3)
 NOTE_SEPARATOR = "\n"
+NoteKind = Literal["caution", "routine", "selection", "input", "meets_both"]
+
+
+class Note(str):
+    """A note's text, with the kind that says how loudly to say it. Plain text is a caution."""
+
+    kind: NoteKind
+
+    def __new__(cls, text: str, kind: NoteKind = "caution") -> Self:
+        note = super().__new__(cls, text)
+        note.kind = kind
+        return note
+
+
+def kind_of(note: str) -> NoteKind:
+    return note.kind if isinstance(note, Note) else "caution"
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +38,7 @@ class EstimateRows:
     """A row for each marker and interval. `marker` is the marker's row in the block.
 
     `numbers` is [row, quantity, (value, low, high)], NaN where there is none. Texts are empty
-    where there is nothing to say, and every note ends in `NOTE_SEPARATOR`.
+    where there is nothing to say, and every note and its kind ends in `NOTE_SEPARATOR`.
     """
 
     marker: Ints
@@ -31,6 +47,7 @@ class EstimateRows:
     status: Texts
     reason: Texts
     notes: Texts
+    note_kinds: Texts
     numbers: Floats
 
     @classmethod
@@ -39,15 +56,17 @@ class EstimateRows:
     ) -> "EstimateRows":
         """Make rows to be filled in, or refused for the reason that `error` gives."""
         marker = np.atleast_1d(np.asarray(markers, int))
-        ci_, status, reason, notes = (
+        ci_, status, reason, notes, kinds = (
             np.full(len(marker), text, object)
-            for text in (ci, row_status(error), str(error or ""), "")
+            for text in (ci, row_status(error), str(error or ""), "", "")
         )
         numbers = np.full((len(marker), len(QUANTITIES), 3), np.nan)
-        return cls(marker, ci_, np.full(len(marker), is_default), status, reason, notes, numbers)
+        defaults = np.full(len(marker), is_default)
+        return cls(marker, ci_, defaults, status, reason, notes, kinds, numbers)
 
     def add_note(self, note: str, where: Bools | slice = slice(None)) -> None:
         self.notes[where] += note + NOTE_SEPARATOR
+        self.note_kinds[where] += kind_of(note) + NOTE_SEPARATOR
 
 
 class RegionResult(NamedTuple):

@@ -21,6 +21,7 @@ from youden_tasks.stats.core.contract import (
     Method,
     Points,
 )
+from youden_tasks.stats.core.result import Note
 from youden_tasks.stats.measures.ks import rejections
 from youden_tasks.stats.models.ranks.bins import N_BINS, Bins, level_at, position_of
 from youden_tasks.stats.models.ranks.curve import TIED, Peak, RankCurve, find_peak, fit_curve
@@ -250,9 +251,11 @@ _LARGE_GROUP = 500
 UNLOCATED_NOTE = (
     "The data do not locate the cutoff: its interval runs to their end, and it may lie beyond."
 )
-LOPSIDED_NOTE = (
+LOPSIDED_NOTE = Note(
     "With groups this large, a slightly lopsided peak can put the best cutoff just outside its "
-    "interval. On one simulated population in a hundred, the 95% interval covered as little as 85%."
+    "interval. On one simulated population in a hundred, the 95% interval covered as little "
+    "as 85%.",
+    "routine",
 )
 _WEAK_NOTE = "The true J may be under 0.1, and so weak a marker's cutoff is hard to locate."
 _TWO_PEAKS_NOTE = (
