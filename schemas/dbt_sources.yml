@@ -169,6 +169,10 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: grades
+      description: A graded marker's words, lowest first, one on each line; the first is 0
+    - name: note_kinds
+      description: 'The kind of each line of notes: input (a warning on the data), caution, routine (most rows have it), selection (it was picked among many) or meets_both'
   - name: estimates
     description: Each method and interval, for each marker in each cohort
     columns:
@@ -278,6 +282,8 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: note_kinds
+      description: 'The kind of each line of notes: input (a warning on the data), caution, routine (most rows have it), selection (it was picked among many) or meets_both'
   - name: regions
     description: Joint confidence regions for sensitivity and specificity, with their centres
     columns:
@@ -344,6 +350,8 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: note_kinds
+      description: 'The kind of each line of notes: input (a warning on the data), caution, routine (most rows have it), selection (it was picked among many) or meets_both'
   - name: region_points
     description: The boundary of each joint region
     columns:
@@ -505,6 +513,8 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: note_kinds
+      description: 'The kind of each line of notes: input (a warning on the data), caution, routine (most rows have it), selection (it was picked among many) or meets_both'
   - name: curves
     description: The empirical ROC curve of each leading marker, thinned when it is long
     columns:
@@ -878,6 +888,8 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: note_kinds
+      description: 'The kind of each line of notes: input (a warning on the data), caution, routine (most rows have it), selection (it was picked among many) or meets_both'
   - name: consensus
     description: Each marker pooled over cohorts by random effects; empty for a study of one cohort
     columns:
@@ -1144,6 +1156,8 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: note_kinds
+      description: 'The kind of each line of notes: input (a warning on the data), caution, routine (most rows have it), selection (it was picked among many) or meets_both'
   - name: balance
     description: How alike cases and controls are in each column of the balance setting
     columns:
@@ -1460,7 +1474,7 @@ sources:
     - name: flagged
       description: True for a change that someone should act on
     - name: reason
-      description: What changed, in words
+      description: What changed, in words, and then the run's notes
     - name: status
       description: ok, not_applicable, insufficient_data or failed
       quote: true
@@ -1528,6 +1542,8 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: what_changed
+      description: The reason without the run's notes
   - name: history
     description: The leaderboards of all runs; join runs for their order and times
     columns:
@@ -1697,6 +1713,10 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: grades
+      description: A graded marker's words, lowest first, one on each line; the first is 0
+    - name: note_kinds
+      description: 'The kind of each line of notes: input (a warning on the data), caution, routine (most rows have it), selection (it was picked among many) or meets_both'
   - name: rule_history
     description: The locked and fixed rules' rows of validation in all runs; join runs for their order
     columns:
@@ -1886,6 +1906,8 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: note_kinds
+      description: 'The kind of each line of notes: input (a warning on the data), caution, routine (most rows have it), selection (it was picked among many) or meets_both'
   - name: runs
     description: Every run in the output folder
     columns:

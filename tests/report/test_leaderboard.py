@@ -22,11 +22,13 @@ def with_many_markers(results, count):
     names = pl.Series([f"ENSG{number:011d}" for number in rng.integers(1e11, size=size)])
     shares = {name: rng.random(size) for name in ("j", "sensitivity", "specificity", "auc")}
     numbers = {**shares, "cutoff": rng.lognormal(0, 3, size)}
+    rounded = pl.Series([float(f"{cutoff:.4g}") for cutoff in numbers["cutoff"]])
     rest = results.leaderboard[np.zeros(size, dtype=int)].with_columns(
         cohort=np.tile(["a", "b", "c"], count - 12),
         rank=np.repeat(np.arange(13, count + 1), 3),
         marker=names,
-        rule=names + pl.Series([f" > {cutoff:.4g}" for cutoff in numbers["cutoff"]]),
+        cutoff_rounded=rounded,
+        rule=names + " > " + rounded.cast(pl.String).str.strip_suffix(".0"),
         q_value=rng.random(size),
         j_out_of_bag=rng.random(size),
         **numbers,
