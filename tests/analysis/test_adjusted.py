@@ -6,12 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from sklearn.linear_model import LogisticRegression
-from youden_tasks.ingest.cohort import Cohort
 
 import youden_tasks as yt
 from tests.stats import slow_normal as slow
 from youden_tasks.analysis.adjusted import adjusted_rows
-from youden_tasks.stats.core.assay_limits import AssayLimits
+from youden_tasks.data.contrast import Contrast
 from youden_tasks.stats.core.contract import QUANTITIES, Config, make_request
 from youden_tasks.stats.numerics.resampling import draw_counts, group_generator, percentiles
 
@@ -30,14 +29,12 @@ def simulated(size=300, zeros=True):
 
 def adjusted(table, at=AT, *, lower=False, weight=1.0, pool_size=1, n_resamples=20, **options):
     covariates = {name: table[name].to_numpy() for name in table.drop("ill", "marker").columns}
-    limit = np.array([np.inf])
-    values, is_case = table["marker"].to_numpy()[None], table["ill"].to_numpy()
-    cohort = Cohort("all", ("marker",), values, is_case, AssayLimits.of(-limit, limit), covariates)
+    contrast = Contrast("all", np.arange(table.height), table["ill"].to_numpy())
     options = make_request("zero_spike", options).config.options
     config = Config(
         n_resamples=n_resamples, cost_weight=weight, pool_size=pool_size, options=options
     )
-    return adjusted_rows(cohort, 0, lower, config, at)
+    return adjusted_rows(table["marker"].to_numpy(), contrast, covariates, lower, config, at)
 
 
 def numbers(rows, ends=("",)):

@@ -5,15 +5,16 @@ from itertools import product
 
 import numpy as np
 import pytest
-from youden_tasks.ingest.cohort import Cohort
 
 from youden_tasks.analysis.leaders import comparisons
 from youden_tasks.analysis.rows import summarised
+from youden_tasks.data.contrast import Contrast, ContrastValues
 from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import METHOD_NAMES
 from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config, make_request
+from youden_tasks.stats.core.ranks import Ranks
 from youden_tasks.stats.core.sampling import Sampling
 from youden_tasks.stats.measures.auc import auc_and_variance
 from youden_tasks.stats.measures.ks import p_values
@@ -39,18 +40,13 @@ def study(n_subjects, *, repeats=False, weighted=False, seed=0):
     weights = rng.choice([1, 1.7, 4.1], len(subjects)) if weighted else np.ones(len(subjects))
     sampling = Sampling(weights, subjects) if repeats or weighted else None
     limits = np.zeros(6), np.full(6, np.inf)
-    return Cohort(
-        "all", tuple("abcdef"), values, is_case, AssayLimits.of(*limits), sampling=sampling
-    )
-
-
-def block_of(cohort):
-    return Block.within(cohort.values, cohort.is_case, cohort.limits, cohort.sampling)
+    contrast = Contrast("all", np.arange(len(subjects)), is_case, sampling)
+    return ContrastValues(tuple("abcdef"), Ranks(values, AssayLimits.of(*limits)), contrast)
 
 
 def numbers(cohort, config=CONFIG):
     """The empirical estimates, the summary and the comparisons."""
-    block = block_of(cohort)
+    block = cohort.block
     result = driver.run(make_request("empirical", {}, config), block, "auto")
     assert (result.estimates.status == "ok").all()
     summary = summarised(result, block, config, "auto")[1]
@@ -59,11 +55,12 @@ def numbers(cohort, config=CONFIG):
 
 
 def with_rows(cohort, rows, weights=lambda each: each, subjects=lambda each: each):
-    size = len(cohort.is_case)
-    design = cohort.sampling or Sampling(np.ones(size), np.arange(size))
+    size = len(cohort.contrast.is_case)
+    design = cohort.contrast.sampling or Sampling(np.ones(size), np.arange(size))
     sampling = Sampling(weights(design.weights[rows]), subjects(design.subjects[rows]))
-    values, is_case = cohort.values[:, rows], cohort.is_case[rows]
-    return replace(cohort, values=values, is_case=is_case, sampling=sampling)
+    values, is_case = cohort.values[:, rows], cohort.contrast.is_case[rows]
+    contrast = Contrast("all", np.arange(len(is_case)), is_case, sampling)
+    return ContrastValues(cohort.markers, Ranks(values, cohort.limits), contrast)
 
 
 def assert_same(first, second, rtol):
@@ -91,7 +88,7 @@ def test_tripling_every_row_of_a_subject_changes_nothing(size, weighted, cost):
 @pytest.mark.parametrize(("size", "repeats"), list(product(SIZES, [False, True])))
 def test_rescaling_a_groups_weights_changes_nothing(size, repeats):
     cohort = study(size, repeats=repeats, weighted=True)
-    factor = np.where(cohort.is_case, 1e-7, 123.4)
+    factor = np.where(cohort.contrast.is_case, 1e-7, 123.4)
     rescaled = with_rows(cohort, slice(None), weights=lambda each: each * factor)
     assert_same(numbers(rescaled), numbers(cohort), 1e-9)
 
@@ -101,7 +98,7 @@ def test_rescaling_a_groups_weights_changes_nothing(size, repeats):
 )
 def test_the_order_of_rows_and_the_numbers_of_subjects_leave_no_trace(size, repeats, weighted):
     cohort, rng = study(size, repeats=repeats, weighted=weighted), np.random.default_rng(1)
-    rows, renumbered = rng.permutation(len(cohort.is_case)), rng.permutation(size)
+    rows, renumbered = rng.permutation(len(cohort.contrast.is_case)), rng.permutation(size)
     assert_same(numbers(with_rows(cohort, rows, subjects=renumbered.take)), numbers(cohort), 0)
 
 
@@ -118,7 +115,7 @@ def test_whole_weights_give_the_estimates_of_repeated_rows():
     copies = np.random.default_rng(2).integers(1, 5, 70)
     weighted = numbers(with_rows(cohort, np.arange(70), weights=lambda each: each * copies))
     repeated = with_rows(cohort, np.repeat(np.arange(70), copies))
-    repeated = numbers(replace(repeated, sampling=None))
+    repeated = numbers(replace(repeated, contrast=replace(repeated.contrast, sampling=None)))
     assert weighted[0][:, :, 0] == pytest.approx(repeated[0][:, :, 0])
     assert weighted[1][:, 0] == pytest.approx(repeated[1][:, 0])
     assert weighted[2][:, [0, 4]] == pytest.approx(repeated[2][:, [0, 4]])
@@ -126,15 +123,14 @@ def test_whole_weights_give_the_estimates_of_repeated_rows():
 
 def test_the_aucs_variance_is_that_of_leaving_out_each_subject():
     cohort = study(150, repeats=True, weighted=True).select([1, 3])
-    weights, subjects, is_case = cohort.sampling.weights, cohort.sampling.subjects, cohort.is_case
+    sampling, is_case = cohort.contrast.sampling, cohort.contrast.is_case
+    weights, subjects = sampling.weights, sampling.subjects
 
     def auc(values, weights):
         wins = (np.sign(values[is_case, None] - values[~is_case]) + 1) / 2
         return np.average(wins, weights=np.outer(weights[is_case], weights[~is_case]))
 
-    for values, found, variance in zip(
-        cohort.values, *auc_and_variance(block_of(cohort)), strict=True
-    ):
+    for values, found, variance in zip(cohort.values, *auc_and_variance(cohort.block), strict=True):
         assert found == pytest.approx(auc(values, weights))
         without = [auc(values, weights * (subjects != each)) for each in range(150)]
         assert variance == pytest.approx(149 * np.var(without), rel=0.04)
@@ -157,7 +153,7 @@ def test_the_test_keeps_its_level_where_ignoring_the_design_would_not(correlatio
 
 @pytest.mark.parametrize("method", sorted(set(METHOD_NAMES) - {"empirical", "rank_drm"}))
 def test_no_other_method_ignores_a_design(method):
-    block = block_of(study(70, weighted=True).select([1]))
+    block = study(70, weighted=True).select([1]).block
     estimates = driver.run(make_request(method, {}, everything=True), block).estimates
     assert set(estimates.status) == {"not_applicable"}
     assert all("design" in reason for reason in estimates.reason)

@@ -3,12 +3,12 @@
 import duckdb
 import numpy as np
 import polars as pl
-from youden_tasks.ingest.cohort import Cohort
 
 from youden_tasks.analysis.tables import ANALYSIS_TABLES, LEADERBOARD
-from youden_tasks.data.dataset import Dataset
+from youden_tasks.data.contrast import Contrast
+from youden_tasks.data.dataset import Dataset, SampleSheet
+from youden_tasks.data.values import MarkerValues
 from youden_tasks.settings import Study
-from youden_tasks.stats.core.assay_limits import AssayLimits
 from youden_tasks.store.provenance import RunStart, utc_now
 from youden_tasks.store.publish import publish_run
 
@@ -29,18 +29,9 @@ def leaderboard(*rows, run_id="run"):
 
 
 def dataset(values=(1.0, 2.0)):
-    limit = np.array([np.inf])
-    return Dataset(
-        (
-            Cohort(
-                "all",
-                ("CK",),
-                np.array([values]),
-                np.array([0, 1]) > 0,
-                AssayLimits.of(-limit, limit),
-            ),
-        )
-    )
+    sheet = SampleSheet(pl.DataFrame({"cohort": ["all", "all"]}))
+    contrast = Contrast("all", np.arange(2), np.array([False, True]))
+    return Dataset(MarkerValues.holding(["CK"], np.array([values])), sheet, (contrast,))
 
 
 def publish(out, *rows, tasks=("computed",), start=None, announce=None, **settings):

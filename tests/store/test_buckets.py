@@ -18,7 +18,7 @@ from tests.store.test_cache import TABLES
 from youden_tasks.direct import run_direct
 from youden_tasks.errors import InputError, RunError
 from youden_tasks.ingest.loading import load_dataset
-from youden_tasks.locations import BucketPath, bucket_client, locate
+from youden_tasks.locations import BucketPath, locate
 from youden_tasks.progress import Progress
 from youden_tasks.report.from_runs import rebuild
 from youden_tasks.results import load_results
@@ -195,7 +195,7 @@ def test_a_bucket_that_cannot_take_results_is_refused_before_any_work(out, bucke
     )
     with pytest.raises(InputError, match="ignores conditional writes"):
         OutputFolder(out).check_writable()
-    monkeypatch.setattr(bucket_client, "RETRIES", 0)
+    monkeypatch.setattr("youden_tasks.locations.bucket.RETRIES", 0)
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
     with pytest.raises(RunError, match="just now"):
         OutputFolder(out).check_writable()
