@@ -10,7 +10,7 @@ from scipy import stats
 
 import youden_tasks as yt
 from tests.reference import peer_values, reference_file
-from youden_tasks.publishing import rebuild
+from youden_tasks.report.from_runs import rebuild
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.ranks import levels_of
 from youden_tasks.stats.measures.meta_analysis import random_effects

@@ -175,6 +175,7 @@ class AdjustmentJob(Job):
 
 
 def _adjusted_table(rows: list[dict]) -> Tables:
+    """Make the table `adjusted` from its rows, still without their cohort."""
     return {"adjusted": pl.DataFrame(rows, schema=ADJUSTED.schema).drop("cohort")}
 
 

@@ -75,6 +75,7 @@ def result_frames(
 
 
 def _texts(texts: Iterable[str | None]) -> pl.Series:
+    """Make a column of texts, which keeps its type even if all are null."""
     return pl.Series(list(texts), dtype=pl.String)
 
 
@@ -255,6 +256,7 @@ def ratio_columns(ratios: Floats) -> Columns:
 
 
 def size_columns(block: Block) -> Columns:
+    """Count each marker's controls, cases, missing values and censored values."""
     plain = block.unweighted
     top = np.maximum(block.n_levels - 1, 0)
     rows = np.arange(len(block))

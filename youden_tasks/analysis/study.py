@@ -136,6 +136,7 @@ def _data_notes(dataset: Dataset, boards: list[pl.DataFrame], study: Study) -> T
 
 
 def _balance_table(dataset: Dataset) -> Tables:
+    """Make the table `balance` from the dataset's standardised differences."""
     schema = {name: BALANCE.schema[name] for name in BalanceRow._fields}
     return {"balance": pl.DataFrame(dataset.balance, schema=schema, orient="row").fill_nan(None)}
 

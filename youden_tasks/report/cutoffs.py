@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from youden_tasks.analysis.rows import unit_of
-from youden_tasks.analysis.rows import with_rules
+from youden_tasks.analysis.rows import unit_of, with_rules
 from youden_tasks.report.glossary import requirement
 from youden_tasks.report.notes import cautions_in, split_notes
 from youden_tasks.report.report_data import ReportData, Row

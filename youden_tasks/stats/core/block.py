@@ -206,6 +206,7 @@ class Block:
             front = np.arange(keep.shape[1]) < n_levels[:, None]
 
             def packed(array: np.ndarray, padding: ArrayLike) -> np.ndarray:
+                """Move each row's kept entries to its front, and fill the rest with `padding`."""
                 result = np.empty(keep.shape, array.dtype)
                 result[:] = padding
                 result[front] = array[keep]
