@@ -13,7 +13,7 @@ from tests.store.made_up import dataset, publish, query
 from youden_tasks.errors import InputError, RunError
 from youden_tasks.settings import Study
 from youden_tasks.store.folder import OutputFolder
-from youden_tasks.store.provenance import RunStart, input_digest, utc_now
+from youden_tasks.store.provenance import RunStart, utc_now
 from youden_tasks.store.publish import _LEAN, check_output, republish
 from youden_tasks.store.runs import read_tables
 from youden_tasks.store.tables import STORED_TABLES
@@ -235,7 +235,7 @@ def test_ids_in_a_filter_are_not_stored(tmp_path):
 
 
 def test_the_input_digest_follows_the_values():
-    assert input_digest(dataset()) == input_digest(dataset()) != input_digest(dataset((1.0, 3.0)))
+    assert dataset().digest() == dataset().digest() != dataset((1.0, 3.0)).digest()
 
 
 def test_the_file_has_the_storage_format_of_duckdb_1(tmp_path):

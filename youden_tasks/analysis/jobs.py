@@ -176,6 +176,7 @@ class AdjustmentJob(Job):
 
 
 def _adjusted_table(rows: list[dict]) -> Tables:
+    """Make the table `adjusted` from its rows, still without their contrast and cohort."""
     return {"adjusted": pl.DataFrame(rows, schema=ADJUSTED.schema).drop("contrast", "cohort")}
 
 

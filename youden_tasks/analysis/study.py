@@ -164,6 +164,7 @@ def _contrasts_table(dataset: Dataset) -> Tables:
 
 
 def _balance_table(dataset: Dataset) -> Tables:
+    """Make the table `balance` from the dataset's standardised differences."""
     schema = {name: BALANCE.schema[name] for name in BalanceRow._fields}
     return {"balance": pl.DataFrame(dataset.balance, schema=schema, orient="row").fill_nan(None)}
 
