@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from youden_tasks.errors import InputError, RunError
-from youden_tasks.running.workers import tune_process
+from youden_tasks.running.workers import processes_of_a_command, tune_process
 from youden_tasks.terminal.flags import CommandWithSettings, settings_of
 from youden_tasks.terminal.simulate import simulate
 
@@ -195,9 +195,10 @@ def _run(study: "Study", direct: bool) -> None:
 
     with progress_bar("Reading the data") as progress:
         if direct:
-            from youden_tasks.direct import run_direct
+            with processes_of_a_command(study) as processes:
+                from youden_tasks.direct import run_direct
 
-            summary = run_direct(study, progress)
+                summary = run_direct(study, progress, processes=processes)
         else:
             from youden_tasks.pipeline.preflight import run_flow
 

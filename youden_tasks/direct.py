@@ -10,6 +10,7 @@ from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.progress import Progress
 from youden_tasks.report.from_runs import publish_report
 from youden_tasks.running.local import LocalWork
+from youden_tasks.running.workers import Workers
 from youden_tasks.settings import Study
 from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.provenance import RunStart, utc_now
@@ -17,22 +18,29 @@ from youden_tasks.store.publish import check_output, publish_run
 from youden_tasks.store.summary import RunSummary, TaskStatus, task_status
 
 
-def run_direct(study: Study, progress: Progress, dataset: Dataset | None = None) -> RunSummary:
+def run_direct(
+    study: Study,
+    progress: Progress,
+    dataset: Dataset | None = None,
+    processes: Workers | None = None,
+) -> RunSummary:
     """Analyse, publish and report. Wrong input raises InputError before anything is written."""
-    summary = _analyze_and_publish(study, progress, dataset)
+    summary = _analyze_and_publish(study, progress, dataset, processes)
     # By now the data and the tables are let go, and the report has their memory.
     progress.begin("Writing the report")
     publish_report(OutputFolder(study.out))
     return summary
 
 
-def _analyze_and_publish(study: Study, progress: Progress, dataset: Dataset | None) -> RunSummary:
+def _analyze_and_publish(
+    study: Study, progress: Progress, dataset: Dataset | None, processes: Workers | None
+) -> RunSummary:
     """Analyse the study, store the run and replace the database. Write no report."""
     start = RunStart.at(utc_now())
     check_output(study)
     dataset = dataset or load_dataset(study, progress=progress)
     check_plan(dataset, study)
-    work = LocalWork(study, progress, one_here=study.runner is None)
+    work = LocalWork(study, progress, processes)
     statuses: list[TaskStatus] = []
 
     def execute(jobs: Sequence[Job]) -> list[Tables]:

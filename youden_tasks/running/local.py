@@ -40,14 +40,14 @@ def _time_in_python(job: Job) -> float:
 class LocalWork(ExitStack):
     """Runs a study's jobs. Its worker processes start when needed, and end with the block.
 
-    With `one_here` this process is one of them, which spares one's imports and copies of the data.
+    A command brings its own `processes`.
     """
 
-    def __init__(self, study: Study, progress: Progress, one_here: bool = False) -> None:
+    def __init__(self, study: Study, progress: Progress, processes: Workers | None = None) -> None:
         super().__init__()
         self._study, self._progress = study, progress
         self._threads = self.enter_context(Workers(in_processes=False))
-        self._processes = self.enter_context(Workers(in_processes=True, one_here=one_here))
+        self._processes = self.enter_context(processes or Workers(in_processes=True))
 
     def execute(self, jobs: Sequence[Job]) -> list[Tables]:
         """Return each job's rows. Those of a job whose worker died are `failed`."""

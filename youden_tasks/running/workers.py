@@ -16,9 +16,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import suppress
-from typing import Any, Protocol, Self, TypeVar
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 from youden_tasks.errors import RunError
+
+if TYPE_CHECKING:
+    from youden_tasks.settings import Study
 
 
 class _Finishing(Protocol):
@@ -43,6 +47,9 @@ _ONE_THREAD = dict.fromkeys(
 _KEEP_MEMORY = {-1: 2**27, -3: 2**25, -8: 1}
 # loky would take that kept memory for a leak, warn of it, and start the worker again.
 _NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+# Files this large take a while to read, and nearly always hold enough work for processes.
+_BYTES_WORTH_PROCESSES = 20_000_000
+_MOST_STARTED_EARLY = 4
 
 
 def as_finished(
@@ -140,6 +147,13 @@ class Workers:
         for pool in pools:
             pool.shutdown(kill_workers=True)
 
+    def start_early(self, count: int, module: str) -> None:
+        """Start `count` processes that import `module` and then wait for work."""
+        for _ in range(count):
+            self._pools.append(_new_pool())
+            self._pools[-1].submit(_import, module)
+            self._idle.append(self._pools[-1])
+
     def submit(self, function: Callable[[Any], R], argument: Any) -> Future[R]:
         """Start `function(argument)` at once. Its future is cancelled when the block is left."""
         future = Future[R]()
@@ -187,6 +201,23 @@ class Workers:
             future.set_exception(error)
         else:
             future.set_result(result)
+
+
+def processes_of_a_command(study: "Study") -> Workers:
+    """Return the worker processes of `youden run --direct`, started at once for large files.
+
+    Their imports then pass while the command does its own, and reads.
+    """
+    workers = Workers(in_processes=True, one_here=study.runner is None)
+    size = sum(map(os.path.getsize, filter(os.path.isfile, study.data)))
+    if size >= _BYTES_WORTH_PROCESSES and study.runner in (None, "processes"):
+        count = min(worker_count(study.workers) - 1, _MOST_STARTED_EARLY)
+        workers.start_early(count, "youden_tasks.analysis.jobs")
+    return workers
+
+
+def _import(module: str) -> None:
+    import_module(module)
 
 
 def _new_pool() -> Any:
