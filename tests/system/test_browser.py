@@ -1,13 +1,21 @@
 """The report in headless Chromium. Without a browser these tests fail; they never skip."""
 
+import csv
+import io
+import re
 import shutil
 from contextlib import contextmanager
+from xml.etree import ElementTree
 
+import duckdb
+import matplotlib.image
 import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from pypdf import PdfReader
 
-from tests.report.studies import AWKWARD_NAMES, analyzed, in_cohorts
+from tests.report.studies import AWKWARD_NAMES, analyzed, diseases, in_cohorts
+from youden_tasks.report import html
 
 pytestmark = pytest.mark.system
 
@@ -17,7 +25,9 @@ FLAGS = (
     *("--disable-background-networking", "--disable-component-update"),
 )
 LONG_NAME = "_".join(["carbohydrate_antigen"] * 6)
+FORMULAS = ("=1+1", "+1", "-1+cmd", "@SUM(A1)")
 SHIFTS = {
+    **dict.fromkeys(FORMULAS, 0.5),
     **dict.fromkeys([*AWKWARD_NAMES, LONG_NAME], 2),
     **{f"gene{number}": number / 40 for number in range(30)},
 }
@@ -44,7 +54,7 @@ def opened(results, tmp_path_factory):
         )
 
         @contextmanager
-        def open_report(**options):
+        def open_report(address=address, **options):
             page, events = browser.new_page(**options), []
             for event in ("console", "pageerror", "dialog"):
                 page.on(event, lambda detail: events.append(detail))
@@ -52,7 +62,7 @@ def opened(results, tmp_path_factory):
             page.goto(address)
             yield page
             page.close()
-            assert events == [address]
+            assert set(events) == {address}
 
         yield open_report
         browser.close()
@@ -84,15 +94,105 @@ def test_paging_reaches_every_marker_and_names_stay_text(page, results):
     assert set(AWKWARD_NAMES) <= set(page.locator("svg text").all_text_contents())
 
 
-def test_a_heading_sorts_both_ways_with_blank_rows_last(page, results):
-    stored = results.leaderboard["auc"].drop_nulls()
-    for descending in (True, False):
-        page.get_by_role("button", name="AUC").click()
-        *cells, last_but_one, last = whole_column(page, "auc")
-        assert last_but_one == last == "–"
-        assert list(map(float, cells)) == pytest.approx(
-            stored.sort(descending=descending).to_list(), abs=0.01
-        )
+@pytest.mark.parametrize(
+    ("heading", "orders"),
+    [("q", ["q_value", "q_value DESC"]), ("AUC", ["auc DESC", "auc"])],
+)
+def test_a_heading_sorts_both_ways_as_the_database_does(page, results, heading, orders):
+    board = results.leaderboard
+    assert board.filter(pl.col("q_value") < 0.001)["q_value"].n_unique() > 5
+    for order in orders:
+        page.locator("th button").get_by_text(heading, exact=True).click()
+        query = f"SELECT marker FROM board ORDER BY {order} NULLS LAST, rank NULLS LAST, cohort"
+        expected = duckdb.connect().from_arrow(board.__arrow_c_stream__()).query("board", query)
+        assert whole_column(page, "marker") == [name for (name,) in expected.fetchall()]
+
+
+def saved(page, place, kind):
+    with page.expect_download() as download:
+        page.locator(place).get_by_role("button", name=f"as {kind}").first.click()
+    assert download.value.suggested_filename.endswith(kind.lower())
+    assert not set(download.value.suggested_filename) & set("/<>$*")
+    return download.value.path()
+
+
+def test_a_figure_is_saved_with_its_legend(page, results):
+    svg = ElementTree.parse(saved(page, ".compared figure >> nth=0", "SVG")).getroot()
+    assert {node.tag.split("}")[1] for node in svg.iter()} <= {"svg", "g", "rect", "path", "text"}
+    for name in results.leaderboard.filter(cohort="north")["marker"].head(3):
+        assert f"{name}, AUC 0." in "".join(svg.itertext())
+    with saved(page, "#marker-1", "PNG").open("rb") as file:
+        pixels = matplotlib.image.imread(file)
+    assert pixels.shape[1] > 2000
+    assert 0.02 < (pixels[..., :3] < 0.9).any(axis=2).mean() < 0.6
+
+
+def test_a_table_is_saved_whole_and_formulas_stay_text(page, results):
+    def rows_saved(place):
+        with saved(page, place, "CSV").open(encoding="utf-8-sig", newline="") as file:
+            return list(csv.DictReader(file))
+
+    page.get_by_label("Cohort", exact=True).select_option("south")
+    south = results.leaderboard.filter(cohort="south").to_dicts()
+    for row, stored in zip(rows_saved("#board"), south, strict=True):
+        assert row["Marker"] == ("'" if stored["marker"] in FORMULAS else "") + stored["marker"]
+        if stored["rank"]:
+            assert float(row["Youden J low"]) == pytest.approx(stored["j_low"], abs=0.0051)
+            assert row["Sensitivity count"] == f"{stored['tp']} of {stored['tp'] + stored['fn']}"
+    best = results.leaderboard.row(0, named=True)
+    cases = {"Counted": "Cases", "Positive": str(best["tp"]), "Negative": str(best["fn"])}
+    assert rows_saved("#marker-1 .counts")[0] == cases
+
+
+def test_the_printed_leaderboard_has_headings_on_every_page_and_names_its_filter(page):
+    page.get_by_label("Find a marker").fill("gene")
+    page.add_style_tag(content="section:not(#leaderboard) { display: none }")
+    pages = [sheet.extract_text() for sheet in PdfReader(io.BytesIO(page.pdf(height="12cm"))).pages]
+    with_rows = [text for text in pages if re.search(r"gene\d", text)]
+    assert len(with_rows) > 1
+    assert all("Positive when" in " ".join(text.split()) for text in with_rows)
+    assert any("Rows 1 to 20 of 60. Filtered: “gene”." in text for text in pages)
+
+
+def test_after_back_the_filters_and_the_table_agree(page):
+    page.get_by_label("Find a marker").fill("gene")
+    page.get_by_role("button", name="AUC").click()
+    page.locator("[name=next]").click()
+    shown = column(page, "marker")
+    page.goto("about:blank")
+    page.go_back()
+    expect(page.get_by_role("status")).to_have_text("Rows 21 to 40 of 60.")
+    expect(page.get_by_label("Find a marker")).to_have_value("gene")
+    assert column(page, "marker") == shown
+
+
+def test_paging_keeps_the_focus_and_shows_the_first_new_row(page):
+    onward = page.locator("[name=next]")
+    onward.focus()
+    for _ in range(6):
+        page.keyboard.press("Enter")
+        expect(page.locator(ROWS).first).to_be_in_viewport()
+        expect(onward).to_be_focused()
+        expect(onward).to_be_in_viewport()
+    expect(page.get_by_role("status")).to_have_text("Rows 81 to 84 of 84.")
+
+
+def test_a_contrast_opens_from_the_overview_and_back_returns(opened, tmp_path, monkeypatch):
+    monkeypatch.setattr(html, "_MOST_PAGES", 2)
+    settings = {"outcome": "kind", "case": (), "control": "well", "each_case": True, "leading": 2}
+    report = analyzed(diseases(), **settings).write_report(tmp_path / "report.html")
+    with opened(report.as_uri(), viewport={"width": 360, "height": 740}) as page:
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        page.locator("#contrasts").get_by_role("link", name="liver").click()
+        expect(page.locator("h1")).to_have_text("liver")
+        page.locator(f"{ROWS} a").nth(1).click()
+        page.reload()
+        expect(page.locator("#marker-2 svg").first).to_be_visible()
+        expect(page.locator("h1")).to_have_text("liver")
+        page.go_back()
+        page.go_back()
+        page.locator("#contrasts").get_by_role("link", name="<b>gut").click()
+        assert set(column(page, "contrast")) == {"<b>gut"}
 
 
 def test_filters_combine(page, results):

@@ -51,7 +51,7 @@ def render_report(tables: ReportTables, study: Study, contrast: str | None = Non
         page, packed_pages = _overview_pages(data)
     else:
         page, packed_pages = _contrast_page(data.of_contrast(contrast)), {}
-    script = _read_asset("report.js")
+    script = '"use strict";\n' + "".join(map(_read_asset, ("saving.js", "board.js", "report.js")))
     document = _render(
         "document.html",
         title=study_name(study),

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import zlib
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ _PAGE = 20
 _LONGEST_SINGLE_PAGE = 30
 # These keep the whole file small enough for e-mail, and quick to write.
 _MOST_ROWS = 100_000
-_MOST_PACKED_BYTES = 3_400_000
+_MOST_PACKED_BYTES = 4_400_000
 # A longer table leaves the likelihood ratios to the leading markers' sections, for room.
 _MOST_ROWS_WITH_RATIOS = 1000
 _ESTIMATES = ("j", "j_corrected", "cutoff", "sensitivity", "specificity", "auc")
@@ -56,10 +57,11 @@ def leaderboard(data: StudyData, board: pl.DataFrame, share: float = 1) -> Leade
         if name in ("j", "cutoff") or board[name].count() or board[f"{name}_low"].count()
     ]
     texts = _as_text(board, quantities, shared)
-    packed = _pack(texts)
+    places = _places_in_order(board, quantities)
+    packed = _pack(texts, places)
     while len(packed) > most_bytes and texts.height > page:
         texts = texts.head(max(page, int(0.95 * texts.height * most_bytes / len(packed))))
-        packed = _pack(texts)
+        packed = _pack(texts, places.head(texts.height))
     first_page: list[Row] = list(texts.head(page).to_dicts())
     routine = _shared_notes(notes, "routine")
     return Leaderboard(first_page, packed, texts.height, n_rows, shared, routine, quantities)
@@ -114,6 +116,16 @@ def _as_text(board: pl.DataFrame, quantities: list[str], shared_notes: list[str]
     ).fill_null("")
 
 
+def _places_in_order(board: pl.DataFrame, quantities: list[str]) -> pl.DataFrame:
+    """Number each quantity's unrounded values from 1 upward, for sorting; 0 stands for none."""
+    values = {name: pl.col(name) for name in (*quantities, "q_value") if name != "cutoff"}
+    for name in values.keys() & UNDEFINED_AT:
+        has_limit = pl.col(f"{name}_low").is_not_null()
+        is_infinite = has_limit & (pl.col("sensitivity") != UNDEFINED_AT[name])
+        values[name] = values[name].fill_null(pl.when(is_infinite).then(math.inf))
+    return board.select(value.rank("dense").fill_null(0) for value in values.values())
+
+
 def _cautions_of_rows(board: pl.DataFrame, shared_notes: list[str]) -> pl.Series:
     """Return each row's cautions, less those that are shown elsewhere. Few rows differ in them."""
     texts = board["notes", "note_kinds", "warnings"].fill_null("")
@@ -135,9 +147,12 @@ def deflated(text: str) -> str:
     return base64.b64encode(zlib.compress(text.encode(), level=4)).decode()
 
 
-def _pack(texts: pl.DataFrame) -> str:
+def _pack(texts: pl.DataFrame, places: pl.DataFrame) -> str:
     """Return the rows as deflated JSON."""
     notes = texts["notes"].unique(maintain_order=True)
     numbered = texts.with_columns(pl.col("notes").cast(pl.Enum(notes)).to_physical())
     columns = numbered.select(pl.all().implode()).write_ndjson()
-    return deflated(f'{{"columns":{columns},"notes":{json.dumps(notes.to_list())}}}')
+    orders = places.select(pl.all().implode()).write_ndjson()
+    return deflated(
+        f'{{"columns":{columns},"places":{orders},"notes":{json.dumps(notes.to_list())}}}'
+    )

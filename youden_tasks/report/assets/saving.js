@@ -1,0 +1,163 @@
+// Lets the reader save every figure as SVG or PNG, and every table as CSV.
+
+const SVG = "http://www.w3.org/2000/svg";
+const PIXELS_PER_UNIT = 8;
+const NUMBER = String.raw`(?:-?\d[\d.]*(?:e[+-]?\d+)?%?|∞)`;
+const INTERVAL = new RegExp(`^(${NUMBER}) to (${NUMBER})$`);
+const LONE_NUMBER = new RegExp(`^${NUMBER}$`);
+const REMARKS = ".cautions li, .alert, .warnings, .reason";
+// The parts of a cell, each of which gets a column of its own, with the ends of their headings.
+const PARTS = { name: "", value: "", low: " low", high: " high", count: " count", detail: " detail" };
+// For a table that shows a page at a time: a function that yields all of its rows.
+const rowsToSave = new WeakMap();
+
+function element(tag, textContent = "") {
+  return Object.assign(document.createElement(tag), { textContent });
+}
+
+function textOf(node) {
+  return node?.textContent.replace(/\s+/g, " ").trim() ?? "";
+}
+
+// The heading of the card or section in which a figure or table stands.
+function titleOf(node) {
+  return textOf(node.querySelector("h3") ?? node.closest(".card")?.querySelector("h3") ?? node.closest("section").querySelector("h2"));
+}
+
+function download(node, what, extension, blob) {
+  const words = [textOf(document.querySelector("h1")), titleOf(node), what].join(" ").match(/[\p{L}\p{N}]+/gu) ?? ["report"];
+  const link = Object.assign(element("a"), { href: URL.createObjectURL(blob), download: `${words.join("-").slice(0, 80)}.${extension}` });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+function drawn(tag, attributes, text = "") {
+  const node = document.createElementNS(SVG, tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return node;
+}
+
+// A figure as a picture that stands alone: on white, with its title above and its legend below.
+function pictureOf(figure) {
+  const picture = figure.querySelector("svg").cloneNode(true);
+  const { width, height } = figure.querySelector("svg").viewBox.baseVal;
+  const size = Number(picture.getAttribute("font-size"));
+  const line = 1.5 * size;
+  const write = (text, x, y) => {
+    const squeeze = text.length * size * 0.52 > width - x ? { textLength: width - x, lengthAdjust: "spacingAndGlyphs" } : {};
+    picture.append(drawn("text", { x, y, dy: ".35em", fill: "#1b2733", ...squeeze }, text));
+  };
+  write(titleOf(figure), 0, -line / 2);
+  const legend = [...figure.querySelectorAll(".legend li")];
+  legend.forEach((item, place) => {
+    const y = height + (place + 0.5) * line;
+    const swatch = item.querySelector("svg > *")?.cloneNode();
+    swatch?.setAttribute("transform", `translate(0 ${y - 2})`);
+    picture.append(swatch ?? "");
+    write(textOf(item), 24, y);
+  });
+  const box = { x: -size, y: -line - size / 2, width: width + 2 * size, height: height + (legend.length + 1) * line + size };
+  picture.prepend(drawn("rect", { ...box, fill: "white" }));
+  const frame = { viewBox: Object.values(box).join(" "), width: `${box.width}pt`, height: `${box.height}pt` };
+  const look = { "font-family": "Helvetica, Arial, sans-serif", "stroke-linejoin": "round" };
+  for (const [name, value] of Object.entries({ ...frame, ...look })) picture.setAttribute(name, value);
+  // XML has no way to hold control characters.
+  return { ...box, markup: new XMLSerializer().serializeToString(picture).replace(/[\0-\x08\x0b-\x1f]/g, "") };
+}
+
+function saveAsSvg(figure) {
+  download(figure, figure.querySelector("svg").ariaLabel, "svg", new Blob([pictureOf(figure).markup], { type: "image/svg+xml" }));
+}
+
+async function saveAsPng(figure) {
+  const { markup, width, height } = pictureOf(figure);
+  const image = Object.assign(new Image(), { src: `data:image/svg+xml,${encodeURIComponent(markup)}` });
+  await image.decode();
+  const canvas = Object.assign(element("canvas"), { width: width * PIXELS_PER_UNIT, height: height * PIXELS_PER_UNIT });
+  canvas.getContext("2d").drawImage(image, 0, 0, canvas.width, canvas.height);
+  canvas.toBlob((blob) => download(figure, figure.querySelector("svg").ariaLabel, "png", blob));
+}
+
+// Splits a cell into the PARTS that it has.
+function partsOf(cell) {
+  const rest = cell.cloneNode(true);
+  const take = (selector) => [...rest.querySelectorAll(selector)].map((node) => (node.remove(), textOf(node))).join(" ");
+  take(`${REMARKS}, details`);
+  const count = take(".counted");
+  const interval = take(".interval");
+  const [, low, high] = interval.match(INTERVAL) ?? [];
+  // A spreadsheet would take 3/12 for a date.
+  const inWords = (text) => text.replace(/^([\d,]+)\/([\d,]+)$/, "$1 of $2");
+  return {
+    name: textOf(cell.querySelector(".name")),
+    value: inWords(textOf(rest)).replace(/^–$/, ""),
+    low: high?.endsWith("%") ? `${low}%` : low,
+    high,
+    count: inWords(count),
+    detail: high ? "" : interval,
+  };
+}
+
+// A row's cells by column. One that spans several stands in the first, or in each if it `repeats`.
+function byColumn(row, read, repeats = false) {
+  return [...row.cells].flatMap((cell) => Array.from({ length: cell.colSpan }, (_, at) => (at && !repeats ? undefined : read(cell))));
+}
+
+// A table as rows of texts, headings first. The remarks on a row go into a last column.
+function gridOf(table) {
+  const headRows = [...(table.tHead?.rows ?? [])].map((row) => byColumn(row, (cell) => (cell.matches(".plot") ? "" : textOf(cell)), true));
+  const records = [];
+  for (const row of rowsToSave.get(table)?.() ?? table.querySelectorAll(":is(tbody, tfoot) > tr")) {
+    const remarks = [...row.querySelectorAll(REMARKS)].map(textOf).filter(Boolean);
+    if (row.matches(".remark")) {
+      records.at(-1)?.remarks.push(...(remarks.length ? remarks : [textOf(row)]));
+      continue;
+    }
+    const cells = byColumn(row, partsOf);
+    // The page leaves a row's heading blank where it is that of the row above.
+    if (row.cells[0].matches("th") && !cells[0].value) cells[0].value = records.at(-1)?.cells[0].value;
+    records.push({ cells, remarks });
+  }
+  const nColumns = records.reduce((most, { cells }) => Math.max(most, cells.length), 0);
+  const columns = Array.from({ length: nColumns }, (_, at) =>
+    Object.entries(PARTS).map(([part, ending]) => [
+      part === "name" ? "Marker" : `${headRows.map((row) => row[at] ?? "").join(" ").trim()}${ending}`,
+      ...records.map(({ cells }) => cells[at]?.[part]),
+    ]),
+  ).flat();
+  columns.push(["Notes", ...records.map(({ remarks }) => remarks.join(" "))]);
+  const filled = columns.filter((column) => column.slice(1).some(Boolean));
+  return Array.from({ length: records.length + 1 }, (_, at) => filled.map((column) => column[at] ?? ""));
+}
+
+// An apostrophe keeps a spreadsheet from running a text as a formula.
+function csvField(text) {
+  const isFormula = /^[=+\-@]/.test(text) && !LONE_NUMBER.test(text);
+  return `"${isFormula ? "'" : ""}${text.replaceAll('"', '""')}"`;
+}
+
+function saveAsCsv(table) {
+  const lines = gridOf(table).map((row) => `${row.map(csvField).join(",")}\r\n`);
+  // By the byte order mark, Excel knows that the file is UTF-8.
+  download(table, textOf(table.rows[0].cells[0]), "csv", new Blob(["\ufeff", ...lines], { type: "text/csv" }));
+}
+
+function saveButtons(node, what, formats) {
+  const bar = Object.assign(element("div", "Save as"), { className: "save" });
+  for (const [format, save] of Object.entries(formats)) {
+    const button = Object.assign(element("button", format), { type: "button", ariaLabel: `Save the ${what} as ${format}` });
+    button.addEventListener("click", () => save(node));
+    bar.append(button);
+  }
+  return bar;
+}
+
+function offerSaving(page) {
+  for (const figure of page.querySelectorAll("figure")) {
+    if (figure.querySelector("svg")) figure.append(saveButtons(figure, "figure", { SVG: saveAsSvg, PNG: saveAsPng }));
+  }
+  for (const table of page.querySelectorAll("table")) {
+    (table.closest(".scroll") ?? table).after(saveButtons(table, "table", { CSV: saveAsCsv }));
+  }
+}
