@@ -115,13 +115,22 @@ class ContrastValues:
         markers = tuple(self.markers[row] for row in rows)
         return replace(self, markers=markers, ranks=self.ranks.select(rows))
 
+    def _is_plain_in_cases(self) -> Bools:
+        """Say whether each marker's cases alone need no design: a quick test, as they are few."""
+        contrast = self.contrast
+        assert contrast.sampling
+        is_case = contrast.is_case
+        is_present = ~np.isnan(self.ranks.values.take(contrast.samples[is_case], axis=1))
+        is_present &= contrast.is_comparable
+        return contrast.sampling.select(is_case).is_plain_among(is_present, is_case[is_case])
+
     def by_design(self) -> list["ContrastValues"]:
         """Part the markers that need the design from those whose measured samples are plain.
 
         A block has a design or none. A marker measured once in each subject must get the results
         that it would have without the other markers' further visits.
         """
-        if not self.contrast.sampling:
+        if not self.contrast.sampling or not self._is_plain_in_cases().any():
             return [self]
         is_present = ~np.isnan(self.values)
         is_plain = self.contrast.sampling.is_plain_among(is_present, self.contrast.is_case)

@@ -22,6 +22,35 @@ def pick(table: np.ndarray, columns: ArrayLike) -> np.ndarray:
     return table[np.arange(len(table)), np.asarray(columns)]
 
 
+def pick_many(table: np.ndarray, columns: Ints) -> np.ndarray:
+    """Return from each row the entries in its `columns` [row, any]: a faster `take_along_axis`."""
+    return table.take(columns + table.shape[1] * np.arange(len(table))[:, None])
+
+
+def take_rows(table: np.ndarray, rows: Ints) -> np.ndarray:
+    """Return `table[rows]` for increasing `rows`; without a copy, if they are neighbours."""
+    if len(rows) and rows[-1] - rows[0] < len(rows):
+        return table[rows[0] : rows[-1] + 1]
+    return table[rows]
+
+
+def staircase(heights: np.ndarray, edges: Ints, width: int) -> np.ndarray:
+    """Return a table [row, column] that takes its next height at each of a row's rising `edges`.
+
+    A row has one more of `heights` than of `edges`. An edge at `width` is never reached.
+    """
+    lengths = np.diff(edges, prepend=0, append=width)
+    return np.repeat(heights.ravel(), lengths.ravel()).reshape(len(edges), width)
+
+
+def moved_to_front(keep: Bools, table: np.ndarray, padding: ArrayLike) -> np.ndarray:
+    """Return each row's entries that `keep` marks, followed by `padding`."""
+    result = np.empty(keep.shape, table.dtype)
+    result[:] = padding
+    result[np.arange(keep.shape[1]) < np.count_nonzero(keep, axis=1)[:, None]] = table[keep]
+    return result
+
+
 def cached_rows(table: np.ndarray) -> Iterator[slice]:
     """Yield a few rows at a time, so that they stay in the processor's cache over several steps."""
     step = max(1, _VALUES_IN_CACHE // max(table.shape[1], 1))

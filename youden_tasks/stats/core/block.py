@@ -3,14 +3,31 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from youden_tasks.stats.core.arrays import Bools, Counts, Floats, Ints, pick
+from youden_tasks.stats.core.arrays import (
+    Bools,
+    Counts,
+    Floats,
+    Ints,
+    moved_to_front,
+    pick,
+    pick_many,
+    staircase,
+    take_rows,
+)
 from youden_tasks.stats.core.assay_limits import BoundedMarker, censor
-from youden_tasks.stats.core.ranks import Ordered, Ranks, in_order
-from youden_tasks.stats.core.sampling import RankedSamples, Sampling, cuts_at, cuts_near_peak
+from youden_tasks.stats.core.ranks import Listed, Ordered, Ranks, in_order
+from youden_tasks.stats.core.sampling import (
+    RankedSamples,
+    Sampling,
+    WeightedCases,
+    cuts_at,
+    cuts_near,
+)
 
 
 @dataclass(frozen=True)
@@ -78,6 +95,30 @@ def cutoff_between(
 # Subjects in both groups make F0 − F1 vary less, but leave it as rough, which gives it more chances
 # to peak. So the test takes only this power of their gain. It was set by simulation.
 _PAIRING_IN_TEST = 0.8
+# With more cases than this share of the samples, an outline would save nothing.
+_FEW_CASES = 0.2
+
+
+class LevelTables(NamedTuple):
+    """What a `Block` knows of each level, each [marker, level]."""
+
+    levels: Floats
+    below0: Counts
+    below1: Counts
+
+
+class Turns(NamedTuple):
+    """The only levels at which F0 − F1 can change course, and their counts: [marker, turn].
+
+    They are each case's level, the one under it, and the highest; in order, and perhaps repeated.
+    """
+
+    level: Ints
+    below0: Counts
+    below1: Counts
+
+
+_Counts = TypeVar("_Counts", LevelTables, Turns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,20 +132,26 @@ class Block:
     Under a `design` the counts are weighted, and scaled so that `n0` and `n1` are effective sizes:
     those that make the binomial variance of F0 − F1 right near its peak.
 
+    These three are some `rows` of `tables` that selected blocks share, and are copied only when
+    they are asked for whole. `level_values` and `counts_at` look up single levels without that.
+
+    Where cases are few, most levels lie within runs of controls, along which F0 − F1 is straight.
+    The block then has `turns`, and peaks and areas are found from those alone.
+
     `bounded` has, by row, the markers with several limits, whose levels cannot say on which side
     of a cutoff each value lies. `known_extremes` hands the `extremes` on to a selected or swapped
     block, which saves it a pass over all the values.
     """
 
-    levels: Floats
+    tables: LevelTables
+    rows: Ints
     n_levels: Ints
-    below0: Counts
-    below1: Counts
     lod: Floats
     upper_limit: Floats
     labels: tuple[str, str] = ("controls", "cases")
     design: "BlockDesign | None" = None
     bounded: Mapping[int, BoundedMarker] = field(default_factory=dict)
+    turns: Turns | None = None
     known_extremes: tuple[Counts, Counts] | None = None
 
     @classmethod
@@ -134,7 +181,7 @@ class Block:
             for row in limits.of_values
         }
         if bounded:
-            ordered = ordered._replace(values=censor(ordered.values.copy(), *common))
+            ordered = replace(ordered, values=censor(ordered.values.copy(), *common))
         block = cls._counted(ordered, is_case, common[0], common[1], sampling)
         return replace(block, bounded=bounded)
 
@@ -147,32 +194,54 @@ class Block:
         upper_limit: ArrayLike,
         sampling: Sampling | None,
     ) -> "Block":
-        """Make the block from sorted values: a gather of the labels, and running sums."""
-        values = ordered.values
-        is_present = ~np.isnan(values)
-        below1 = np.cumsum(is_case.take(ordered.samples) & is_present, axis=1, dtype=np.int32)
-        n_present = is_present.sum(axis=1, dtype=np.int32, keepdims=True)
-        below0 = np.minimum(np.arange(1, len(is_case) + 1, dtype=np.int32), n_present)
-        below0 -= below1
-        is_tied = values[:, :-1] == values[:, 1:]
-        ends_tie = None
-        if is_tied.any():
-            ends_tie = is_present
-            ends_tie[:, :-1] &= ~is_tied
-        block = cls._of_levels(ends_tie, values, below0, below1, lod, upper_limit)
+        """Make the block from sorted values. Only the cases are looked for, and counted."""
+        levels = ordered.levels
+        count, width = levels.values.shape
+        cases = ordered.listed(is_case)
+        n_cases = cases.level.shape[1]
+        numbers = np.tile(np.arange(n_cases + 1, dtype=np.int32), (count, 1))
+        below1 = staircase(numbers, cases.level, width)
+        counts = levels.below - below1, below1
+        block = cls._of_levels(levels.values, levels.number, *counts, lod, upper_limit)
+        if n_cases < _FEW_CASES * width:
+            block = block._with_turns(_turning_levels(cases.level, levels.number))
         if sampling is None:
             return block
-        samples = RankedSamples(sampling, is_case, ordered.levels())
-        is_plain = sampling.is_plain_among(samples.present, is_case).all()
-        return block if is_plain else block._weighted(samples)
+        return block._weighted(RankedSamples(sampling, is_case, ordered, block.rows), cases)
 
-    def _weighted(self, samples: RankedSamples) -> "Block":
-        """Return this block with weighted counts, scaled to the design's effective sizes."""
-        f0, f1 = samples.distributions()
-        sizes, pairing = samples.effective_sizes(cuts_near_peak(f0, f1))
+    def _with_turns(self, level: Ints) -> "Block":
+        """Return this block with its counts at these levels [marker, turn] as its `turns`."""
+        counts = pick_many(self.below0, level), pick_many(self.below1, level)
+        return replace(self, turns=Turns(level, *counts))
+
+    def _weighted(self, samples: RankedSamples, listed: Listed) -> "Block":
+        """Return this block with weighted counts, scaled to the design's effective sizes.
+
+        It is returned as it is if the samples that have values need no design.
+        """
+        width, rows = self.width, self.rows
+        cases = None
+        if samples.sampling.weighs_only_cases(samples.is_case):
+            cases = WeightedCases.of(listed, samples.sampling, self.n0)
+            if cases.is_plain:
+                return self
+            f0, f1 = self.below0 / np.maximum(self.n0, 1)[:, None], cases.distribution(width)
+        elif samples.sampling.is_plain_among(samples.present, samples.is_case).all():
+            return self
+        else:
+            f0, f1 = samples.distributions()
+        weighted = replace(self, tables=LevelTables(self.levels, f0, f1), turns=None)
+        shares = weighted._with_turns(self.turns.level) if cases and self.turns else weighted
+        peak = shares.level_of(np.abs(np.subtract(*shares.outline)).round(10).argmax(axis=1))
+        cuts = cuts_near(lambda cut: (f0[rows, cut] + f1[rows, cut]) / 2, peak, width)
+        sizes, pairing = (cases or samples).effective_sizes(cuts)
         n0, n1 = (sizes * pairing)[:, :, None]
-        design = BlockDesign(samples, self, pairing)
-        return replace(self, below0=f0 * n0, below1=f1 * n1, design=design)
+        # In place, since the tables are large.
+        f0 *= n0
+        f1 *= n1
+        turns = shares.turns
+        turns = turns and Turns(turns.level, turns.below0 * n0, turns.below1 * n1)
+        return replace(weighted, turns=turns, design=BlockDesign(samples, self, pairing, cases))
 
     @classmethod
     def of_resamples(cls, sample: Sample, counts0: Ints, counts1: Ints) -> "Block":
@@ -185,49 +254,66 @@ class Block:
             for group, counts in zip(sample.groups, (counts0, counts1), strict=True)
         )
         drawn = np.diff(below0 + below1, axis=1, prepend=0) > 0
-        ordered = np.broadcast_to(levels, drawn.shape)
-        return cls._of_levels(drawn, ordered, below0, below1, sample.lod, sample.upper_limit)
+        return cls._of_levels(
+            moved_to_front(drawn, np.broadcast_to(levels, drawn.shape), np.nan),
+            drawn.sum(axis=1),
+            moved_to_front(drawn, below0, below0[:, -1:]),
+            moved_to_front(drawn, below1, below1[:, -1:]),
+            sample.lod,
+            sample.upper_limit,
+        )
 
     @classmethod
     def _of_levels(
         cls,
-        keep: Bools | None,
-        ordered: Floats,
+        levels: Floats,
+        n_levels: Ints,
         below0: Ints,
         below1: Ints,
         lod: ArrayLike,
         upper_limit: ArrayLike,
     ) -> "Block":
-        """Make a block of the columns that `keep` marks, moved to the front; of all, if None."""
-        if keep is None:
-            n_levels = np.add(below0[:, -1], below1[:, -1], dtype=np.int64)
-        else:
-            n_levels = keep.sum(axis=1)
-            front = np.arange(keep.shape[1]) < n_levels[:, None]
-
-            def packed(array: np.ndarray, padding: ArrayLike) -> np.ndarray:
-                """Move each row's kept entries to its front, and fill the rest with `padding`."""
-                result = np.empty(keep.shape, array.dtype)
-                result[:] = padding
-                result[front] = array[keep]
-                return result
-
-            ordered = packed(ordered, np.nan)
-            below0, below1 = packed(below0, below0[:, -1:]), packed(below1, below1[:, -1:])
-        lod = np.where(ordered[:, 0] == -np.inf, lod, -np.inf)
-        upper_limit = np.where((ordered == np.inf).any(axis=1), upper_limit, np.inf)
-        return cls(ordered, n_levels, below0, below1, lod, upper_limit)
+        """Make a block that keeps only those limits beyond which some value lies."""
+        lod = np.where(levels[:, 0] == -np.inf, lod, -np.inf)
+        upper_limit = np.where(pick(levels, n_levels - 1) == np.inf, upper_limit, np.inf)
+        tables = LevelTables(levels, below0, below1)
+        return cls(tables, np.arange(len(levels)), n_levels, lod, upper_limit)
 
     def __len__(self) -> int:
-        return len(self.levels)
+        return len(self.rows)
+
+    @property
+    def width(self) -> int:
+        return self.tables.levels.shape[1]
+
+    @cached_property
+    def levels(self) -> Floats:
+        return take_rows(self.tables.levels, self.rows)
+
+    @cached_property
+    def below0(self) -> Counts:
+        return take_rows(self.tables.below0, self.rows)
+
+    @cached_property
+    def below1(self) -> Counts:
+        return take_rows(self.tables.below1, self.rows)
+
+    def level_values(self, level: ArrayLike) -> Floats:
+        """Return `levels` at each level [any, marker]."""
+        return self.tables.levels[self.rows, np.asarray(level)]
+
+    def counts_at(self, level: ArrayLike) -> tuple[Counts, Counts]:
+        """Return `below0` and `below1` at each level [any, marker]."""
+        places = self.rows, np.asarray(level)
+        return self.tables.below0[places], self.tables.below1[places]
 
     @cached_property
     def n0(self) -> Counts:
-        return self.below0[:, -1].astype(float if self.design else np.int64)
+        return self.counts_at(-1)[0].astype(float if self.design else np.int64)
 
     @cached_property
     def n1(self) -> Counts:
-        return self.below1[:, -1].astype(float if self.design else np.int64)
+        return self.counts_at(-1)[1].astype(float if self.design else np.int64)
 
     @property
     def share_sizes(self) -> tuple[Counts, Counts]:
@@ -244,9 +330,9 @@ class Block:
         """[group, marker]: effective sizes along the whole curve, where a useless marker peaks."""
         if not self.design:
             return np.array([self.n0, self.n1])
-        position = (self.below0 / self.n0[:, None] + self.below1 / self.n1[:, None]) / 2
         quartiles = np.repeat([[0.25], [0.5], [0.75]], len(self), axis=1)
-        sizes, pairing = self.design.samples.effective_sizes(cuts_at(position, quartiles))
+        cuts = cuts_at(self.position_of, quartiles, self.width)
+        sizes, pairing = (self.design.cases or self.design.samples).effective_sizes(cuts)
         return sizes * np.minimum(pairing, pairing**_PAIRING_IN_TEST)
 
     @property
@@ -254,10 +340,27 @@ class Block:
         """The same levels with plain counts of samples."""
         return self.design.unweighted if self.design else self
 
-    @cached_property
-    def is_tied(self) -> Bools:
-        """Whether several subjects share each level."""
-        return self.design.samples.is_tied() if self.design else np.add(*self.counts) > 1
+    @property
+    def has_ties(self) -> Bools:
+        """Whether several subjects share any of a marker's levels."""
+        if self.design and self.design.samples.sampling.has_repeats:
+            return np.any(self.design.samples.is_tied(), axis=1)
+        return self.n_levels < self.unweighted.n0 + self.unweighted.n1
+
+    def position_of(self, level: Ints) -> Floats:
+        """Return (F0 + F1)/2 at each level [any, marker]. Level −1 ends at 0."""
+        below0, below1 = self.counts_at(level)
+        return np.where(level < 0, 0, (below0 / self.n0 + below1 / self.n1) / 2)
+
+    @property
+    def outline(self) -> tuple[Counts, Counts]:
+        """`below0` and `below1` at the `turns`, or at every level if there are none."""
+        counts = self.turns or self
+        return counts.below0, counts.below1
+
+    def level_of(self, column: Ints) -> Ints:
+        """Return each marker's level at one column of the `outline`."""
+        return pick(self.turns.level, column) if self.turns else column
 
     @cached_property
     def counts(self) -> tuple[Counts, Counts]:
@@ -267,12 +370,13 @@ class Block:
 
     @cached_property
     def excess(self) -> Counts:
-        """n0·n1·(F0 − F1) at each cut: exact without a design."""
+        """n0·n1·(F0 − F1) along the `outline`: exact without a design."""
+        below0, below1 = self.outline
         n0, n1 = self.n0[:, None], self.n1[:, None]
-        if self.below0.dtype == np.int32 and (n0 * n1 < 2**31).all():
+        if below0.dtype == np.int32 and (n0 * n1 < 2**31).all():
             n0, n1 = n0.astype(np.int32), n1.astype(np.int32)  # Three times faster.
-        excess = n1 * self.below0
-        excess -= n0 * self.below1
+        excess = n1 * below0
+        excess -= n0 * below1
         return excess
 
     @cached_property
@@ -301,7 +405,7 @@ class Block:
     def value_at(self, level: ArrayLike) -> Floats:
         """Return each marker's value at a level; its limit where that is censored."""
         level = np.clip(level, 0, self.n_levels - 1)
-        return np.clip(pick(self.levels, level), self.lod, self.upper_limit)
+        return np.clip(self.level_values(level), self.lod, self.upper_limit)
 
     @property
     def span(self) -> tuple[Floats, Floats]:
@@ -311,7 +415,7 @@ class Block:
     def cutoff_at(self, cut: ArrayLike) -> Floats:
         """Return each marker's cutoff at a cut."""
         cut = np.clip(cut, 0, self.n_levels - 2)
-        below, above = pick(self.levels, cut), pick(self.levels, cut + 1)
+        below, above = self.level_values(cut), self.level_values(cut + 1)
         exact = cutoff_between(below, above, self.lod, self.upper_limit)
         # 0.85, not 0.8500000000000001, wherever that is the same cut.
         tidy = np.array([float(f"{cutoff:.15g}") for cutoff in exact.tolist()])
@@ -322,12 +426,13 @@ class Block:
         """Keep these markers only. `rows` is increasing."""
         if len(rows) == len(self):
             return self
-        # Neighbours need no copy.
-        part = slice(rows[0], rows[-1] + 1) if len(rows) and np.ptp(rows) < len(rows) else rows
-        arrays = ("levels", "n_levels", "below0", "below1", "lod", "upper_limit")
         return replace(
             self,
-            **{name: getattr(self, name)[part] for name in arrays},
+            rows=self.rows[rows],
+            n_levels=self.n_levels[rows],
+            lod=self.lod[rows],
+            upper_limit=self.upper_limit[rows],
+            turns=self.turns and Turns(*(table[rows] for table in self.turns)),
             design=self.design and self.design.select(rows),
             bounded={at: self.bounded[row] for at, row in enumerate(rows) if row in self.bounded},
             known_extremes=(self.extremes[0][rows], self.extremes[1][rows]),
@@ -351,8 +456,8 @@ class Block:
         """Return the block with the groups in each other's role."""
         return replace(
             self,
-            below0=self.below1,
-            below1=self.below0,
+            tables=_with_groups_swapped(self.tables),
+            turns=self.turns and _with_groups_swapped(self.turns),
             labels=self.labels[::-1],
             design=self.design and self.design.swapped(),
             known_extremes=(-self.extremes[1], -self.extremes[0]),
@@ -368,19 +473,40 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class BlockDesign:
-    """A block's design. Subjects in both groups shrink the variance of F0 − F1 `pairing` times."""
+    """A block's design. Subjects in both groups shrink the variance of F0 − F1 `pairing` times.
+
+    Where there are `cases`, they give the same sizes and variances as `samples`, with less work.
+    """
 
     samples: RankedSamples
     unweighted: Block
     pairing: Floats
+    cases: WeightedCases | None
 
     def select(self, rows: Ints) -> "BlockDesign":
-        return BlockDesign(
-            self.samples.select(rows), self.unweighted.select(rows), self.pairing[rows]
-        )
+        cases = self.cases and self.cases.select(rows)
+        samples = self.samples.select(rows)
+        return BlockDesign(samples, self.unweighted.select(rows), self.pairing[rows], cases)
 
     def swapped(self) -> "BlockDesign":
-        return BlockDesign(self.samples.swapped(), self.unweighted.swapped(), self.pairing)
+        cases = self.cases and self.cases.swapped()
+        return BlockDesign(self.samples.swapped(), self.unweighted.swapped(), self.pairing, cases)
+
+
+def _with_groups_swapped(counts: _Counts) -> _Counts:
+    return counts._replace(below0=counts.below1, below1=counts.below0)
+
+
+def _turning_levels(case_levels: Ints, n_levels: Ints) -> Ints:
+    """List the level under each case's, each case's own, and the highest: [marker, turn]."""
+    top = np.maximum(n_levels - 1, 0)[:, None]
+    turns = np.empty((len(top), 2 * case_levels.shape[1] + 1), np.intp)
+    turns[:, :-1:2] = case_levels - 1
+    turns[:, 1::2] = case_levels
+    turns[:, -1:] = top
+    # Between tied cases the list must not step back.
+    turns[:, 2::2] = np.maximum(turns[:, 2::2], case_levels)
+    return turns.clip(0, top, out=turns)
 
 
 def block_of_sample(sample: Sample) -> Block:

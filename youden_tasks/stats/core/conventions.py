@@ -132,7 +132,8 @@ def separated_numbers(block: Block, config: Config) -> Floats:
     for quantity, size in zip((SPECIFICITY, SENSITIVITY), block.share_sizes, strict=True):
         numbers[:, quantity, LOW] = exact_interval(size, size, config.alpha)[0]
     numbers[:, J, LOW] = np.maximum(numbers[:, SENSITIVITY:, LOW].sum(axis=1) - 1, 0)
-    cutoff = block.cutoff_at(block.unweighted.excess.argmax(axis=1))
+    plain = block.unweighted
+    cutoff = block.cutoff_at(plain.level_of(plain.excess.argmax(axis=1)))
     # The best cutoff of the populations may well lie outside the gap, a subject or two away.
     third_control = (block.below0 < (block.n0 - 2.5)[:, None]).sum(axis=1)
     third_case = (block.below1 < 2.5).sum(axis=1)

@@ -7,13 +7,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from youden_tasks.stats.core.arrays import Floats, Ints, cached_rows
+from youden_tasks.stats.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    cached_rows,
+    first_true,
+    moved_to_front,
+    pick,
+    pick_many,
+)
 from youden_tasks.stats.core.assay_limits import AssayLimits
 
 _HUGE = np.finfo(float).max / 4
 
 
-class Ordered(NamedTuple):
+class Levels(NamedTuple):
+    """Each marker's distinct `values` [marker, level] in order, and then NaN.
+
+    `below` counts the samples at or below each. `of_places` is the level at each place of the
+    order; it is None where no values are tied, and each place is a level.
+    """
+
+    values: Floats
+    number: Ints
+    below: Ints
+    of_places: Ints | None
+
+
+class Listed(NamedTuple):
+    """Some `samples` [marker, any] in each marker's order, and their levels; the width for NaN."""
+
+    samples: Ints
+    level: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Ordered:
     """Each marker's `values` from low to high and then NaN, and the `samples` they came from."""
 
     values: Floats
@@ -24,20 +54,60 @@ class Ordered(NamedTuple):
         count, width = self.samples.shape
         if len(samples) == width and (np.diff(samples) == 1).all():
             return self
-        number = np.full(width, -1, np.int32)
+        number = np.full(width, -1, np.intp)
         number[samples] = np.arange(len(samples))
-        renumbered = number.take(self.samples).ravel()
-        kept = np.flatnonzero(renumbered >= 0).reshape(count, len(samples))
-        return Ordered(self.values.take(kept), renumbered.take(kept))
+        is_kept = number >= 0
+        shape = count, len(samples)
+        fewer = Ordered(np.empty(shape), np.empty(shape, np.intp))
+        for rows in cached_rows(self.samples):
+            kept = np.flatnonzero(is_kept.take(self.samples[rows], mode="clip"))
+            # With any other mode, `take` would fill a copy first.
+            self.values[rows].take(kept, out=fewer.values[rows].ravel(), mode="clip")
+            number.take(self.samples[rows].take(kept), out=fewer.samples[rows].ravel(), mode="clip")
+        return fewer
 
-    def levels(self) -> Ints:
-        """Return each sample's place among its marker's distinct values; the width for NaN."""
-        in_order = np.zeros(self.values.shape, np.int32)
-        np.cumsum(self.values[:, 1:] != self.values[:, :-1], axis=1, out=in_order[:, 1:])
-        in_order[np.isnan(self.values)] = self.values.shape[1]
-        levels = np.empty_like(in_order)
-        np.put_along_axis(levels, self.samples, in_order, axis=1)
+    @cached_property
+    def levels(self) -> Levels:
+        values = self.values
+        count, width = values.shape
+        n_present = first_true(lambda place: np.isnan(pick(values, place)), np.full(count, width))
+        below = np.arange(1, width + 1, dtype=np.int32)
+        below = np.minimum(below, n_present.astype(np.int32)[:, None])
+        is_tied = values[:, :-1] == values[:, 1:]
+        if not is_tied.any():
+            return Levels(values, n_present, below, None)
+        ends_tie = ~np.isnan(values)
+        ends_tie[:, :-1] &= ~is_tied
+        of_places = np.zeros(values.shape, np.int32)
+        np.cumsum(~is_tied, axis=1, out=of_places[:, 1:])
+        return Levels(
+            moved_to_front(ends_tie, values, np.nan),
+            np.count_nonzero(ends_tie, axis=1),
+            moved_to_front(ends_tie, below, below[:, -1:]),
+            of_places,
+        )
+
+    def listed(self, is_wanted: Bools) -> Listed:
+        """Find the samples that `is_wanted` marks. This is a contrast's one pass over them all."""
+        count, width = self.samples.shape
+        flat_places = np.flatnonzero(is_wanted.take(self.samples, mode="clip"))
+        flat_places = flat_places.reshape(count, np.count_nonzero(is_wanted))
+        places = flat_places - width * np.arange(count)[:, None]
+        return Listed(self.samples.take(flat_places), self._level_at(places))
+
+    @cached_property
+    def level_of_samples(self) -> Ints:
+        """[marker, sample]: each sample's level; the width for NaN."""
+        places = np.broadcast_to(np.arange(self.values.shape[1]), self.values.shape)
+        levels = np.empty(self.values.shape, np.int32)
+        np.put_along_axis(levels, self.samples, self._level_at(places), axis=1)
         return levels
+
+    def _level_at(self, places: Ints) -> Ints:
+        """Return the level at some `places` [marker, any] of the order; the width for NaN."""
+        _, _, below, of_places = self.levels
+        level = places if of_places is None else pick_many(of_places, places)
+        return np.where(places < below[:, -1:], level, below.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +141,7 @@ def in_order(values: Floats) -> Ordered:
     width = values.shape[1]
     numbers = np.arange(width)
     last_bits = (1 << (width - 1).bit_length()) - 1
-    ordered = Ordered(np.empty(values.shape), np.empty(values.shape, np.int32))
+    ordered = Ordered(np.empty(values.shape), np.empty(values.shape, np.intp))
     for rows in cached_rows(values):
         # Finite numbers in the order of the values, and with NaN above them all.
         keys = np.clip(values[rows], -_HUGE, _HUGE, order="C")
@@ -96,4 +166,4 @@ def in_order(values: Floats) -> Ordered:
 
 def levels_of(values: Floats) -> Ints:
     """Return each value's place among its marker's distinct values; the width for NaN."""
-    return in_order(values).levels()
+    return in_order(values).level_of_samples

@@ -1,12 +1,14 @@
 """Samples with weights, from subjects who may have given several: shares and their precision."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from youden_tasks.stats.core.arrays import Bools, Floats, Ints, pick
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints, first_true, staircase
+from youden_tasks.stats.core.ranks import Listed, Ordered
 
 # A variance that rests on few subjects is pulled toward Kish's by this many subjects' worth.
 _PRIOR_SUBJECTS = 2
@@ -34,8 +36,12 @@ class Sampling:
 
     def select(self, samples: Bools | Ints) -> "Sampling":
         """Keep these samples only, with their subjects numbered afresh."""
-        subjects = np.unique(self.subjects[samples], return_inverse=True)[1]
-        return Sampling(self.weights[samples], subjects)
+        subjects = self.subjects[samples]
+        is_kept = np.zeros(self.n_subjects, bool)
+        is_kept[subjects] = True
+        number = np.empty(self.n_subjects, np.intp)
+        number[is_kept] = np.arange(np.count_nonzero(is_kept))
+        return Sampling(self.weights[samples], number[subjects])
 
     def spread_over(self, present: Bools, is_case: Bools) -> "Sampling":
         """Give each subject's weight in a group to those of its samples there that are `present`.
@@ -72,9 +78,15 @@ class Sampling:
         groups = self.weights[~is_case], self.weights[is_case]
         return not self.has_repeats and all((group == group[:1]).all() for group in groups)
 
+    def weighs_only_cases(self, is_case: Bools) -> bool:
+        """Say whether the controls need no design, as under a follow-up with no competing event."""
+        weights = self.weights[~is_case]
+        return not self.has_repeats and bool((weights == weights[:1]).all())
+
     def shares(self, among: Bools) -> Floats:
         """Return each sample's part of the weight of those `among` [row, sample]; else 0."""
-        weights = among * (self.weights / self.weights.max(axis=-1, keepdims=True, initial=0))
+        heaviest = self.weights.max(axis=-1, keepdims=True, initial=0)
+        weights = among * (self.weights / np.where(heaviest > 0, heaviest, 1))
         total = weights.sum(axis=1, keepdims=True)
         return weights / np.where(total > 0, total, 1)
 
@@ -191,17 +203,23 @@ class CutVariances(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RankedSamples:
-    """`level` [marker, sample] is each sample's level, or the number of samples if it is missing.
+    """A design's samples, for the markers in some `rows` of an order.
 
     `is_case` marks the block's second group, so it is inverted when the groups are swapped.
     """
 
     sampling: Sampling
     is_case: Bools
-    level: Ints
+    ordered: Ordered
+    rows: Ints
+
+    @cached_property
+    def level(self) -> Ints:
+        """[marker, sample]: each sample's level, or the number of samples if it is missing."""
+        return self.ordered.level_of_samples[self.rows]
 
     def select(self, rows: Ints) -> "RankedSamples":
-        return replace(self, level=self.level[rows])
+        return replace(self, rows=self.rows[rows])
 
     def swapped(self) -> "RankedSamples":
         return replace(self, is_case=~self.is_case)
@@ -287,14 +305,63 @@ class RankedSamples:
         return sizes, gain.round(6)
 
 
-def cuts_near_peak(f0: Floats, f1: Floats) -> Ints:
-    """Return the cuts [cut, marker] at the peak of |F0 − F1| and on either side."""
-    position = (f0 + f1) / 2
-    centre = pick(position, np.abs(f0 - f1).round(10).argmax(axis=1))
-    return cuts_at(position, np.add.outer(_AROUND_PEAK, centre))
+@dataclass(frozen=True, eq=False)
+class WeightedCases:
+    """The cases of a design that `weighs_only_cases`. It answers as `RankedSamples` does.
+
+    The controls are as precise as their number, so only the cases are ever looked at. `level` and
+    `weights` are [marker, case] in each marker's order, and a case without a value weighs 0.
+    """
+
+    level: Ints
+    weights: Floats
+    n_controls: Ints
+    is_swapped: bool = False
+
+    @classmethod
+    def of(cls, cases: Listed, sampling: Sampling, n_controls: Ints) -> "WeightedCases":
+        is_present = cases.level < len(sampling.weights)
+        return cls(cases.level, sampling.weights[cases.samples] * is_present, n_controls)
+
+    def select(self, rows: Ints) -> "WeightedCases":
+        arrays = self.level[rows], self.weights[rows], self.n_controls[rows]
+        return WeightedCases(*arrays, self.is_swapped)
+
+    def swapped(self) -> "WeightedCases":
+        return replace(self, is_swapped=not self.is_swapped)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each marker was measured only in cases of equal weight."""
+        lightest = self.weights.min(axis=1, where=self.weights > 0, initial=np.inf)
+        return bool((self.weights.max(axis=1, initial=0) <= lightest * (1 + 1e-12)).all())
+
+    @cached_property
+    def group(self) -> WeightedGroup:
+        subjects = np.arange(self.level.shape[1])
+        return WeightedGroup(self.weights > 0, Sampling(self.weights, subjects))
+
+    def distribution(self, width: int) -> Floats:
+        """Return the cases' weighted F at each of `width` levels."""
+        running = np.pad(exactly_summable(self.weights).cumsum(axis=1), ((0, 0), (1, 0)))
+        return staircase(running / np.maximum(running[:, -1:], 1), self.level, width)
+
+    def effective_sizes(self, cuts: Ints) -> tuple[Floats, Floats]:
+        """Return each group's size [group, marker] at these cuts, and a pairing's gain of 1."""
+        total = np.zeros((2, len(self.level)))
+        for cut in cuts:
+            share, residuals = self.group.mean_and_residuals(self.level <= cut[:, None])
+            total += [share * (1 - share), np.vecdot(residuals, residuals)]
+        sizes = np.array([self.n_controls, self.group.effective_size(*total / len(cuts))])
+        return sizes[::-1] if self.is_swapped else sizes, np.ones(len(self.level))
 
 
-def cuts_at(position: Floats, targets: Floats) -> Ints:
-    """Return the first cuts [target, marker] where `position` [marker, cut] reaches `targets`."""
-    cuts = [(position < target[:, None] - 1e-9).sum(axis=1) for target in targets]
-    return np.minimum(cuts, position.shape[1] - 1)
+def cuts_near(position: Callable[[Ints], Floats], peak: Ints, width: int) -> Ints:
+    """Return the cuts [cut, marker] at the `peak` of |F0 − F1| and on either side."""
+    return cuts_at(position, np.add.outer(_AROUND_PEAK, position(peak)), width)
+
+
+def cuts_at(position: Callable[[Ints], Floats], targets: Floats, width: int) -> Ints:
+    """Return the first cuts [target, marker] whose `position`, (F0 + F1)/2, reaches `targets`."""
+    last = np.full(targets.shape, width - 1)
+    return first_true(lambda cut: position(cut) >= targets - 1e-9, last)

@@ -9,13 +9,13 @@ import numpy as np
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints, cached_rows
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config
-from youden_tasks.stats.core.sampling import WeightedGroup
+from youden_tasks.stats.core.sampling import WeightedCases, WeightedGroup
 from youden_tasks.stats.numerics.intervals import exact_interval
 
 
 def auc_and_variance(block: Block) -> tuple[Floats, Floats]:
     results = np.empty((2, len(block)))
-    for rows in cached_rows(block.levels):
+    for rows in cached_rows(block.outline[0]):
         results[:, rows] = (
             _weighted_auc_and_variance(block, rows)
             if block.design
@@ -27,7 +27,7 @@ def auc_and_variance(block: Block) -> tuple[Floats, Floats]:
 def _plain_auc_and_variance(block: Block, rows: slice) -> tuple[Floats, Floats]:
     n0, n1 = block.n0[rows], block.n1[rows]
     (counts0, twice0), (counts1, twice1) = (
-        _counts_and_twice_below(below[rows]) for below in (block.below0, block.below1)
+        _counts_and_twice_below(below[rows]) for below in block.outline
     )
     auc = np.vecdot(counts1, twice0) / (2 * n0 * n1)
     twice0 -= (2 * n0 * auc)[:, None]
@@ -48,16 +48,42 @@ def _counts_and_twice_below(running: np.ndarray) -> tuple[Floats, Floats]:
 
 def _weighted_auc_and_variance(block: Block, rows: slice) -> tuple[Floats, Floats]:
     assert block.design
-    samples = block.design.samples.select(np.arange(len(block))[rows])
-    f0, f1 = block.below0[rows] / block.n0[rows, None], block.below1[rows] / block.n1[rows, None]
-    auc, placements = weighted_placements(f0, f1, samples.level, samples.is_case)
+    if block.design.cases:
+        auc, terms = _terms_with_weighted_cases(block, block.design.cases, rows)
+    else:
+        samples = block.design.samples.select(np.arange(len(block))[rows])
+        f0, f1 = (below[rows] / below[rows, -1:] for below in (block.below0, block.below1))
+        auc, placements = weighted_placements(f0, f1, samples.level, samples.is_case)
+        terms = variance_terms(placements, samples.groups)
     plain = block.unweighted
     # Rounding errors must not hide that the groups do not overlap.
     peak, trough = (
         extreme[rows] // (plain.n0 * plain.n1)[rows] for extreme in np.abs(plain.extremes)
     )
-    variance = variance_from(variance_terms(placements, samples.groups))
-    return np.select([peak == 1, trough == 1], [1, 0], auc), variance
+    return np.select([peak == 1, trough == 1], [1, 0], auc), variance_from(terms)
+
+
+def _terms_with_weighted_cases(
+    block: Block, cases: WeightedCases, rows: slice
+) -> tuple[Floats, Floats]:
+    """Return the AUC, and terms whose squares sum to its variance, where controls weigh alike.
+
+    A run of controls shares one placement, so it has one term.
+    """
+    cases = cases.select(np.arange(len(block))[rows])
+    outline = [_counts_and_twice_below(below[rows] / below[rows, -1:]) for below in block.outline]
+    auc = np.vecdot(outline[1][0], outline[0][1]) / 2
+    (masses, _), (_, twice_cases) = outline[::-1] if cases.is_swapped else outline
+    residuals = twice_cases / 2 - np.vecdot(masses, twice_cases / 2)[:, None]
+    of_controls = residuals * np.sqrt(masses / (cases.n_controls - 1)[:, None])
+
+    markers = block.select(np.arange(len(block))[rows])
+    controls = 1 if cases.is_swapped else 0
+    level = np.minimum(cases.level, block.width - 1).T
+    under, up_to, total = (markers.counts_at(at)[controls] for at in (level - 1, level, -1))
+    placements = (np.where(level > 0, under, 0) + up_to) / (2 * total)
+    of_cases = _terms_of_group(np.ascontiguousarray(placements.T), cases.group)
+    return auc, np.hstack([of_controls, of_cases])
 
 
 def weighted_placements(
@@ -73,12 +99,13 @@ def weighted_placements(
 
 def variance_terms(placements: Floats, groups: tuple[WeightedGroup, WeightedGroup]) -> Floats:
     """Return each subject's part [row, subject] in the AUC's error. Two AUCs' parts subtract."""
-    controls, cases = (
-        group.mean_and_residuals(placements)[1]
-        / np.sqrt(np.maximum(1 - group.concentration, 1e-12))[:, None]
-        for group in groups
-    )
-    return controls + cases
+    return _terms_of_group(placements, groups[0]) + _terms_of_group(placements, groups[1])
+
+
+def _terms_of_group(placements: Floats, group: WeightedGroup) -> Floats:
+    """Return each subject's part in the AUC's error through its samples in one group."""
+    residuals = group.mean_and_residuals(placements)[1]
+    return residuals / np.sqrt(np.maximum(1 - group.concentration, 1e-12))[:, None]
 
 
 def variance_from(terms: Floats) -> Floats:

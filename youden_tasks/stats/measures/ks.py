@@ -45,10 +45,11 @@ class _Tests(NamedTuple):
     def tie_ends(self, rows: Ints) -> Ints:
         """Count the subjects at or below each level: [marker, level]."""
         block = self.block
+        below0, below1 = (table[block.rows[rows]] for table in block.tables[1:])
         if not block.design:
-            return block.below0[rows] + block.below1[rows]
-        controls = block.below0[rows] * (self.n0 / block.n0)[rows, None]
-        cases = block.below1[rows] * (self.n1 / block.n1)[rows, None]
+            return below0 + below1
+        controls = below0 * (self.n0 / block.n0)[rows, None]
+        cases = below1 * (self.n1 / block.n1)[rows, None]
         return (controls + cases + 0.499).astype(np.int64)
 
 
@@ -57,14 +58,13 @@ def _tests_of(block: Block, two_sided: bool) -> _Tests:
     peak, trough = block.extremes
     largest = np.maximum(peak, -trough) if two_sided else peak
     if not block.design:
-        is_tied = block.n_levels < block.n0 + block.n1
-        return _Tests(block, two_sided, block.n0, block.n1, largest, is_tied)
+        return _Tests(block, two_sided, block.n0, block.n1, largest, block.has_ties)
     n0, n1 = np.maximum(block.sizes_for_test, 1).astype(np.int64)
     # Down to the nearest value that the statistic of such groups can take.
     step = np.gcd(n0, n1)
     steps = largest / (block.n0 * block.n1) * (n0 * n1 // step)
     statistic = (steps * (1 + 1e-9)).astype(np.int64) * step
-    return _Tests(block, two_sided, n0, n1, statistic, np.any(block.is_tied, axis=1))
+    return _Tests(block, two_sided, n0, n1, statistic, block.has_ties)
 
 
 def p_values(block: Block, two_sided: bool) -> Floats:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from youden_tasks.stats.core.arrays import Floats, Ints, pick, rows_by_key
+from youden_tasks.stats.core.arrays import Floats, Ints, rows_by_key
 from youden_tasks.stats.core.block import Block, cutoff_between
 from youden_tasks.stats.core.contract import BlockFit, BlockLimits, Config, Method, Points, choice
 from youden_tasks.stats.models.empirical import resamples
@@ -30,25 +30,31 @@ def fit(block: Block, config: Config) -> BlockFit:
     score, best = block.excess, block.extremes[0]
     tolerance = block.rounding_error
     if config.has_costs:
-        score = r * block.below0 / n0[:, None] - block.below1 / n1[:, None] - max(r - 1, 0)
+        below0, below1 = block.outline
+        score = r * below0 / n0[:, None] - below1 / n1[:, None] - max(r - 1, 0)
         best = score.max(axis=1)
         tolerance = np.full(len(block), 1e-12 * max(r, 1))
     useful = best > tolerance
     # The optima of all markers in one list, with a stand-in for those that have none.
     is_optimum = score >= np.where(useful, best - tolerance, best + 1)[:, None]
+    if block.turns:
+        is_optimum[:, 1:] &= np.diff(block.turns.level) > 0
     is_optimum[~useful, 0] = True
     marker, optima = np.divmod(np.flatnonzero(is_optimum), score.shape[1])
     n_optima = np.bincount(marker)
     first = n_optima.cumsum() - n_optima
-    lowest, cut, highest = (optima[first + k] for k in (0, (n_optima - 1) // 2, n_optima - 1))
+    lowest, cut, highest = (
+        block.level_of(optima[first + k]) for k in (0, (n_optima - 1) // 2, n_optima - 1)
+    )
 
     def cutoff(at: np.ndarray) -> Floats:
-        return _reported_cutoff(pick(block.levels, at), block.cutoff_at(at), config)
+        return _reported_cutoff(block.level_values(at), block.cutoff_at(at), config)
 
+    controls_below, cases_below = block.counts_at(cut)
     points = Points(
         np.where(useful, cutoff(cut), -np.inf if r < 1 else np.inf),
-        np.where(useful, (n1 - pick(block.below1, cut)) / n1, r < 1),
-        np.where(useful, pick(block.below0, cut) / n0, r >= 1),
+        np.where(useful, (n1 - cases_below) / n1, r < 1),
+        np.where(useful, controls_below / n0, r >= 1),
     )
     several = useful & (n_optima > 1)
     diagnostics = {
@@ -88,8 +94,10 @@ def bootstrap(fit: BlockFit) -> BlockLimits:
 def _resampled_rules(block: Block, rows: Ints, config: Config, cuts: BestCuts) -> Points:
     """Turn the resamples' best cuts into cutoffs in the markers' own units."""
     rows = rows[:, None]
-    start = rows * block.levels.shape[1]
-    below, above = (block.levels.take(start + at) for at in (cuts.level_below, cuts.level_above))
+    start = block.rows[rows] * block.width
+    below, above = (
+        block.tables.levels.take(start + at) for at in (cuts.level_below, cuts.level_above)
+    )
     trivial = -np.inf if config.cost_weight < 1 else np.inf
     midpoint = cutoff_between(below, above, block.lod[rows], block.upper_limit[rows])
     cutoffs = np.where(cuts.useful, _reported_cutoff(below, midpoint, config), trivial)
@@ -154,7 +162,7 @@ def _resampled_best_cuts(block: Block, config: Config) -> Iterator[tuple[Ints, B
         is_large = np.array([merged is None for merged in values])
     else:
         is_large = block.n0 + block.n1 > MOST_VALUES
-    most = min(_DRAWS_AT_ONCE // config.n_resamples, _VALUES_AT_ONCE // block.levels.shape[1])
+    most = min(_DRAWS_AT_ONCE // config.n_resamples, _VALUES_AT_ONCE // block.width)
     # Small samples of the same sizes share their tables, so they go together.
     by_size = np.lexsort([block.n0, block.n1])
     for places in rows_by_key(is_large[by_size], most=max(1, most)):

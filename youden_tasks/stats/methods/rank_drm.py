@@ -23,7 +23,7 @@ from youden_tasks.stats.core.contract import (
 )
 from youden_tasks.stats.core.result import Note
 from youden_tasks.stats.measures.ks import rejections
-from youden_tasks.stats.models.ranks.bins import N_BINS, Bins, level_at, position_of
+from youden_tasks.stats.models.ranks.bins import N_BINS, Bins, level_at
 from youden_tasks.stats.models.ranks.curve import TIED, Peak, RankCurve, find_peak, fit_curve
 from youden_tasks.stats.numerics.intervals import exact_interval, wilson_interval
 from youden_tasks.stats.numerics.resampling import bootstrap, percentile_limits
@@ -113,7 +113,7 @@ def cutoff_limits(block: Block, bins: Bins, cuts: CutRange, z: float) -> tuple[F
     """
     before_first = np.where(cuts.first > 0, pick(bins.last_level, cuts.first - 1), -1)
     outermost = np.array([before_first + 1, pick(bins.last_level, cuts.last + 1)])
-    start, end = (position_of(block, outermost - 1) + position_of(block, outermost)) / 2
+    start, end = (block.position_of(outermost - 1) + block.position_of(outermost)) / 2
     margin = _MARGIN * z * (end - start) + 0.5 / (block.n0 + block.n1)
     low, high = map(block.value_at, level_at(block, np.array([start - margin, end + margin])))
     lowest, highest = block.span
@@ -210,8 +210,7 @@ def achieved_limits(block: Block, peak: Peak, config: Config) -> list[tuple[Floa
     n0, n1 = block.share_sizes
     r = config.cost_weight
     f0, f1 = peak.f0, peak.f1
-    counted0 = pick(block.below0, peak.level) / block.n0
-    counted1 = pick(block.below1, peak.level) / block.n1
+    counted0, counted1 = np.divide(block.counts_at(peak.level), (block.n0, block.n1))
     variance = r**2 * f0 * (1 - f0) / block.n0 + f1 * (1 - f1) / block.n1
     strict_z = -ndtri(_ALPHA_IF_LUCKY * config.alpha / 2)
     may_be_luck = r * f0 - f1 - max(r - 1, 0) < strict_z * np.sqrt(variance)

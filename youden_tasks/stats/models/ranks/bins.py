@@ -88,8 +88,7 @@ def bins_of(block: Block, cost_weight: float) -> Bins:
 
 
 def _bins_ending_at(block: Block, ends: Ints) -> Bins:
-    rows = np.arange(len(block))[:, None]
-    below0, below1 = block.below0[rows, ends], block.below1[rows, ends]
+    below0, below1 = (np.ascontiguousarray(counts.T) for counts in block.counts_at(ends.T))
     if block.design:
         # Subjects in both groups steady the curve's height, but not its shape between near cuts.
         gain = np.maximum(block.design.pairing, 1)[:, None]
@@ -133,14 +132,7 @@ def _increments(running: np.ndarray) -> np.ndarray:
     return increments
 
 
-def position_of(block: Block, level: Ints) -> Floats:
-    """Return the position at which each level [any, marker] ends. Level −1 ends at 0."""
-    rows = np.arange(len(block))
-    f0, f1 = block.below0[rows, level] / block.n0, block.below1[rows, level] / block.n1
-    return np.where(level < 0, 0, (f0 + f1) / 2)
-
-
 def level_at(block: Block, position: Floats) -> Ints:
     """Return the level that holds each position [any, marker]."""
     top = np.broadcast_to(block.n_levels - 1, position.shape)
-    return first_true(lambda level: position_of(block, level) >= position, top)
+    return first_true(lambda level: block.position_of(level) >= position, top)

@@ -274,7 +274,7 @@ def _peak_within_bin(block: Block, curve: RankCurve, peak: Peak, cost_weight: fl
         return np.where(around > 0, table[rows, around - 1], start)
 
     def subjects_to(level: Ints) -> Floats:
-        return np.where(level < 0, 0, block.below0[rows, level] + block.below1[rows, level])
+        return np.where(level < 0, 0, np.add(*block.counts_at(level)))
 
     # Each is [(the bin below, the bin above), marker].
     steps0, steps1 = np.diff(at_ends(curve.f0), axis=0), np.diff(at_ends(curve.f1), axis=0)
