@@ -1018,6 +1018,18 @@ sources:
       - not_null
     - name: contrast
       description: The contrast concerned; null if it is all of several
+    - name: severity
+      description: warning if it puts results in doubt, else info
+      quote: true
+      data_tests:
+      - not_null
+      - accepted_values:
+          arguments:
+            values:
+            - warning
+            - info
+    - name: cohort
+      description: The cohort concerned; null if the note is on the data as a whole
   - name: operating_points
     description: Cutoffs for a required sensitivity or specificity, and the one closest to the ROC corner
     columns:

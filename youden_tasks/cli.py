@@ -1,5 +1,6 @@
 """The `youden` command. Each command imports what it needs, so that help and errors are quick."""
 
+import json
 import logging
 import os
 import sys
@@ -13,6 +14,7 @@ from youden_tasks.errors import InputError, RunError
 from youden_tasks.running.workers import processes_of_a_command, tune_process
 from youden_tasks.terminal.flags import CommandWithSettings, settings_of
 from youden_tasks.terminal.simulate import simulate
+from youden_tasks.visible import make_visible, visible
 
 if TYPE_CHECKING:
     from youden_tasks.settings import Study
@@ -79,12 +81,23 @@ def run(source: Sequence[str], direct: bool, **flags: Any) -> None:
 
 @youden.command(cls=CommandWithSettings)
 @_source_argument
-def check(source: Sequence[str], **flags: Any) -> None:
-    """Show what was understood and what would run, without running."""
+@click.option("--json", "as_json", is_flag=True, help="Print the verdict as JSON, with no ids.")
+def check(source: Sequence[str], as_json: bool, **flags: Any) -> None:
+    """Show what was understood and what would run, without running.
+
+    Exit status: 0 the study can run, 2 wrong input or settings, or a note in --stop-on, 1 anything
+    else.
+    """
+    from youden_tasks.terminal.check_json import check_as_json
     from youden_tasks.terminal.checking import check_study
     from youden_tasks.terminal.display import plain_console
 
-    check_study(_study_from_arguments(source, flags), plain_console())
+    if not as_json:
+        check_study(_study_from_arguments(source, flags), plain_console())
+        return
+    verdict = check_as_json(lambda: _study_from_arguments(source, flags))
+    click.echo(json.dumps(verdict, indent=2))
+    click.get_current_context().exit(verdict["exit_status"])
 
 
 @youden.command(cls=CommandWithSettings)
@@ -213,7 +226,9 @@ def _run(study: "Study", direct: bool) -> None:
 def main() -> None:
     """Run the command, and turn any error into a message and an exit status."""
     tune_process()
-    logging.getLogger("youden_tasks").addHandler(logging.StreamHandler())
+    handler = logging.StreamHandler()
+    handler.addFilter(make_visible)
+    logging.getLogger("youden_tasks").addHandler(handler)
     logging.getLogger("youden_tasks").propagate = False
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -241,5 +256,5 @@ def _fail(message: str, status: int) -> int:
     """Print the message, without passwords, to standard error. Return `status`."""
     from youden_tasks.locations import without_secrets
 
-    click.echo(without_secrets(message), err=True)
+    click.echo(visible(without_secrets(message)), err=True)
     return status

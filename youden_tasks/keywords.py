@@ -76,5 +76,6 @@ class Keywords(TypedDict, total=False):
     dask_address: str | None
     retries: int
     refresh: bool
+    stop_on: Label | Iterable[Label]
     max_markers: int
     max_values: int

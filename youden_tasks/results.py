@@ -24,6 +24,7 @@ from youden_tasks.store.folder import Out, OutputFolder
 from youden_tasks.store.provenance import RunStart, utc_now
 from youden_tasks.store.runs import runs_up_to, table_parts
 from youden_tasks.study_file import load_study, merged_settings
+from youden_tasks.visible import visible
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -316,10 +317,10 @@ class Results:
         return Path(path)
 
     def __repr__(self) -> str:
-        return brief(self._report_data()).as_text()
+        return visible(brief(self._report_data()).as_text())
 
     def _repr_html_(self) -> str:
-        return brief(self._report_data()).as_html()
+        return visible(brief(self._report_data()).as_html())
 
     def _tables(self) -> Tables:
         tables = {name: getattr(self, name) for name in ANALYSIS_TABLES}

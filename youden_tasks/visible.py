@@ -1,5 +1,6 @@
 """Showing the characters that would steer a terminal, or turn round the text beside them."""
 
+import logging
 import re
 from typing import TYPE_CHECKING
 
@@ -27,3 +28,9 @@ def visible(text: str) -> str:
 def visible_text(texts: "pl.Expr") -> "pl.Expr":
     """Do as `visible` does, to columns of text."""
     return texts.str.replace_many(list(_ESCAPES), list(_ESCAPES.values()))
+
+
+def make_visible(record: logging.LogRecord) -> bool:
+    """Apply `visible` to a log record's message, and let it pass: a filter for handlers."""
+    record.msg, record.args = visible(record.getMessage()), None
+    return True

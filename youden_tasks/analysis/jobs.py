@@ -31,6 +31,7 @@ from youden_tasks.stats.core.contract import Config, Request
 from youden_tasks.stats.core.conventions import is_lower
 from youden_tasks.stats.core.ranks import Ranks
 from youden_tasks.stats.cutoffs import Targets
+from youden_tasks.visible import visible
 
 _log = logging.getLogger("youden_tasks")
 
@@ -201,7 +202,7 @@ def label_of(jobs: Sequence[Job]) -> str:
     names = list(dict.fromkeys(job.contrast.name for job in jobs))
     if names != [MAIN]:
         place += f" for {names[0]}" if len(names) == 1 else f" for {len(names):,} contrasts"
-    return f"{methods} on {first}{more} in {place}"
+    return visible(f"{methods} on {first}{more} in {place}")
 
 
 def with_values_held(jobs: Mapping[str, Job]) -> dict[str, Job]:

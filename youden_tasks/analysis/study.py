@@ -8,6 +8,7 @@ import polars as pl
 from youden_tasks.analysis.columns import Tables, TableSchema
 from youden_tasks.analysis.config import adjustment_config, config_of, directions_of
 from youden_tasks.analysis.consensus import consensus
+from youden_tasks.analysis.data_notes import enforce_stop_on, notes_frame
 from youden_tasks.analysis.jobs import Execute, Job, placed
 from youden_tasks.analysis.leaderboard import best_rows, correction_notes, leaderboard
 from youden_tasks.analysis.leaders import rows_of_leaders
@@ -21,7 +22,7 @@ from youden_tasks.analysis.rows import (
     with_predictive_values,
     with_rules,
 )
-from youden_tasks.analysis.tables import ANALYSIS_TABLES, BALANCE, DATA_NOTES
+from youden_tasks.analysis.tables import ANALYSIS_TABLES, BALANCE
 from youden_tasks.analysis.validation import check_published, other_cohorts, validations
 from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.dataset import BalanceRow, DataNote, Dataset
@@ -36,10 +37,18 @@ from youden_tasks.stats.measures.ks import q_values
 from youden_tasks.stats.measures.predictive import likelihood_ratios, predictive_values
 
 _ROWS_VALIDATED_AT_ONCE = 100_000
+# These make 50 million comparisons in each cohort.
+_MOST_LEADING = 10_000
 
 
 def check_plan(dataset: Dataset, study: Study) -> None:
-    """Refuse settings that name what is not there."""
+    """Refuse settings that name what is not there, or that the data cannot meet."""
+    enforce_stop_on(dataset.notes, study)
+    if min(study.leading, len(dataset.values.markers)) > _MOST_LEADING:
+        raise InputError(
+            f"The setting leading is over its limit of {_MOST_LEADING:,}: every pair of leading "
+            "markers is compared. Lower it; every marker has its row in the leaderboard anyway."
+        )
     cohorts = dataset.cohorts
     if study.discovery is not None and study.discovery not in cohorts:
         raise InputError(unknown_name("discovery cohort", study.discovery, cohorts))
@@ -142,8 +151,8 @@ def _data_notes(dataset: Dataset, boards: dict[str, list[pl.DataFrame]], study: 
         of_results = [*_separation_notes(of_cohorts), *unknown_side_notes(of_cohorts)]
         notes += [note._replace(contrast=name) for note in of_results]
     notes += correction_notes([board for same in boards.values() for board in same], study)
-    schema = {name: DATA_NOTES.schema[name] for name in DataNote._fields}
-    rows = pl.DataFrame(notes, schema=schema, orient="row")
+    enforce_stop_on(notes, study)
+    rows = notes_frame(notes)
     if len(boards) == 1:
         rows = rows.with_columns(contrast=pl.lit(*boards))
     return {"data_notes": rows}

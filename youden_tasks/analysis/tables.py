@@ -531,6 +531,14 @@ DATA_NOTES = TableSchema(
         count("count", "How many cells, rows or columns"),
         text("message", "The finding in words", required=True),
         text("contrast", "The contrast concerned; null if it is all of several"),
+        label(
+            "severity",
+            "warning if it puts results in doubt, else info",
+            "warning",
+            "info",
+            required=True,
+        ),
+        text("cohort", "The cohort concerned; null if the note is on the data as a whole"),
     ),
 )
 

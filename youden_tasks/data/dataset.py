@@ -60,7 +60,8 @@ class SampleSheet:
 class DataNote(NamedTuple):
     """Something in the input that was skipped, excluded or reinterpreted.
 
-    `contrast` is set in a study with several, if the note concerns that one alone.
+    `contrast` is set in a study with several, if the note concerns that one alone, and `cohort`
+    likewise.
     """
 
     kind: str
@@ -68,6 +69,7 @@ class DataNote(NamedTuple):
     count: int  # type: ignore[assignment]  # Named as in data_notes; it hides tuple.count.
     message: str
     contrast: str | None = None
+    cohort: str | None = None
 
 
 class BalanceRow(NamedTuple):

@@ -265,9 +265,10 @@ def note_unequal_missing(compared: pl.DataFrame, names_cohorts: bool, log: Input
     passes = p <= _FALSE_DISCOVERY_RATE * p.rank("max") / pl.len()
     flagged = compared.filter(p <= p.filter(passes).max()).sort("p", "cohort")
     clearest = flagged.unique("marker", keep="first")
-    rows = {row["marker"]: row for row in clearest.iter_rows(named=True)}
-    counts = {name: row["in_cases"] + row["in_controls"] for name, row in rows.items()}
-    log.note_each("unequal_missing", counts, lambda name: _warning(rows[name], names_cohorts))
+    for row in clearest.sort("marker").iter_rows(named=True):
+        count = row["in_cases"] + row["in_controls"]
+        message = _warning(row, names_cohorts)
+        log.note("unequal_missing", row["marker"], count, message, cohort=row["cohort"])
 
 
 def _warning(row: dict[str, Any], names_cohorts: bool) -> str:

@@ -170,7 +170,7 @@ def _contrast(rows: pl.DataFrame, study: Study, log: InputLog) -> Contrast:
     sampling = None
     if has_design(study):
         sampling = Sampling(rows["weight"].to_numpy(), number_groups(rows.select("subject")))
-        note_dominant_weights(sampling, is_case, in_cohort(name, study), log)
+        note_dominant_weights(sampling, is_case, name, study, log)
         sampling = None if sampling.is_plain(is_case) else sampling
     samples = rows["record"].to_numpy().astype(np.intp)
     return Contrast(name, samples, is_case, sampling, rows["is_comparable"][0])
@@ -212,8 +212,11 @@ def in_cohort(name: str, study: Study) -> str:
     return f" in the cohort {name}" if study.cohort else ""
 
 
-def note_dominant_weights(sampling: Sampling, is_case: Bools, place: str, log: InputLog) -> None:
+def note_dominant_weights(
+    sampling: Sampling, is_case: Bools, cohort: str, study: Study, log: InputLog
+) -> None:
     """Warn if half of a group's weight rests on a few subjects."""
+    place = in_cohort(cohort, study)
     for group, members in (("controls", ~is_case), ("cases", is_case)):
         weights, subjects = sampling.weights[members], sampling.subjects[members]
         totals = subject_totals(weights, subjects)
@@ -225,7 +228,7 @@ def note_dominant_weights(sampling: Sampling, is_case: Bools, place: str, log: I
                 f"them, so together they tell as much as {size:.0f} would. A single value may "
                 "move a cutoff, and the intervals may be too narrow."
             )
-            log.note("dominant_weights", None, heavy, message)
+            log.note("dominant_weights", None, heavy, message, cohort=cohort)
 
 
 def groups_at_horizon(rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
@@ -273,7 +276,9 @@ def _weighted(rows: pl.DataFrame, horizon: float, study: Study, log: InputLog) -
             f"so long is {groups.still_followed:.0%}, and {counted(n_followed, 'subject')} stand "
             "in for all who were lost. A shorter horizon is safer."
         )
-        log.note("short_follow_up", follow_up_of(study), n_followed, message)
+        log.note(
+            "short_follow_up", follow_up_of(study), n_followed, message, cohort=rows["cohort"][0]
+        )
     weights = rows["weight"] * pl.Series(groups.weights)
     return rows.with_columns(is_case=groups.is_case, weight=weights)
 
@@ -333,7 +338,7 @@ def balance_groups(
         shared = overlap(factors, is_case, before)
         after = before * factors
         sizes = [effective_subjects(after[group], subjects[group]) for group in (~is_case, is_case)]
-        _note_overlap(shared, sizes, f"{listed(names)}{in_cohort(cohort, study)}", log)
+        _note_overlap(shared, sizes, f"{listed(names)}{in_cohort(cohort, study)}", cohort, log)
         if shared < _NO_OVERLAP:
             after = 0 * after
             members = members.with_columns(is_comparable=False)
@@ -362,7 +367,9 @@ def _without_lone_categories(rows: pl.DataFrame, names: list[str], log: InputLog
     return leave_out(rows, is_out, "no_overlap", None, reason, log)
 
 
-def _note_overlap(shared: float, sizes: list[float], where: str, log: InputLog) -> None:
+def _note_overlap(
+    shared: float, sizes: list[float], where: str, cohort: str, log: InputLog
+) -> None:
     """Warn if the groups' `shared` part is small. `sizes` are their effective sizes."""
     if shared < _NO_OVERLAP:
         message = (
@@ -370,14 +377,14 @@ def _note_overlap(shared: float, sizes: list[float], where: str, log: InputLog) 
             "is no estimate. These data cannot tell a marker of the disease from a marker of the "
             "columns in balance."
         )
-        log.note("poor_overlap", None, 1, message)
+        log.note("poor_overlap", None, 1, message, cohort=cohort)
     elif shared < _POOR_OVERLAP:
         message = (
             f"Cases and controls overlap little in {where}. The results describe only the few "
             f"who are alike, who tell as much as {sizes[0]:,.0f} controls and {sizes[1]:,.0f} "
             "cases would. Check that no column in balance is a consequence of the disease."
         )
-        log.note("poor_overlap", None, 1, message)
+        log.note("poor_overlap", None, 1, message, cohort=cohort)
 
 
 def _differences(

@@ -135,5 +135,5 @@ def _note_confounder(
                 f"marker that only follows {name} will look real. To compare like with like, add "
                 f"{name} to the setting balance."
             )
-            log.note("may_be_confounded", name, 1, message)
+            log.note("may_be_confounded", name, 1, message, cohort=contrast.cohort)
             return

@@ -46,6 +46,7 @@ from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.identifiers import fill_down, looks_unfilled
 from youden_tasks.locations import without_secrets
 from youden_tasks.settings import Study
+from youden_tasks.settings.fields import as_list
 
 _COHORT = r"cohort|site|cent(er|re)|study|split|origin|hospital"
 _MOST_CANDIDATES, _MOST_REMARKS = 12, 6
@@ -105,6 +106,9 @@ class _Draft:
         self.given = dict(given)
         # All that the file will state, be it given or found.
         self.settled = dict(given)
+        # The first of several outcomes is enough to try the data with.
+        if "outcome" in given:
+            self.settled["outcome"] = as_list(given["outcome"])[0]
 
     def comment(self, *texts: str) -> None:
         self.lines.append("")
@@ -136,7 +140,9 @@ def draft_study(data_path: str | Path, study_path: str | Path, **settings: Any) 
     """Return the text of a study file for `study_path`. It leaves `case` to the user."""
     # A draft may still lack what a study needs, so only the settings for reading are checked.
     reading = {key: value for key, value in settings.items() if key in _FOR_READING}
-    study = Study(**{"outcome": "", **reading})
+    study = Study(**{"outcome": "unknown", **reading})
+    if "outcome" not in reading:
+        study = study.model_copy(update={"outcome": ""})
     tables, samples = _read(data_path, study, settings)
     table = tables[0]
     study_path = Path(study_path).absolute()

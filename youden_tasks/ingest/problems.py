@@ -13,7 +13,7 @@ from youden_tasks.data.dataset import DataNote
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.settings.contrasts import MAIN
 
-# The kinds of note that put a result in doubt. The other kinds only say how the data were read.
+# The kinds of note that put a result in doubt.
 WARNING_KINDS = (
     "separates_perfectly",
     "may_be_long",
@@ -46,6 +46,20 @@ WARNING_KINDS = (
     "incomplete_design",
     "absent_label",
     "no_contrast",
+    "many_without_outcome",
+)
+# The kinds that only say how the data were read. The setting stop_on takes these too.
+PLAIN_KINDS = (
+    *("absent_columns", "annotations", "balance_categories", "censored_above", "censored_below"),
+    *("common_limit", "control_samples", "date_format", "decimal_comma", "empty_columns"),
+    *("empty_rows", "encoding", "excluded_by_where", "excluded_markers", "excluded_samples"),
+    *("filled_down", "footer_rows", "graded", "header_rows", "label_spelling"),
+    *("lost_to_follow_up", "merged_cells", "missing_balance", "missing_code", "missing_cohort"),
+    *("missing_covariate", "missing_follow_up", "missing_marker", "missing_outcome"),
+    *("missing_values", "missing_weight", "no_corrected_j", "no_overlap", "other_files"),
+    *("other_label", "other_sheets", "outcome_from_other_row", "prevalent_case", "repeats"),
+    *("skipped_column", "subjects", "thousands_mark", "title_rows", "under_lod", "unmatched_ids"),
+    *("unnamed_columns", "unused_options", "value_labels", "where", "zero_weight"),
 )
 _MOST_WARNINGS_IN_FULL = 4
 _MOST_PROBLEMS_OF_A_TOPIC = 12
@@ -76,9 +90,10 @@ class InputLog:
         count: SupportsInt,
         message: str,
         contrast: str | None = None,
+        cohort: str | None = None,
     ) -> None:
         if count:
-            self.notes.append(DataNote(kind, column, int(count), message, contrast))
+            self.notes.append(DataNote(kind, column, int(count), message, contrast, cohort))
 
     @contextmanager
     def of_contrast(self, name: str, is_only_one: bool) -> Iterator["InputLog"]:
@@ -96,13 +111,17 @@ class InputLog:
             self.note(*note._replace(contrast=name))
 
     def note_each(
-        self, kind: str, counts: Mapping[str, int], message: Callable[[str], str]
+        self,
+        kind: str,
+        counts: Mapping[str, int],
+        message: Callable[[str], str],
+        cohort: str | None = None,
     ) -> None:
         """Add a note for each column. In a screen one sums up the rest, but not for warnings."""
         names = sorted(name for name, count in counts.items() if count)
         most = len(names) if kind in WARNING_KINDS else _MOST_NOTES_OF_A_KIND
         for name in names[:most]:
-            self.note(kind, name, counts[name], message(name))
+            self.note(kind, name, counts[name], message(name), cohort=cohort)
         rest = names[most:]
         total = sum(counts[name] for name in rest)
         summary = f"{counted(len(rest), 'other column')}, {total:,} times in all"
@@ -263,13 +282,18 @@ class PieceLog(InputLog):
         count: SupportsInt,
         message: str,
         contrast: str | None = None,
+        cohort: str | None = None,
     ) -> None:
         """Keep a note for later. One that each piece repeats is kept once."""
-        note = (kind, column, int(count), message, contrast)
+        note = (kind, column, int(count), message, contrast, cohort)
         self._pending.setdefault(note, partial(self._whole.note, *note))
 
     def note_each(
-        self, kind: str, counts: Mapping[str, int], message: Callable[[str], str]
+        self,
+        kind: str,
+        counts: Mapping[str, int],
+        message: Callable[[str], str],
+        cohort: str | None = None,
     ) -> None:
         key, all_counts = self._add(kind, counts)
         # Worded at once, since `message` may keep the piece's values alive.
@@ -277,7 +301,9 @@ class PieceLog(InputLog):
         messages = self._messages.setdefault(key, {})
         for name in names if kind in WARNING_KINDS else names[:_MOST_MESSAGES]:
             messages[name] = message(name)
-        self._pending[key] = partial(self._whole.note_each, kind, all_counts, messages.__getitem__)
+        self._pending[key] = partial(
+            self._whole.note_each, kind, all_counts, messages.__getitem__, cohort
+        )
 
     def note_together(self, kind: str, counts: Mapping[str, int], summary: Summary) -> None:
         key, all_counts = self._add(kind, counts)

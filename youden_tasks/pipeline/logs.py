@@ -14,6 +14,7 @@ from youden_tasks.analysis.columns import Tables
 from youden_tasks.progress import Progress
 from youden_tasks.report.notes import plain_notes_in, warnings_in
 from youden_tasks.store.summary import RunSummary
+from youden_tasks.visible import make_visible, visible
 
 _PACKAGE = "youden_tasks"
 _MOST_LINES = 20
@@ -28,6 +29,7 @@ def _goes_to_prefect(record: logging.LogRecord) -> bool:
 
 _handler = APILogHandler()
 _handler.addFilter(_goes_to_prefect)
+_handler.addFilter(make_visible)
 logging.getLogger(_PACKAGE).addHandler(_handler)
 
 
@@ -40,9 +42,9 @@ def log_notes(summary: RunSummary, data_notes: pl.DataFrame) -> None:
     """Log the notes and warnings that `youden run` shows, for runs that nobody watches."""
     log = run_log()
     for note in _shortened(plain_notes_in(data_notes), "notes on the data are in the report"):
-        log.info("%s", note)
+        log.info("%s", visible(note))
     for warning in [*warnings_in(data_notes), *summary.notes]:
-        log.warning("%s", warning)
+        log.warning("%s", visible(warning))
 
 
 def describe_failures(tables: Tables) -> str:
@@ -56,7 +58,7 @@ def describe_failures(tables: Tables) -> str:
     lines = [
         f"{', '.join(_shortened(markers, 'markers'))}: {why}" for why, markers in reasons.rows()
     ]
-    return "\n".join(_shortened(lines, "reasons are in the results"))
+    return visible("\n".join(_shortened(lines, "reasons are in the results")))
 
 
 def _shortened(lines: list[str], of_the_rest: str) -> list[str]:

@@ -13,6 +13,7 @@ from youden_tasks.analysis.study import check_plan
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.loading import load_dataset
+from youden_tasks.ingest.problems import InputLog
 from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
 from youden_tasks.store.publish import check_output
@@ -47,6 +48,16 @@ def check_settings(study: Study) -> None:
     check_output(study)
 
 
+def checked_dataset(
+    study: Study, log: InputLog | None = None, progress: Progress | None = None
+) -> Dataset:
+    """Read the study's data, and refuse all that can be known to stop its run."""
+    check_settings(study)
+    dataset = load_dataset(study, log=log, progress=progress)
+    check_plan(dataset, study)
+    return dataset
+
+
 class CommandInputs(NamedTuple):
     """The progress bar of `youden run`, and the data that it has read already."""
 
@@ -69,10 +80,8 @@ def served_settings() -> dict[str, Any]:
 
 def run_flow(study: Study, progress: Progress) -> RunSummary:
     """Run the flow for `youden run`. A failed task shows in the summary, and raises nothing."""
-    check_settings(study)
     try:
-        dataset = load_dataset(study, progress=progress)
-        check_plan(dataset, study)
+        dataset = checked_dataset(study, progress=progress)
     except SourceUnavailableError as error:
         if not study.retries:
             raise

@@ -33,6 +33,7 @@ from youden_tasks.report.report_data import (
     warnings_of,
 )
 from youden_tasks.settings import Study, study_name
+from youden_tasks.visible import visible
 
 # Fewer markers have no corrected J, and are taken in at a glance from the leaderboard itself.
 _FEWEST_FOR_OVERVIEW = 10
@@ -162,7 +163,7 @@ def _overlays(data: ReportData) -> dict[str, Overlay]:
 
 
 def _render(template: str, **context: Any) -> Markup:
-    return Markup(_environment().get_template(template).render(context))
+    return Markup(visible(_environment().get_template(template).render(context)))
 
 
 def _read_asset(name: str) -> str:

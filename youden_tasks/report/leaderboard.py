@@ -13,6 +13,7 @@ from youden_tasks.report.notes import notes_of
 from youden_tasks.report.numbers import COUNTS, KINDS, UNDEFINED_AT, format_columns, format_p
 from youden_tasks.report.report_data import Row, StudyData, warnings_of
 from youden_tasks.stats.core.result import NOTE_SEPARATOR, NoteKind
+from youden_tasks.visible import visible_text
 
 _PAGE = 20
 _LONGEST_SINGLE_PAGE = 30
@@ -149,6 +150,7 @@ def deflated(text: str) -> str:
 
 def _pack(texts: pl.DataFrame, places: pl.DataFrame) -> str:
     """Return the rows as deflated JSON."""
+    texts = texts.with_columns(visible_text(pl.col(pl.String)))
     notes = texts["notes"].unique(maintain_order=True)
     numbered = texts.with_columns(pl.col("notes").cast(pl.Enum(notes)).to_physical())
     columns = numbered.select(pl.all().implode()).write_ndjson()

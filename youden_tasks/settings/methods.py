@@ -78,7 +78,7 @@ class RankingSettings(MethodSettings):
     top: int | None = Field(None, ge=1)
     """Run the methods beyond primary and empirical only on each cohort's N best markers."""
     leading: int = Field(10, ge=0)
-    """How many of a cohort's best markers get curves, comparisons and a report section."""
+    """How many of a cohort's best markers get curves, comparisons and a section: at most 10,000."""
     discovery: Text | None = None
     """The cohort whose cutoffs are tried on the others. If unset: each gets that of the rest."""
 
@@ -122,6 +122,8 @@ class RunSettings(Settings):
     """Further tries of a task that failed for a reason that may pass."""
     refresh: bool = False
     """Ignore the cache, and compute everything again."""
+    stop_on: Texts = ()
+    """Kinds of data note that stop the run with exit status 2, or "warnings" for every warning."""
     max_markers: int = Field(1_000_000, ge=1)
     """Refuse data with more markers than this."""
     max_values: int = Field(500_000_000, ge=1)

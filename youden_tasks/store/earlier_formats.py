@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import polars as pl
 
+from youden_tasks.analysis.data_notes import SEVERITY
 from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.stats.core.result import NOTE_SEPARATOR
 
@@ -20,6 +21,8 @@ def stand_in(column: str, present: Collection[str]) -> pl.Expr:
     """Return a column's values in a stored table that has only the columns `present`."""
     if column == "contrast":
         return pl.lit(MAIN)
+    if column == "severity":
+        return SEVERITY
     if column == "what_changed":
         return pl.col("reason")
     if column == "note_kinds" and "notes" in present:

@@ -17,6 +17,7 @@ from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
 from youden_tasks.store.changes import compare_leaderboards, find_baseline
 from youden_tasks.store.folder import OutputFolder
+from youden_tasks.store.new_warnings import flag_new_warnings
 from youden_tasks.store.provenance import (
     RunStart,
     resolved_settings,
@@ -139,6 +140,7 @@ def _write_run(
     baseline, notes = find_baseline(earlier, settings, OutputFolder(study.out).unannounced())
     before = baseline.scan("leaderboard") if baseline else None
     changes = compare_leaderboards(tables["leaderboard"], before, start.run_id, notes, study.marker)
+    changes = flag_new_warnings(changes, tables, baseline)
     manifest = Manifest(
         run_id=start.run_id,
         run_number=earlier[-1].manifest.run_number + 1 if earlier else 1,

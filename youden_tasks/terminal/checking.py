@@ -6,14 +6,11 @@ import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
-from rich.text import Text
 
 from youden_tasks.analysis.config import request_of
 from youden_tasks.analysis.plan import Plan
-from youden_tasks.analysis.study import check_plan
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.ingest.design import describe_design
-from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.ingest.problems import (
     WARNING_KINDS,
     InputLog,
@@ -23,6 +20,7 @@ from youden_tasks.ingest.problems import (
     warning_lines,
 )
 from youden_tasks.locations import without_secrets
+from youden_tasks.pipeline.preflight import checked_dataset
 from youden_tasks.settings import Study, method_names, primary_method, study_name
 from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.stats.weights import effective_subjects
@@ -34,8 +32,7 @@ def check_study(study: Study, console: Console) -> None:
     """Print what was understood, or raise InputError with every problem. Only this shows ids."""
     log = InputLog()
     try:
-        dataset = load_dataset(study, log=log)
-        check_plan(dataset, study)
+        dataset = checked_dataset(study, log)
         _show_groups(dataset, study, console)
         _show_design(dataset, study, console)
         _show_markers(dataset, console)
@@ -187,9 +184,9 @@ def _describe_what_would_run(dataset: Dataset, study: Study) -> list[str]:
 
 
 def _show_section(console: Console, title: str, lines: Sequence[str]) -> None:
-    console.print(Text(f"\n{title}", style="bold"))
+    console.print(f"\n{title}", style="bold")
     for line in lines:
-        console.print(Text(f"  {line}"), soft_wrap=True)
+        console.print(f"  {line}", soft_wrap=True)
 
 
 def _show_table(
@@ -200,6 +197,6 @@ def _show_table(
         is_text = isinstance(cell, str)
         table.add_column(header, justify="left" if is_text else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(cell if isinstance(cell, str) else f"{cell:,}") for cell in row))
+        table.add_row(*(cell if isinstance(cell, str) else f"{cell:,}" for cell in row))
     _show_section(console, title, [])
     console.print(table)

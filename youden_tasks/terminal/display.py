@@ -1,10 +1,13 @@
 """What the terminal shows of a run, and of the catalogue."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
+
+from youden_tasks.visible import visible
 
 if TYPE_CHECKING:
     from youden_tasks.store.summary import RunSummary
@@ -14,9 +17,16 @@ _MOST_NOTES = 12
 _WIDE = 120
 
 
+class _EscapingConsole(Console):
+    """A console on which no name can move the cursor or turn the text round."""
+
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(visible(text), **options)
+
+
 def plain_console() -> Console:
     """Return a console that reads no markup, and does not fold a log file to 80 columns."""
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = _EscapingConsole(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 160
     return console

@@ -87,7 +87,9 @@ def settings_of(flags: Mapping[str, Any]) -> dict[str, Any]:
             continue
         if name in TABLE_FLAGS:
             settings[name] = _parse_table(name, given)
-        elif isinstance(given, tuple) and name not in _COLUMN_FLAGS:
+        elif name in _COLUMN_FLAGS:
+            settings[name] = given[0] if len(given) == 1 else given
+        elif isinstance(given, tuple):
             settings[name] = [item for text in given for item in _split_list(text)]
         else:
             settings[name] = given

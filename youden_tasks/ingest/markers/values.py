@@ -165,7 +165,9 @@ def _combinations(
         # Leaving out just those subjects would leave out the extremes, and bias the cutoff.
         totals[np.ix_(n_unknown > 0, samples)] = np.nan
         counts = dict(zip(weights, n_unknown.tolist(), strict=True))
-        log.note_each("censored_combination", counts, partial(_unknown_sums, counts, cohort))
+        log.note_each(
+            "censored_combination", counts, partial(_unknown_sums, counts, cohort), cohort
+        )
     return totals
 
 
@@ -197,7 +199,7 @@ def _empty_crossed(
             f"lies above its upper limit {above.limits[at]:g}."
         )
         values[cells] = np.nan
-    log.note_each("crossed_limits", counts, messages.__getitem__)
+    log.note_each("crossed_limits", counts, messages.__getitem__, cohort)
 
 
 def _note_missing(values: MarkerValues, samples: Ints, log: InputLog) -> None:

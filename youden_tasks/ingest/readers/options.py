@@ -23,6 +23,8 @@ class ReadOptions:
     encoding: str | None = None
     max_values: int = _MAX_VALUES
     is_samples: bool = False
+    # The table of the data, which is not that of the samples if there is another.
+    data_table: str | None = None
     header_row: int | None = None
     marker_column: str | None = None
     max_markers: int = _MAX_MARKERS
@@ -62,7 +64,7 @@ class ReadOptions:
     @classmethod
     def for_samples(cls, study: Study) -> Self:
         expected = tuple(filter(None, (_plain_outcome(study), study.samples_id or study.id)))
-        return cls(expected, is_samples=True, **_shared_options(study))
+        return cls(expected, is_samples=True, data_table=study.table, **_shared_options(study))
 
 
 def _plain_outcome(study: Study) -> str | None:

@@ -255,6 +255,13 @@ def choose_table(
         columns = columns_of(table)
         if all(matching_names(name, columns) for name in options.expected):
             fitting.append(table)
+    if len(fitting) > 1 and options.data_table:
+        fitting = [table for table in fitting if not matching_names(options.data_table, [table])]
+    if len(fitting) != 1 and not options.expected:
+        raise InputError(
+            f"{source} has several tables that may describe the samples: {listed(fitting)}. "
+            "Name the outcome's column with --outcome, and the table that has it is read."
+        )
     if len(fitting) != 1:
         raise InputError(
             f"Setting samples: {source} needs exactly one table with the columns "

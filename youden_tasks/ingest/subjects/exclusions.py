@@ -36,6 +36,9 @@ EXCLUSION_KINDS = {
     "missing_balance": "no value in a column to balance",
     "no_overlap": "in a category that holds one group only",
 }
+# From this number and share on, subjects without an outcome are worth a warning.
+_FEWEST_WITHOUT_OUTCOME = 5
+_SHARE_WITHOUT_OUTCOME = 0.1
 _COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)\s*(.+)")
 _OPERATORS = {"≤": "<=", "≥": ">="}
 
@@ -54,6 +57,22 @@ def without_subjects(rows: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:
     keyed = rows.select("id", site=_sites(rows)).with_row_index()
     shared = keyed.join(sites, on="id").filter((site == other).fill_null(True))
     return rows.filter(~keyed["index"].is_in(shared["index"].implode()))
+
+
+def warn_of_many_without_outcome(
+    lacking: pl.DataFrame, others: pl.DataFrame, column: str | None, lack: str, log: InputLog
+) -> None:
+    """Warn if the `lacking` rows are many subjects. `lack` completes "3 of 9 subjects …"."""
+    if lacking.is_empty():
+        return
+    count = count_subjects(without_subjects(lacking, others))
+    total = count + count_subjects(others)
+    if count >= max(_FEWEST_WITHOUT_OUTCOME, _SHARE_WITHOUT_OUTCOME * total):
+        message = (
+            f"{count:,} of {total:,} subjects ({count / total:.0%}) {lack}, and are left out. If "
+            "that goes with their health or their markers, the results do not hold for all."
+        )
+        log.note("many_without_outcome", column, count, message)
 
 
 def leave_out(

@@ -19,7 +19,11 @@ from youden_tasks.ingest.names import (
     unify_labels,
 )
 from youden_tasks.ingest.problems import InputLog, counted, listed, quoted
-from youden_tasks.ingest.subjects.exclusions import leave_out, meets_where
+from youden_tasks.ingest.subjects.exclusions import (
+    leave_out,
+    meets_where,
+    warn_of_many_without_outcome,
+)
 from youden_tasks.ingest.subjects.identifiers import note_unfilled_outcome
 from youden_tasks.ingest.subjects.origin import Origin, named_columns
 from youden_tasks.settings import Study
@@ -171,7 +175,9 @@ def _members(rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
     """Leave out, with notes, the rows without an outcome and those in neither group."""
     group, outcome = pl.col("group"), outcome_of(study)
     reason = f"with no value in {outcome}"
+    lacking = rows.filter(group.is_null())
     rows = leave_out(rows, group.is_null(), "missing_outcome", outcome, reason, log)
+    warn_of_many_without_outcome(lacking, rows, outcome, f"have no value in {outcome}", log)
     labels = rows.filter(group == NEITHER)["label"]
     named = "" if may_identify(labels) else f": {listed(map(quoted, labels.unique().sort()))}"
     reason = f"whose label is neither case nor control{named}"

@@ -17,6 +17,7 @@ from youden_tasks.ingest.subjects.exclusions import (
     keep_where,
     leave_out,
     note_where,
+    warn_of_many_without_outcome,
     without_subjects,
 )
 from youden_tasks.ingest.subjects.groups import read_role, with_groups
@@ -149,6 +150,8 @@ def join_samples(
             "text, so 007 is not 7; `youden check` shows those of both sides. If another column "
             "holds them, name it in the setting samples_id."
         )
+    lack = f"have no row in {samples.source}, and so no outcome"
+    warn_of_many_without_outcome(strangers, joined, study.id, lack, log)
     if study.where:
         everyone = [rows, _unmatched(described, rows, keys)]
         note_where(pl.concat(everyone, how="diagonal_relaxed"), counted_so_far, log)

@@ -13,6 +13,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from youden_tasks.stats.core.arrays import Floats
+from youden_tasks.visible import visible
 
 # From Okabe and Ito's palette for colour-blind readers. No hue carries a meaning alone.
 CASES = "#d55e00"
@@ -99,7 +100,7 @@ def guide(x: ArrayLike, y: ArrayLike) -> Line:
 
 def plain_label(text: str, longest: int = 42) -> str:
     """Put a user's text on one line that fits a plot."""
-    line = "".join(letter if letter.isprintable() else " " for letter in text)
+    line = "".join(letter if letter.isprintable() else " " for letter in visible(text))
     return line if len(line) <= longest else f"{line[: longest - 1]}…"
 
 

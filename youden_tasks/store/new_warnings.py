@@ -1,0 +1,63 @@
+"""Flagging, in `changes`, the warnings that the run compared with did not have."""
+
+import polars as pl
+
+from youden_tasks.analysis.columns import Tables
+from youden_tasks.analysis.tables import LEADERBOARD
+from youden_tasks.data.dataset import DataNote
+from youden_tasks.ingest.problems import warning_lines
+from youden_tasks.store.runs import RunFolder
+
+# Counts and wording change with every new subject, so they do not make a warning new.
+_IDENTITY = ("kind", "column_name", "contrast")
+# For each column that places a row of the leaderboard, the one that places a note.
+_PLACES = {"contrast": "contrast", "cohort": "cohort", "marker": "column_name"}
+
+
+def flag_new_warnings(
+    changes: pl.DataFrame, tables: Tables, baseline: RunFolder | None
+) -> pl.DataFrame:
+    """Return `changes` with each new kind of warning said in one row, and that row flagged."""
+    if baseline is None:
+        return changes
+    new = _new_warnings(tables["data_notes"], baseline.table("data_notes"))
+    if new.is_empty():
+        return changes
+    for of_a_kind in new.partition_by("kind"):
+        notes = (DataNote(*row) for row in of_a_kind.select(DataNote._fields).iter_rows())
+        words = " ".join(f"New warning: {line}" for line in warning_lines(notes))
+        is_here = _best_row(tables["leaderboard"], of_a_kind)
+        texts = {
+            name: pl.when(is_here)
+            .then(pl.concat_str(pl.lit(words), name, separator=" ", ignore_nulls=True))
+            .otherwise(name)
+            for name in ("reason", "what_changed")
+        }
+        changes = changes.with_columns(**texts, flagged=is_here | pl.col("flagged"))
+    flagged = pl.col("flagged")
+    ordered = changes.sort(~flagged, maintain_order=True)
+    return ordered.with_columns(priority=pl.when(flagged).then(flagged.cum_sum().cast(pl.Int64)))
+
+
+def _new_warnings(now: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows of `now` that are warnings, and have no like in `before`."""
+    warnings = now.filter(severity="warning")
+    # A warning that named no cohort, as those of earlier releases, stands for every cohort.
+    for earlier, on in (
+        (before, (*_IDENTITY, "cohort")),
+        (before.filter(pl.col("cohort").is_null()), _IDENTITY),
+    ):
+        warnings = warnings.join(
+            earlier, on=on, how="anti", nulls_equal=True, maintain_order="left"
+        )
+    return warnings
+
+
+def _best_row(leaderboard: pl.DataFrame, warnings: pl.DataFrame) -> pl.Expr:
+    """Select the best row that these warnings concern: by their cohorts and markers, if any."""
+    rows = leaderboard
+    for name, named_in in _PLACES.items():
+        concerned = rows.filter(pl.col(name).is_in(warnings[named_in].implode()))
+        rows = concerned if concerned.height else rows
+    best = rows.sort("rank", nulls_last=True, maintain_order=True).row(0, named=True)
+    return pl.all_horizontal(pl.col(name) == best[name] for name in LEADERBOARD.key)
