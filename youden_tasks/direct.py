@@ -1,7 +1,8 @@
-"""A whole run in this process, without Prefect, its retries or its cache."""
+"""A whole run in this process, without Prefect or its retries. Only a large atlas is cached."""
 
 from collections.abc import Sequence
 
+from youden_tasks.analysis.atlas import is_large_atlas
 from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.jobs import Job
 from youden_tasks.analysis.study import analyze_dataset, check_plan
@@ -12,6 +13,7 @@ from youden_tasks.report.from_runs import publish_report
 from youden_tasks.running.local import LocalWork
 from youden_tasks.running.workers import Workers
 from youden_tasks.settings import Study
+from youden_tasks.store.cache import Cache
 from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.provenance import RunStart, utc_now
 from youden_tasks.store.publish import check_output, publish_run
@@ -41,16 +43,39 @@ def _analyze_and_publish(
     dataset = dataset or load_dataset(study, progress=progress)
     check_plan(dataset, study)
     work = LocalWork(study, progress, processes)
-    statuses: list[TaskStatus] = []
-
-    def execute(jobs: Sequence[Job]) -> list[Tables]:
-        """Return each job's rows, and note how each ended."""
-        results = work.execute(jobs)
-        statuses.extend(map(task_status, results))
-        return results
-
-    with OutputFolder(study.out).running():
+    folder = OutputFolder(study.out)
+    cache = Cache(folder.cache, refresh=study.refresh) if is_large_atlas(dataset) else None
+    executor = _Executor(work, cache)
+    with folder.running():
         with work:
-            tables = analyze_dataset(dataset, study, execute, start.run_id, progress)
+            tables = analyze_dataset(dataset, study, executor.execute, start.run_id, progress)
         progress.begin("Publishing")
-        return publish_run(study, dataset, start, tables, statuses, progress=progress)
+        summary = publish_run(study, dataset, start, tables, executor.statuses, progress=progress)
+        if cache:
+            cache.prune(executor.keys)
+        return summary
+
+
+class _Executor:
+    """Executes jobs, and records how each ended. A `cache` gets their rows as they come."""
+
+    def __init__(self, work: LocalWork, cache: Cache | None) -> None:
+        self.statuses: list[TaskStatus] = []
+        self.keys: set[str] = set()
+        self._work, self._cache = work, cache
+
+    def execute(self, jobs: Sequence[Job]) -> list[Tables]:
+        cache = self._cache
+        keys: dict[Job, str] = {}
+        results: dict[Job, Tables] = {}
+        if cache:
+            keys = {job: job.key() for job in jobs}
+            results = {job: rows for job in jobs if (rows := cache.read(keys[job]))}
+        self.keys.update(keys.values())
+        self.statuses.extend("cached" for _ in results)
+        for job, rows in self._work.results([job for job in jobs if job not in results]):
+            results[job] = rows
+            self.statuses.append(task_status(rows))
+            if cache and self.statuses[-1] == "computed":
+                cache.write(keys[job], rows)
+        return [results[job] for job in jobs]

@@ -37,6 +37,10 @@ _log = logging.getLogger("youden_tasks")
 
 # A larger batch is worked through in parts, which bounds the memory of the sorted copies.
 VALUES_AT_ONCE = 1_000_000
+# Where contrasts share the sort, each call's fixed cost weighs more, and parts are larger.
+SHARED_VALUES_AT_ONCE = 3_500_000
+# This bounds what a task is sent, and how much work is lost with it.
+_CONTRASTS_IN_A_TASK = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +71,11 @@ class Job(ABC):
     def is_vectorised(self) -> bool:
         """Whether it takes the whole batch at once."""
         return True
+
+    @property
+    def compares_markers(self) -> bool:
+        """Whether its rows concern several markers, so that the batch must not be divided."""
+        return False
 
     @property
     def label(self) -> str:
@@ -186,9 +195,13 @@ def sharing_batches(jobs: Sequence[Job]) -> list[list[Job]]:
 
     A method that fits a marker at a time goes alone: beside its work, the sort is nothing.
     """
+    names = dict.fromkeys(job.contrast.name for job in jobs)
+    n_tasks = -(-len(names) // _CONTRASTS_IN_A_TASK)
+    task_of = {name: place * n_tasks // len(names) for place, name in enumerate(names)}
     groups: dict[object, list[Job]] = {}
     for job in jobs:
-        groups.setdefault(job.batch if job.is_vectorised else job, []).append(job)
+        key = (job.batch, task_of[job.contrast.name]) if job.is_vectorised else job
+        groups.setdefault(key, []).append(job)
     return list(groups.values())
 
 
@@ -217,9 +230,15 @@ def run_together(jobs: Sequence[Job]) -> list[Tables]:
     Raises SourceUnavailableError where it cannot be read.
     """
     batch = jobs[0].batch
+    if jobs[0].compares_markers:
+        return [
+            placed(job.compute(ContrastValues.read(batch, job.contrast)), job.contrast)
+            for job in jobs
+        ]
     values = batch.read()
+    at_once = VALUES_AT_ONCE if jobs[0].contrast.name == MAIN else SHARED_VALUES_AT_ONCE
     parts: dict[Job, list[Tables]] = {job: [] for job in jobs}
-    for rows in in_parts(*values.shape):
+    for rows in in_parts(*values.shape, at_once):
         ranks = Ranks(values[rows.start : rows.stop], batch.limits.select(rows))
         markers = batch.markers[rows.start : rows.stop]
         for contrast, of_contrast in groupby(jobs, lambda job: job.contrast):
@@ -230,9 +249,9 @@ def run_together(jobs: Sequence[Job]) -> list[Tables]:
     return [placed(stacked(parts.pop(job)), job.contrast) for job in jobs]
 
 
-def in_parts(n_markers: int, n_samples: int) -> list[range]:
-    """Divide the markers' rows into parts of about VALUES_AT_ONCE values."""
-    count = np.clip(round(n_markers * n_samples / VALUES_AT_ONCE), 1, n_markers)
+def in_parts(n_markers: int, n_samples: int, at_once: int = VALUES_AT_ONCE) -> list[range]:
+    """Divide the markers' rows into parts of about `at_once` values."""
+    count = np.clip(round(n_markers * n_samples / at_once), 1, n_markers)
     return [range(rows[0], rows[-1] + 1) for rows in np.array_split(np.arange(n_markers), count)]
 
 

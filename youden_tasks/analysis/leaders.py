@@ -1,9 +1,11 @@
 """The rows that only the leading markers get: paired comparisons, ROC curves and histograms."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, starmap
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ import polars as pl
 
 from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.config import config_of, targets_of
-from youden_tasks.analysis.jobs import in_parts
+from youden_tasks.analysis.jobs import Execute, Job, in_parts, placed
 from youden_tasks.analysis.leaderboard import best_rows
 from youden_tasks.analysis.operating_points import DEFAULT_TARGETS, operating_points
 from youden_tasks.analysis.rows import (
@@ -21,10 +23,12 @@ from youden_tasks.analysis.rows import (
     frame_of,
     printed_columns,
     share_columns,
+    stacked,
 )
 from youden_tasks.analysis.tables import COMPARISONS
 from youden_tasks.data.contrast import Contrast, ContrastValues
-from youden_tasks.data.values import Grades, MarkerValues
+from youden_tasks.data.dataset import Dataset
+from youden_tasks.data.values import Grades
 from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
@@ -35,7 +39,12 @@ from youden_tasks.stats.core.conventions import FEWEST
 from youden_tasks.stats.core.ranks import levels_of
 from youden_tasks.stats.core.sampling import Share
 from youden_tasks.stats.cutoffs import CASES, CONTROLS, Splits, count_below, running_counts
-from youden_tasks.stats.measures.paired import Difference, PairedSamples, auc_difference
+from youden_tasks.stats.measures.paired import (
+    Difference,
+    PairedSamples,
+    auc_difference,
+    merged_runs,
+)
 from youden_tasks.stats.measures.predictive import with_limits
 
 _Pair = tuple[int, int]
@@ -56,37 +65,97 @@ _TOO_LIGHT = {
 
 
 def rows_of_leaders(
-    values: MarkerValues, contrast: Contrast, board: pl.DataFrame, study: Study, progress: Progress
-) -> Iterator[Tables]:
-    """Yield the rows that only a contrast's leading markers get."""
+    dataset: Dataset,
+    boards: Mapping[Contrast, pl.DataFrame],
+    study: Study,
+    execute: Execute,
+    progress: Progress,
+) -> list[Tables]:
+    """Return the rows that only each contrast's leading markers get.
+
+    Those of several contrasts are work enough to be handed to `execute`.
+    """
+    jobs = [
+        _leaders_job(dataset, contrast, board, study)
+        for contrast, board in boards.items()
+        if best_rows(board, study.leading)
+    ]
+    done = (
+        dict(zip(jobs, execute(jobs), strict=True)) if jobs and len(dataset.by_name()) > 1 else {}
+    )
+    # The report needs these rows, so a job that failed elsewhere is done here too.
+    left = [job for job in jobs if not done.get(job)]
+    progress.add(sum(comb(len(job.batch.markers), 2) for job in left))
+    for job in left:
+        leaders = ContrastValues.read(job.batch, job.contrast)
+        done[job] = placed(job.compute(leaders, progress), job.contrast)
+    return [done[job] for job in jobs]
+
+
+@dataclass(frozen=True, eq=False)
+class LeadersJob(Job):
+    """Compares and describes a contrast's leaders, which come best first with their directions."""
+
+    config: Config
+    grades: Grades
+    has_targets: bool
+
+    @property
+    def method(self) -> str:
+        return "leaders"
+
+    @property
+    def is_vectorised(self) -> bool:
+        return False
+
+    @property
+    def compares_markers(self) -> bool:
+        return True
+
+    def compute(self, seen: ContrastValues, progress: Progress | None = None) -> Tables:
+        parts: list[Tables] = [
+            {"comparisons": comparisons(seen, self._is_lower(seen), self.config, progress)}
+        ]
+        for rows in in_parts(len(seen.markers), len(seen.contrast.samples)):
+            for some in seen.select(rows).by_design():
+                parts += self._figures_and_points(some)
+        return stacked(parts)
+
+    def refused(self, markers: Sequence[str], reason: str) -> Tables:
+        return {}
+
+    def _is_lower(self, leaders: ContrastValues) -> Bools:
+        return np.array(self._directions_of(leaders.markers)) == "lower"
+
+    def _figures_and_points(self, leaders: ContrastValues) -> Iterator[Tables]:
+        """Yield the leaders' histograms and ROC curves, and their default operating points."""
+        config, lower = self.config, self._is_lower(leaders)
+        for row, marker in enumerate(leaders.markers):
+            block = leaders.block.select(np.array([row]))
+            tables = {"distributions": histograms(block.sample(0), self.grades.get(marker, ()))}
+            # The counts of pooled values are not those of individuals.
+            if config.pool_size == 1:
+                tables["curves"] = roc_curve(block, bool(lower[row]), config.z)
+            yield {
+                name: frame.with_columns(marker=pl.lit(marker)) for name, frame in tables.items()
+            }
+        if config.pool_size == 1 and not self.has_targets:
+            points = operating_points(
+                leaders.block, leaders.markers, lower, DEFAULT_TARGETS, config
+            )
+            yield {"operating_points": points}
+
+
+def _leaders_job(
+    dataset: Dataset, contrast: Contrast, board: pl.DataFrame, study: Study
+) -> LeadersJob:
+    """Make the job for the markers that lead this contrast's `board`."""
     rows = best_rows(board, study.leading)
-    if not rows:
-        return
-    leaders = ContrastValues.read(values.select(rows), contrast)
-    lower = dict(zip(leaders.markers, cutoffs_of(board[rows])[1].tolist(), strict=True))
-    pairs = comparisons(leaders, np.array([*lower.values()]), config_of(study), progress)
-    yield {"comparisons": pairs}
-    for part in in_parts(len(rows), len(contrast.samples)):
-        for seen in leaders.select(part).by_design():
-            is_lower = np.array([lower[marker] for marker in seen.markers])
-            yield from _figures_and_points(seen, is_lower, values.grades, study)
-
-
-def _figures_and_points(
-    leaders: ContrastValues, lower: Bools, grades: Grades, study: Study
-) -> Iterator[Tables]:
-    """Yield the leaders' histograms and ROC curves, and their default operating points."""
-    config = config_of(study)
-    for row, marker in enumerate(leaders.markers):
-        block = leaders.block.select(np.array([row]))
-        tables = {"distributions": histograms(block.sample(0), grades.get(marker, ()))}
-        # The counts of pooled values are not those of individuals.
-        if study.pool_size == 1:
-            tables["curves"] = roc_curve(block, bool(lower[row]), config.z)
-        yield {name: frame.with_columns(marker=pl.lit(marker)) for name, frame in tables.items()}
-    if study.pool_size == 1 and not targets_of(study):
-        points = operating_points(leaders.block, leaders.markers, lower, DEFAULT_TARGETS, config)
-        yield {"operating_points": points}
+    leaders = dataset.values.select(rows)
+    lower = cutoffs_of(board[rows])[1].tolist()
+    directions = dict(zip(leaders.markers, map(direction_name, lower), strict=True))
+    settings = config_of(study), leaders.grades, bool(targets_of(study))
+    return LeadersJob(leaders, contrast, directions, *settings)
 
 
 def comparisons(
@@ -97,6 +166,7 @@ def comparisons(
     values = censor(leaders.values.copy(), *leaders.limits.common(leaders.values))
     ranks = levels_of(np.where(lower[:, None], -values, values))
     is_present = ranks < ranks.shape[1]
+    merged = merged_runs(ranks, leaders.contrast.is_case)
     progress = progress or Progress()
     pairs = list(combinations(range(len(ranks)), 2))
     # Pairs with the same samples go together, so that each of their markers is prepared once.
@@ -107,7 +177,7 @@ def comparisons(
     rows = {}
     for alike in by_samples.values():
         both = is_present[list(alike[0])].all(axis=0)
-        compared = _compared(alike, ranks, both, leaders.contrast, config)
+        compared = _compared(alike, ranks, merged, both, leaders.contrast, config)
         for (a, b), row in zip(alike, compared, strict=True):
             rows[a, b] = {"marker_a": leaders.markers[a], "marker_b": leaders.markers[b]} | row
             progress.advance()
@@ -117,10 +187,11 @@ def comparisons(
 
 
 def _compared(
-    pairs: list[_Pair], ranks: Ints, both: Bools, contrast: Contrast, config: Config
+    pairs: list[_Pair], ranks: Ints, merged: Ints, both: Bools, contrast: Contrast, config: Config
 ) -> Iterable[dict[str, Any]]:
     """Return a row of differences for each of these pairs, on the samples that have `both`."""
-    is_case = contrast.is_case[both]
+    kept = np.flatnonzero(both)
+    is_case = contrast.is_case[kept]
     n_cases = np.count_nonzero(is_case)
     sizes = {"n_controls": len(is_case) - n_cases, "n_cases": n_cases}
     if config.pool_size > 1:
@@ -131,7 +202,8 @@ def _compared(
     samples = PairedSamples(is_case, sampling)
     if samples.sizes.min() < FEWEST:
         return [sizes | _TOO_LIGHT] * len(pairs)
-    marker = cache(lambda row: samples.marker(ranks[row, both]))
+    ranks = merged if samples.are_many else ranks
+    marker = cache(lambda row: samples.marker(ranks[row].take(kept)))
 
     def row(a: int, b: int) -> dict[str, Any]:
         j = samples.j_difference(marker(a), marker(b), config)

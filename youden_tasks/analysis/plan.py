@@ -5,22 +5,33 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from youden_tasks.analysis.atlas import spared_contrasts
 from youden_tasks.analysis.config import adjustment_config, directions_of, request_of, targets_of
-from youden_tasks.analysis.jobs import VALUES_AT_ONCE, AdjustmentJob, Job, MethodJob
+from youden_tasks.analysis.jobs import (
+    SHARED_VALUES_AT_ONCE,
+    VALUES_AT_ONCE,
+    AdjustmentJob,
+    Job,
+    MethodJob,
+)
 from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.dataset import Dataset
 from youden_tasks.data.values import MarkerValues
 from youden_tasks.settings import Study, method_names, primary_method
+from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.settings.methods import RANKING_CRITERIA
 from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.core.contract import Request
 from youden_tasks.stats.cutoffs import Targets
+from youden_tasks.stats.driver import NO_CI
 
 # Up to this many markers, each is a batch of its own.
 _SMALL_STUDY = 50
 _FEWEST_BATCHES = 16
 # The most markers in a batch, for a method that is vectorised and for one that is not.
 _MOST_VECTORISED, _MOST_ONE_BY_ONE = 2000, 8
+# With named contrasts, a job's fixed costs count for each, so a batch has room for this many.
+_FEWEST_SHARED = 64
 
 # Each batch, with the direction that the study asks of each of its markers.
 Batches = list[tuple[MarkerValues, Mapping[str, str]]]
@@ -32,7 +43,7 @@ class Plan:
     def __init__(self, dataset: Dataset, study: Study, values: MarkerValues | None = None) -> None:
         self._dataset, self._study = dataset, study
         self._values = values or dataset.values
-        self._batches: dict[int, Batches] = {}
+        self._batches: dict[tuple[int, bool], Batches] = {}
 
     def first_jobs(self) -> list[Job]:
         """Return the jobs that wait for no result: all the methods', unless `top` is set.
@@ -40,10 +51,14 @@ class Plan:
         The empirical method always runs, since the leaderboard's summary comes with it.
         """
         jobs: list[Job] = []
+        spared = spared_contrasts(self._dataset, self._study)
         for contrast in self._dataset.contrasts:
             for method in _ranking_methods(self._study):
-                targets = targets_of(self._study) if method == "empirical" else None
-                jobs += self._method_jobs(contrast, request_of(self._study, method), targets)
+                request, targets = request_of(self._study, method), None
+                if method == "empirical":
+                    targets = targets_of(self._study)
+                    request = replace(request, ci=(NO_CI,)) if contrast.name in spared else request
+                jobs += self._method_jobs(contrast, request, targets)
             if self._study.top is None:
                 jobs += self.further_jobs(contrast)
         return jobs
@@ -68,6 +83,11 @@ class Plan:
             ]
         return jobs
 
+    def bootstrap_job(self, contrast: Contrast) -> Job:
+        """Return the job that gives these markers what a large atlas spares the others."""
+        directions = self._directions(self._values.markers)
+        return MethodJob(self._values, contrast, directions, request_of(self._study, "empirical"))
+
     def cutoff_jobs(self, contrast: Contrast) -> list[Job]:
         """Return the jobs for the cutoffs that `validation` tries elsewhere, without intervals."""
         study = self._study
@@ -78,10 +98,20 @@ class Plan:
     def batches(self, vectorised: bool, is_quick: bool = False) -> Batches:
         """Divide the markers. Work that `is_quick` is split only as far as memory asks."""
         size = self._study.batch_size or self._batch_size(vectorised, is_quick)
-        if size not in self._batches:
-            batches = map(self._values.select, _rows_of_batches(self._values, size))
-            self._batches[size] = [(batch, self._directions(batch.markers)) for batch in batches]
-        return self._batches[size]
+        pieces = self._values.source.pieces
+        # Whole pieces, since a part of one takes as long to read.
+        is_by_piece = vectorised and pieces is not None and not self._study.batch_size
+        if (size, is_by_piece) not in self._batches:
+            rows = (
+                _rows_of_pieces(self._values, size if self._has_named_contrasts else 1)
+                if is_by_piece
+                else _rows_of_batches(self._values, size)
+            )
+            batches = map(self._values.select, rows)
+            self._batches[size, is_by_piece] = [
+                (batch, self._directions(batch.markers)) for batch in batches
+            ]
+        return self._batches[size, is_by_piece]
 
     def _method_jobs(
         self, contrast: Contrast, request: Request, targets: Targets | None = None
@@ -99,15 +129,32 @@ class Plan:
     def _batch_size(self, vectorised: bool, is_quick: bool) -> int:
         """Choose how many markers a batch may have, where the study does not say."""
         n_markers = len(self._values.markers)
+        n_samples = max(self._dataset.sheet.rows.height, 1)
+        if vectorised and self._has_named_contrasts:
+            # The number of contrasts has no say, or a new one would spoil the others' cache.
+            size = max(-(-n_markers // _FEWEST_BATCHES), _FEWEST_SHARED)
+            return max(min(size, _MOST_VECTORISED, SHARED_VALUES_AT_ONCE // n_samples), 1)
         size = _MOST_VECTORISED if vectorised else _MOST_ONE_BY_ONE
-        if vectorised and self._values.source.pieces is not None:
-            # A whole piece, since a part of it takes as long to read.
-            return n_markers
         if vectorised:
-            size = min(size, VALUES_AT_ONCE // max(self._dataset.sheet.rows.height, 1))
+            size = min(size, VALUES_AT_ONCE // n_samples)
         if not is_quick:
             size = 1 if n_markers <= _SMALL_STUDY else min(size, -(-n_markers // _FEWEST_BATCHES))
         return max(size, 1)
+
+    @property
+    def _has_named_contrasts(self) -> bool:
+        return any(contrast.name != MAIN for contrast in self._dataset.contrasts)
+
+
+def _rows_of_pieces(values: MarkerValues, size: int) -> list[list[int]]:
+    """Group stored markers' rows by whole pieces, joining neighbours as far as `size` allows."""
+    assert values.source.pieces is not None
+    pieces = values.source.pieces.tolist()
+    n_joined = max(size // max(Counter(pieces).values(), default=1), 1)
+    batches: dict[int, list[int]] = {}
+    for row in sorted(range(len(pieces)), key=values.markers.__getitem__):
+        batches.setdefault(pieces[row] // n_joined, []).append(row)
+    return list(batches.values())
 
 
 def _rows_of_batches(values: MarkerValues, size: int) -> list[list[int]]:

@@ -1,15 +1,20 @@
 """A whole study: a dataset in, validated result tables out."""
 
 from collections.abc import Iterator, Sequence
-from math import comb
 
 import polars as pl
 
+from youden_tasks.analysis.atlas import (
+    n_bootstrapped,
+    spared_contrasts,
+    sparing_notes,
+    with_bootstrap,
+)
 from youden_tasks.analysis.columns import Tables, TableSchema
 from youden_tasks.analysis.config import adjustment_config, config_of, directions_of
 from youden_tasks.analysis.consensus import consensus
 from youden_tasks.analysis.data_notes import enforce_stop_on, notes_frame
-from youden_tasks.analysis.jobs import Execute, Job, placed
+from youden_tasks.analysis.jobs import Execute, Job
 from youden_tasks.analysis.leaderboard import best_rows, correction_notes, leaderboard
 from youden_tasks.analysis.leaders import rows_of_leaders
 from youden_tasks.analysis.plan import Plan
@@ -93,6 +98,8 @@ def _all_rows(
     for contrast in dataset.contrasts:
         warnings = warnings_by_column(dataset.notes, contrast.name)
         boards[contrast] = leaderboard(markers, rows[contrast], warnings, study)
+    for contrast, more in _by_contrast(_bootstrap_jobs(dataset, boards, study), execute).items():
+        rows[contrast], boards[contrast] = with_bootstrap(rows[contrast], boards[contrast], more)
     parts: list[Tables] = [rows[contrast] for contrast in dataset.contrasts]
     if study.top is not None:
         parts += _by_contrast(_jobs_of_top(dataset, boards, study), execute).values()
@@ -100,10 +107,8 @@ def _all_rows(
     parts += validations(dataset, tried, boards, study, execute)
 
     progress.begin("Comparing the leading markers")
-    progress.add(sum(comb(len(best_rows(board, study.leading)), 2) for board in boards.values()))
-    for contrast, board in boards.items():
-        described = stacked(rows_of_leaders(dataset.values, contrast, board, study, progress))
-        parts += [{"leaderboard": board}, placed(described, contrast)]
+    parts += rows_of_leaders(dataset, boards, study, execute, progress)
+    parts += [{"leaderboard": board} for board in boards.values()]
     by_name = {name: [boards[one] for one in same] for name, same in dataset.by_name().items()}
     directions = directions_of(study, markers)
     for name, of_cohorts in by_name.items():
@@ -135,6 +140,18 @@ def _by_contrast(jobs: Sequence[Job], execute: Execute) -> dict[Contrast, Tables
     return {contrast: stacked(tables) for contrast, tables in parts.items()}
 
 
+def _bootstrap_jobs(
+    dataset: Dataset, boards: dict[Contrast, pl.DataFrame], study: Study
+) -> list[Job]:
+    """Return the jobs that a large atlas keeps for each contrast's leaders."""
+    spared = spared_contrasts(dataset, study)
+    return [
+        Plan(dataset, study, dataset.values.select(best)).bootstrap_job(contrast)
+        for contrast, board in boards.items()
+        if contrast.name in spared and (best := best_rows(board, n_bootstrapped(study)))
+    ]
+
+
 def _jobs_of_top(dataset: Dataset, boards: dict[Contrast, pl.DataFrame], study: Study) -> list[Job]:
     """Return the further methods' jobs, on the `top` markers of each contrast."""
     jobs = []
@@ -146,7 +163,7 @@ def _jobs_of_top(dataset: Dataset, boards: dict[Contrast, pl.DataFrame], study: 
 
 def _data_notes(dataset: Dataset, boards: dict[str, list[pl.DataFrame]], study: Study) -> Tables:
     """Return ingestion's notes, and those that only each contrast's `boards` show."""
-    notes = [*dataset.notes, *_unused_options(study)]
+    notes = [*dataset.notes, *_unused_options(study), *sparing_notes(dataset, study)]
     for name, of_cohorts in boards.items():
         of_results = [*_separation_notes(of_cohorts), *unknown_side_notes(of_cohorts)]
         notes += [note._replace(contrast=name) for note in of_results]

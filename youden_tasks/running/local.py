@@ -1,7 +1,7 @@
 """Running a study's jobs on this machine, without Prefect."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 
@@ -51,19 +51,23 @@ class LocalWork(ExitStack):
 
     def execute(self, jobs: Sequence[Job]) -> list[Tables]:
         """Return each job's rows. Those of a job whose worker died are `failed`."""
+        results = dict(self.results(jobs))
+        return [results[job] for job in jobs]
+
+    def results(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Tables]]:
+        """Yield each job with its rows, as they come."""
         self._progress.add(len(jobs))
         in_threads = suitable_runner(jobs, self._study) == "threads"
         start = partial((self._threads if in_threads else self._processes).submit, run_together)
         capacity = partial(worker_count, self._study.workers)
-        results: dict[Job, Tables] = {}
         with threadpool_limits(1):
             for together, future in as_finished(deque(sharing_batches(jobs)), start, capacity):
                 try:
-                    results.update(zip(together, future.result(), strict=True))
+                    rows = future.result()
                 except (WorkerLostError, MemoryError) as error:
                     reason = str(error) or "The machine ran out of memory."
-                    results.update((job, failed_job(job, reason)) for job in together)
+                    rows = [failed_job(job, reason) for job in together]
+                yield from zip(together, rows, strict=True)
                 self._progress.advance(len(together))
         if sum(len(job.batch.markers) for job in jobs) > _FITS_THAT_FILL_MEMORY:
             self._processes.end_processes()
-        return [results[job] for job in jobs]

@@ -6,7 +6,7 @@ is the mean placement in either group.
 
 import numpy as np
 
-from youden_tasks.stats.core.arrays import Bools, Floats, Ints, cached_rows
+from youden_tasks.stats.core.arrays import Bools, Floats, Ints, cached_rows, pick_many
 from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.sampling import WeightedCases, WeightedGroup
@@ -93,7 +93,7 @@ def weighted_placements(
     (_, twice0), (masses1, twice1) = _counts_and_twice_below(f0), _counts_and_twice_below(f1)
     width = f0.shape[1]
     places = np.minimum(level, width - 1) + is_case * width
-    placements = np.take_along_axis(np.hstack([2 - twice1, twice0]) / 2, places, axis=1)
+    placements = pick_many(np.hstack([2 - twice1, twice0]) / 2, places)
     return np.vecdot(masses1, twice0) / 2, placements
 
 

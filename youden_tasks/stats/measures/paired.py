@@ -17,7 +17,7 @@ from youden_tasks.stats.models.empirical.large_samples import (
     Contest,
     candidates,
 )
-from youden_tasks.stats.models.empirical.resamples import Resamples, resample_chunks
+from youden_tasks.stats.models.empirical.resamples import MOST_VALUES, Resamples, resample_chunks
 from youden_tasks.stats.models.empirical.weighted import Values, few_values, weighted_best_cuts
 from youden_tasks.stats.numerics.resampling import percentiles
 
@@ -40,6 +40,20 @@ class RankedMarker(NamedTuple):
     bins: Ints
 
 
+def merged_runs(ranks: Ints, is_case: Bools) -> Ints:
+    """Give one rank [marker, sample] to each run of ranks that no case has.
+
+    No cut within such a run can be best, and all of it has one placement among the cases.
+    """
+    merged = np.empty(ranks.shape, np.intp)
+    for row, of_marker in enumerate(ranks):
+        has_case = np.zeros(ranks.shape[1] + 1, bool)
+        has_case[of_marker[is_case]] = True
+        starts_anew = np.append(False, has_case[1:] | has_case[:-1])
+        merged[row] = starts_anew.cumsum()[of_marker]
+    return merged
+
+
 class PairedSamples:
     """The samples on which some markers are compared. Each marker has a value for all of them."""
 
@@ -58,9 +72,14 @@ class PairedSamples:
         ]
         self._design = BinDesign(is_case, sampling, PEAKS + 1)
 
+    @property
+    def are_many(self) -> bool:
+        """Whether the subjects are too many to draw one by one, so that `merged_runs` will do."""
+        return self._sampling.n_subjects > MOST_VALUES
+
     def marker(self, ranks: Ints) -> RankedMarker:
         """Prepare a marker from its `ranks`: whole numbers from 0, with cases expected higher."""
-        level = (np.cumsum(np.bincount(ranks) > 0, dtype=np.int32) - 1)[ranks]
+        level = (np.cumsum(np.bincount(ranks) > 0) - 1).take(ranks)
         sums = (np.bincount(level, weights).cumsum() for weights in self._weights)
         f0, f1 = (running[None] / running[-1] for running in sums)
         auc, placements = weighted_placements(f0, f1, level[None], self._is_case)
@@ -72,7 +91,9 @@ class PairedSamples:
     def j_difference(self, a: RankedMarker, b: RankedMarker, config: Config) -> Difference:
         """Compare two markers' J by the percentile bootstrap of subjects."""
         width = np.int64(a.level.max() + 1)
-        values = few_values(b.level * width + a.level, self._is_case, self._sampling)
+        values = None
+        if not self.are_many:
+            values = few_values(b.level * width + a.level, self._is_case, self._sampling)
 
         def differences(resamples: Resamples) -> Floats:
             first, second = (
