@@ -1,4 +1,4 @@
-"""A screen under each design, and with two targets, against the plain one."""
+"""A screen under each design, with two targets and with all curves, against the plain one."""
 
 import tempfile
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from benchmarks.harness import Row, in_turns, panel, row, run, write_panel
 # The flags, and the most time that they may take over the plain screen's.
 VARIANTS = {
     "Two targets": (("--min-sensitivity", 0.9, "--min-specificity", 0.9), 1.2),
+    "`all_curves`": (("--all-curves",), 1.5),
     "`balance`": (("--balance", "age"), 3),
     "`clustered`": (("--id", "patient", "--repeats", "clustered"), 3),
     "`follow_up`": (("--follow-up", "years", "--horizon", 1), 3),

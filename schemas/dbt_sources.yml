@@ -516,7 +516,7 @@ sources:
     - name: note_kinds
       description: 'The kind of each line of notes: input (a warning on the data), caution, routine (most rows have it), selection (it was picked among many) or meets_both'
   - name: curves
-    description: The empirical ROC curve of each leading marker, thinned when it is long
+    description: The empirical ROC curve of each leading marker, thinned when long; with all_curves, of all
     columns:
     - name: run_id
       description: The run that made this row
@@ -588,6 +588,18 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: ppv
+      description: Positive predictive value at the study's prevalence, if it gives one
+    - name: ppv_low
+      description: Lower confidence limit of ppv
+    - name: ppv_high
+      description: Upper confidence limit of ppv
+    - name: npv
+      description: Negative predictive value at the study's prevalence, if it gives one
+    - name: npv_low
+      description: Lower confidence limit of npv
+    - name: npv_high
+      description: Upper confidence limit of npv
   - name: distributions
     description: Histograms of each leading marker
     columns:
@@ -1170,6 +1182,10 @@ sources:
       - not_null
     - name: note_kinds
       description: 'The kind of each line of notes: input (a warning on the data), caution, routine (most rows have it), selection (it was picked among many) or meets_both'
+    - name: partial_auc
+      description: A leader's area under the ROC curve, from the target up to 100%
+    - name: partial_auc_standardized
+      description: partial_auc rescaled so that chance is 0.5 and perfection 1; null if under chance
   - name: balance
     description: How alike cases and controls are in each column of the balance setting
     columns:

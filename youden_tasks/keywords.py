@@ -67,6 +67,7 @@ class Keywords(TypedDict, total=False):
     rank_by: Literal["j", "auc", "sensitivity", "specificity"]
     top: int | None
     leading: int
+    all_curves: bool
     discovery: Label | None
     name: Label | None
     out: Label

@@ -11,8 +11,10 @@ import numpy as np
 import polars as pl
 
 from youden_tasks.analysis.columns import Tables
+from youden_tasks.analysis.curves import brief_curves
 from youden_tasks.analysis.operating_points import operating_points, refused_points
 from youden_tasks.analysis.rows import (
+    cutoffs_of,
     marker_facts,
     repeated,
     result_frames,
@@ -30,7 +32,7 @@ from youden_tasks.stats.catalogue import get_method
 from youden_tasks.stats.core.contract import Config, Request
 from youden_tasks.stats.core.conventions import is_lower
 from youden_tasks.stats.core.ranks import Ranks
-from youden_tasks.stats.cutoffs import Targets
+from youden_tasks.stats.cutoffs import Splits, Targets
 from youden_tasks.visible import visible
 
 _log = logging.getLogger("youden_tasks")
@@ -99,10 +101,13 @@ Execute = Callable[[Sequence[Job]], Sequence[Tables]]
 
 @dataclass(frozen=True, eq=False)
 class MethodJob(Job):
-    """A method's estimates. With `targets`, the operating points too."""
+    """A method's estimates. With `targets`, the operating points too, and the ROC curves
+    if it `has_curves`.
+    """
 
     request: Request
     targets: Targets | None = None
+    has_curves: bool = False
 
     @property
     def method(self) -> str:
@@ -131,6 +136,9 @@ class MethodJob(Job):
         frames |= result_frames(result, markers, self.method)
         rows = result.estimates.marker
         frames["estimates"] = with_counts(frames["estimates"], block, rows, config.pool_size)
+        if self.has_curves:
+            estimates = Splits(block, rows, *cutoffs_of(frames["estimates"]))
+            frames["curves"] = brief_curves(block, markers, result.lower, estimates, config.z)
         return frames
 
     def refused(self, markers: Sequence[str], reason: str) -> Tables:

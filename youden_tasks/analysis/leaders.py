@@ -13,16 +13,13 @@ import polars as pl
 
 from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.config import config_of, targets_of
+from youden_tasks.analysis.curves import leader_curve
 from youden_tasks.analysis.jobs import Execute, Job, in_parts, placed
 from youden_tasks.analysis.leaderboard import best_rows
-from youden_tasks.analysis.operating_points import DEFAULT_TARGETS, operating_points
+from youden_tasks.analysis.operating_points import DEFAULT_TARGETS, operating_points, partial_aucs
 from youden_tasks.analysis.rows import (
-    count_columns,
     cutoffs_of,
     direction_name,
-    frame_of,
-    printed_columns,
-    share_columns,
     stacked,
 )
 from youden_tasks.analysis.tables import COMPARISONS
@@ -33,19 +30,17 @@ from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.assay_limits import censor
-from youden_tasks.stats.core.block import Block, Sample, cutoff_between
+from youden_tasks.stats.core.block import Sample
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.conventions import FEWEST
 from youden_tasks.stats.core.ranks import levels_of
-from youden_tasks.stats.core.sampling import Share
-from youden_tasks.stats.cutoffs import CASES, CONTROLS, Splits, count_below, running_counts
+from youden_tasks.stats.cutoffs import Targets
 from youden_tasks.stats.measures.paired import (
     Difference,
     PairedSamples,
     auc_difference,
     merged_runs,
 )
-from youden_tasks.stats.measures.predictive import with_limits
 
 _Pair = tuple[int, int]
 
@@ -98,7 +93,7 @@ class LeadersJob(Job):
 
     config: Config
     grades: Grades
-    has_targets: bool
+    targets: Targets | None
 
     @property
     def method(self) -> str:
@@ -128,21 +123,23 @@ class LeadersJob(Job):
         return np.array(self._directions_of(leaders.markers)) == "lower"
 
     def _figures_and_points(self, leaders: ContrastValues) -> Iterator[Tables]:
-        """Yield the leaders' histograms and ROC curves, and their default operating points."""
+        """Yield the leaders' histograms, ROC curves, partial AUCs and default operating points."""
         config, lower = self.config, self._is_lower(leaders)
         for row, marker in enumerate(leaders.markers):
             block = leaders.block.select(np.array([row]))
             tables = {"distributions": histograms(block.sample(0), self.grades.get(marker, ()))}
             # The counts of pooled values are not those of individuals.
             if config.pool_size == 1:
-                tables["curves"] = roc_curve(block, bool(lower[row]), config.z)
+                tables["curves"] = leader_curve(block, marker, bool(lower[row]), config.z)
             yield {
                 name: frame.with_columns(marker=pl.lit(marker)) for name, frame in tables.items()
             }
-        if config.pool_size == 1 and not self.has_targets:
-            points = operating_points(
-                leaders.block, leaders.markers, lower, DEFAULT_TARGETS, config
-            )
+        if config.pool_size > 1:
+            return
+        targets = self.targets or DEFAULT_TARGETS
+        yield {"partial_aucs": partial_aucs(leaders.block, leaders.markers, lower, targets)}
+        if not self.targets:
+            points = operating_points(leaders.block, leaders.markers, lower, targets, config)
             yield {"operating_points": points}
 
 
@@ -154,7 +151,7 @@ def _leaders_job(
     leaders = dataset.values.select(rows)
     lower = cutoffs_of(board[rows])[1].tolist()
     directions = dict(zip(leaders.markers, map(direction_name, lower), strict=True))
-    settings = config_of(study), leaders.grades, bool(targets_of(study))
+    settings = config_of(study), leaders.grades, targets_of(study)
     return LeadersJob(leaders, contrast, directions, *settings)
 
 
@@ -221,61 +218,8 @@ def _difference_columns(quantity: str, difference: Difference) -> dict[str, floa
     return dict(zip(names, map(float, difference), strict=True))
 
 
-_MOST_POINTS = 600
-# An effective size takes a pass over the samples, so a long curve interpolates between so many.
-_MOST_SIZES = 25
 _FEWEST_BINS, _MOST_BINS = 10, 40
 _LARGEST = float(np.finfo(float).max)
-
-
-def roc_curve(block: Block, lower: bool, z: float) -> pl.DataFrame:
-    """Return the ROC points of a block's one marker, by rising cutoff and with both ends."""
-    cuts = _kept_cuts(block)
-    levels = block.levels[0]
-    inner = cutoff_between(levels[cuts], levels[cuts + 1], block.lod[0], block.upper_limit[0])
-    splits = _splits(block, np.concatenate([[-np.inf], inner, [np.inf]]), lower)
-    shares = [with_limits(_share_along(splits, group), z) for group in (CASES, CONTROLS)]
-    for share in shares:
-        # The two ends hold in any population.
-        share[1:, [0, -1]] = share[0, [0, -1]]
-    columns = {
-        "point": np.arange(len(inner) + 2),
-        "cutoff": np.concatenate([[np.nan], inner, [np.nan]]),
-        **share_columns(*shares),
-        **printed_columns(splits),
-        **count_columns(splits),
-    }
-    return frame_of(columns).with_columns(direction=pl.lit(direction_name(lower)))
-
-
-def _kept_cuts(block: Block) -> Ints:
-    """Choose the cuts that a ROC curve shows: all, or evenly spaced ones and the two peaks."""
-    n_cuts = int(block.n_levels[0]) - 1
-    if n_cuts <= _MOST_POINTS:
-        return np.arange(n_cuts)
-    f0, f1 = block.below0[0, :n_cuts] / block.n0[0], block.below1[0, :n_cuts] / block.n1[0]
-    evenly = np.searchsorted(f0 + f1, np.linspace(0, (f0 + f1)[-1], _MOST_POINTS))
-    return np.unique([*evenly, (f0 - f1).argmax(), (f0 - f1).argmin()])
-
-
-def _splits(block: Block, cutoffs: Floats, lower: bool) -> Splits:
-    """Apply all these cutoffs to the block's one marker."""
-    return Splits(block, np.zeros(len(cutoffs), int), cutoffs, np.full(len(cutoffs), lower))
-
-
-def _share_along(splits: Splits, group: int) -> Share:
-    """Return a group's share at each point of a ROC curve; a design's sizes are interpolated."""
-    block = splits.block
-    lower = bool(splits.lower[0])
-    count = len(splits.cutoffs)
-    if not block.design or block.bounded or count <= _MOST_SIZES:
-        return splits.share(group)
-    running = running_counts(block, group)
-    below = count_below(running, splits.rows, splits.place) / running[0, -1]
-    knots = np.linspace(0, count - 1, _MOST_SIZES).round().astype(int)
-    sizes = _splits(block, splits.cutoffs[knots], lower).share(group).size
-    value = below if lower == (group == CASES) else 1 - below
-    return Share(value, np.interp(np.arange(count), knots, sizes))
 
 
 def histograms(sample: Sample, words: Sequence[str] = ()) -> pl.DataFrame:

@@ -31,6 +31,7 @@ from youden_tasks.stats.cutoffs import (
     closest_to_corner,
     size_to_assure,
 )
+from youden_tasks.stats.measures.partial_auc import partial_auc, standardized
 from youden_tasks.stats.measures.predictive import (
     ratios_at_chosen_cutoff,
     with_exact_limits,
@@ -77,6 +78,26 @@ def refused_points(markers: Sequence[str], targets: Targets, reasons: list[str])
         status=pl.lit("insufficient_data"),
         reason=pl.Series(reasons * (rows.height // len(markers))),
     )
+
+
+def partial_aucs(
+    block: Block, markers: Sequence[str], lower: Bools, targets: Targets
+) -> pl.DataFrame:
+    """Return each marker's partial AUC over each target's range, by `criterion` and `target`."""
+    parts = []
+    for group, criterion in _CRITERIA.items():
+        for target in targets.of(group):
+            area = partial_auc(block, lower, group, target)
+            areas = {"partial_auc": area, "partial_auc_standardized": standardized(area, target)}
+            keys = {"marker": markers, "criterion": criterion, "target": target}
+            parts.append(pl.DataFrame(keys | areas))
+    return pl.concat(parts)
+
+
+def with_partial_aucs(points: pl.DataFrame, areas: pl.DataFrame) -> pl.DataFrame:
+    """Add the leaders' `partial_aucs` to their operating points."""
+    keys = ["contrast", "cohort", "marker", "criterion", "target"]
+    return points.join(areas, on=keys, how="left", maintain_order="left")
 
 
 def _row_keys(markers: Sequence[str], targets: Targets) -> pl.DataFrame:

@@ -58,7 +58,8 @@ class Plan:
                 if method == "empirical":
                     targets = targets_of(self._study)
                     request = replace(request, ci=(NO_CI,)) if contrast.name in spared else request
-                jobs += self._method_jobs(contrast, request, targets)
+                has_curves = self._study.all_curves and method == primary_method(self._study)
+                jobs += self._method_jobs(contrast, request, targets, has_curves)
             if self._study.top is None:
                 jobs += self.further_jobs(contrast)
         return jobs
@@ -114,11 +115,15 @@ class Plan:
         return self._batches[size, is_by_piece]
 
     def _method_jobs(
-        self, contrast: Contrast, request: Request, targets: Targets | None = None
+        self,
+        contrast: Contrast,
+        request: Request,
+        targets: Targets | None = None,
+        has_curves: bool = False,
     ) -> list[Job]:
         """Return a job for each batch, which runs the requested method on this contrast."""
         return [
-            MethodJob(batch, contrast, directions, request, targets)
+            MethodJob(batch, contrast, directions, request, targets, has_curves)
             for batch, directions in self.batches(get_method(request.method).vectorised)
         ]
 

@@ -13,10 +13,12 @@ from youden_tasks.analysis.atlas import (
 from youden_tasks.analysis.columns import Tables, TableSchema
 from youden_tasks.analysis.config import adjustment_config, config_of, directions_of
 from youden_tasks.analysis.consensus import consensus
+from youden_tasks.analysis.curves import with_likelihood_ratios, without_leaders
 from youden_tasks.analysis.data_notes import enforce_stop_on, notes_frame
 from youden_tasks.analysis.jobs import Execute, Job
 from youden_tasks.analysis.leaderboard import best_rows, correction_notes, leaderboard
 from youden_tasks.analysis.leaders import rows_of_leaders
+from youden_tasks.analysis.operating_points import with_partial_aucs
 from youden_tasks.analysis.plan import Plan
 from youden_tasks.analysis.rows import (
     grades_of,
@@ -100,7 +102,7 @@ def _all_rows(
         boards[contrast] = leaderboard(markers, rows[contrast], warnings, study)
     for contrast, more in _by_contrast(_bootstrap_jobs(dataset, boards, study), execute).items():
         rows[contrast], boards[contrast] = with_bootstrap(rows[contrast], boards[contrast], more)
-    parts: list[Tables] = [rows[contrast] for contrast in dataset.contrasts]
+    parts = [without_leaders(rows[one], boards[one], study.leading) for one in dataset.contrasts]
     if study.top is not None:
         parts += _by_contrast(_jobs_of_top(dataset, boards, study), execute).values()
     tried = {contrast: rows[source] for contrast, source in sources.items()}
@@ -127,6 +129,11 @@ def _all_rows(
     for name in ("estimates", "diagnostics"):
         if name in frames:
             frames[name] = frames[name].filter(pl.col("method").is_in(method_names(study)))
+    if "partial_aucs" in frames:
+        areas = frames.pop("partial_aucs")
+        frames["operating_points"] = with_partial_aucs(frames["operating_points"], areas)
+    if "curves" in frames and study.prevalence is not None:
+        frames["curves"] = with_likelihood_ratios(frames["curves"])
     if "region_points" in frames:
         frames["region_points"] = _with_ratios(frames["region_points"], study.prevalence)
     return frames

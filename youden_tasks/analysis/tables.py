@@ -122,12 +122,17 @@ OPERATING_POINTS = TableSchema(
         N_UNKNOWN,
         CONTRAST,
         NOTE_KINDS,
+        share("partial_auc", "A leader's area under the ROC curve, from the target up to 100%"),
+        share(
+            "partial_auc_standardized",
+            "partial_auc rescaled so that chance is 0.5 and perfection 1; null if under chance",
+        ),
     ),
 )
 
 CURVES = TableSchema(
     "curves",
-    "The empirical ROC curve of each leading marker, thinned when it is long",
+    "The empirical ROC curve of each leading marker, thinned when long; with all_curves, of all",
     ("contrast", "cohort", "marker", "point"),
     (
         *PLACE,
@@ -146,6 +151,7 @@ CURVES = TableSchema(
         OPERATOR,
         N_UNKNOWN,
         CONTRAST,
+        *PREDICTIVE_VALUES,
     ),
 )
 

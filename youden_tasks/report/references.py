@@ -56,6 +56,8 @@ WORKS = {
     "MacKinnon and White 1985": "MacKinnon JG, White H (1985). Some heteroskedasticity-consistent "
     "covariance matrix estimators with improved finite sample properties. Journal of Econometrics "
     "29, 305–325.",
+    "McClish 1989": "McClish DK (1989). Analyzing a portion of the ROC curve. Medical Decision "
+    "Making 9, 190–195.",
     "Michael et al. 1976": "Michael JR, Schucany WR, Haas RW (1976). Generating random variates "
     "using transformations with multiple roots. The American Statistician 30, 88–90.",
     "Minka 2002": "Minka TP (2002). Estimating a Gamma distribution. Technical note, Microsoft "

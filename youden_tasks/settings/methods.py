@@ -79,6 +79,8 @@ class RankingSettings(MethodSettings):
     """Run the methods beyond primary and empirical only on each cohort's N best markers."""
     leading: int = Field(10, ge=0)
     """How many of a cohort's best markers get curves, comparisons and a section: at most 10,000."""
+    all_curves: bool = False
+    """Give every marker rows in curves, at about two dozen cutoffs, as a dashboard needs."""
     discovery: Text | None = None
     """The cohort whose cutoffs are tried on the others. If unset: each gets that of the rest."""
 
@@ -87,6 +89,8 @@ class RankingSettings(MethodSettings):
         criterion = RANKING_CRITERIA.get(self.rank_by)
         if criterion and not getattr(self, criterion):
             yield f'rank_by = "{self.rank_by}" needs {criterion}, such as 0.95.'
+        if self.all_curves and self.pool_size > 1:
+            yield "Pooled values have no ROC curve, so all_curves cannot go with pool_size."
         if self.rank_by == "auc" and self.pool_size > 1:
             yield 'Pooled values have no AUC, so rank_by = "auc" cannot go with pool_size.'
 

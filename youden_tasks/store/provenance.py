@@ -17,7 +17,7 @@ _LIBRARIES = ("youden-tasks", "numpy", "scipy", "polars", "duckdb")
 # These say how the work is done, and change no result.
 _OPERATIONAL = {
     *("out", "workers", "batch_size", "runner", "dask_address", "retries", "refresh", "stop_on"),
-    *("max_markers", "max_values", "max_resamples"),
+    *("max_markers", "max_values", "max_resamples", "all_curves"),
 }
 
 
