@@ -12,6 +12,7 @@ import click
 
 from youden_tasks.errors import InputError, RunError
 from youden_tasks.running.workers import processes_of_a_command, tune_process
+from youden_tasks.terminal.encoding import write_plainly_where_needed
 from youden_tasks.terminal.flags import CommandWithSettings, settings_of
 from youden_tasks.terminal.simulate import simulate
 from youden_tasks.visible import make_visible, visible
@@ -230,9 +231,7 @@ def main() -> None:
     handler.addFilter(make_visible)
     logging.getLogger("youden_tasks").addHandler(handler)
     logging.getLogger("youden_tasks").propagate = False
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    write_plainly_where_needed()
     try:
         status = youden.main(prog_name="youden", standalone_mode=False)
     except click.ClickException as error:

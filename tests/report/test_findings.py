@@ -119,7 +119,9 @@ def test_subjects_are_counted_from_reading_to_analysis():
     ):
         assert words in text
     assert "Cases had the event by days = 215" in page.text("findings")
-    assert re.search("Kaplan–Meier.*prevalent cases", page.text("methods"))
+    assert re.search(
+        "we excluded.*prevalent cases.*had the event .[a-z]+: 1.*Kaplan–Meier", page.text("methods")
+    )
 
 
 def test_repeated_samples_are_not_called_subjects():
@@ -152,9 +154,36 @@ def test_a_target_without_a_cutoff_gets_its_reason():
     reasons = results.operating_points.filter(pl.col("rule").is_null())["reason"]
     page, printed = both(results)
     assert {reason.split()[0] for reason in reasons} == {"No", "An"}
-    for text in (page.text("markers"), printed):
-        assert all(reason in text for reason in reasons)
-        assert "None" not in text
+    assert all(reason in page.text("markers") for reason in reasons)
+    usual = results.operating_points.filter(assured=False, target=0.92)
+    assert usual["reason"].item() in printed
+    assert "None" not in page.text("markers") + printed
+
+
+def test_a_rule_in_cutoff_is_given_though_none_rules_out():
+    frame = simulated({"x": 1.5})
+    frame = frame.with_columns(frame["x"].scatter([1, 3, 5], 0.0))
+    results = analyzed(frame, min_sensitivity=0.99, min_specificity=0.95)
+    usual = results.operating_points.filter(assured=False).drop_nulls("target")
+    assert usual.sort("criterion")["rule"].is_null().to_list() == [True, False]
+    assert usual["rule"].max() in Page(results.report_html()).text("findings")
+
+
+def test_the_grey_zone_is_given_as_a_range():
+    targets = {"min_sensitivity": 0.95, "min_specificity": 0.95}
+    results = analyzed(simulated({"x": 1}), marker={"x": {"unit": "U/L"}}, **targets)
+    low, high = results.operating_points.filter(assured=False, target=0.95)["cutoff_rounded"].sort()
+    for text in (Page(results.report_html()).text("findings"), repr(results)):
+        assert f"undecided, between {low:g} and {high:g} U/L." in text
+
+
+def test_the_methods_name_the_groups_and_the_exclusions():
+    labels = pl.Series(["well", "early", "well", "late"] * 19 + ["other", None, None, "late"])
+    frame = simulated({"x": 1}).with_columns(ill=labels)
+    page, _ = both(analyzed(frame, case=["early", "late"], control="well"))
+    text = page.text("methods")
+    assert "Of 80 subjects, we excluded 3: 2 with an unknown outcome; 1 whose outcome" in text
+    assert "included 39 cases (ill: early or late) and 38 controls (ill: well)." in text
 
 
 def test_the_leaders_roc_curves_share_one_figure(screen):

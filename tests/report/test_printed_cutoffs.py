@@ -169,7 +169,7 @@ def test_the_summaries_counts_follow_from_their_printed_cutoffs(run, where):
         text = repr(yt.load_results(summary.out))
     stored, cohort, n_read = stored_positives(summary, cohorts), "all", 0
     for line in text.splitlines():
-        if found := re.search(r"analysed in (\w+)", line):
+        if found := re.search(r"(?:analysed|,) in (\w)\b", line):
             cohort = found[1]
         rules = re.findall(f"({NAME}) ({CONDITION})", line)
         n_read += len(rules)
@@ -179,7 +179,7 @@ def test_the_summaries_counts_follow_from_their_printed_cutoffs(run, where):
                 check(cohorts, stored, cohort, marker, condition, counts_in(line))
             case [(marker, ruled_out), (_, ruled_in)]:
                 assert counts_in(line) == undecided(cohorts[cohort], marker, ruled_out, ruled_in)
-    assert n_read == len(re.findall(CONDITION, text.replace(OTHER_READING, ""))) >= 9
+    assert n_read == len(re.findall(CONDITION, text.replace(OTHER_READING, ""))) >= 6
 
 
 def test_the_reports_counts_follow_from_its_printed_cutoffs(run):
@@ -229,7 +229,7 @@ def test_the_reports_counts_follow_from_its_printed_cutoffs(run):
 
 def check_section(section, rows, verify):
     marker = re.search(NAME, text_of(section.find("summary")))[0]
-    tp, fn, fp, tn = (int(text_of(td)) for td in section.findall(".//table[@class='counts']//td"))
+    tp, fn, fp, tn = (int(text_of(td)) for td in section.findall(".//div[@class='counts']//td"))
     heading = next(
         h for h in section.iter() if h.tag in ("h3", "h4") and marker + " " in text_of(h)
     )

@@ -13,6 +13,7 @@ from tests.report.studies import Page, analyzed, in_cohorts, simulated
 from youden_tasks.direct import run_direct
 from youden_tasks.progress import Progress
 from youden_tasks.terminal.display import show_run
+from youden_tasks.terminal.encoding import write_plainly_where_needed
 
 SHARES = r"of 100|\d% \(?\d|% of c|(Sensitivity|Specificity) \d"
 RANKINGS = [
@@ -35,10 +36,10 @@ def summaries(results):
     return findings, repr(results), Page(results._repr_html_()).text()
 
 
-def terminal_of(frame, folder, **settings):
+def terminal_of(frame, folder, width=160, **settings):
     frame.write_csv(folder / "labs.csv")
     study = yt.Study(data=folder / "labs.csv", outcome="ill", case=1, out=folder, **settings)
-    console = Console(file=io.StringIO(), width=160, markup=False)
+    console = Console(file=io.StringIO(), width=width, markup=False)
     show_run(run_direct(study, Progress()), console)
     return console.file.getvalue()
 
@@ -109,6 +110,24 @@ def test_noise_in_several_cohorts_promises_nothing():
     for text in summaries(analyzed(frame, cohort="site", leading=1)):
         assert "but that may be chance" in text
         assert not re.search(SHARES, text)
+
+
+def test_an_ordinary_summary_fits_one_screen_and_says_a_warning_once(tmp_path):
+    frame = simulated({f"marker{n}": n / 6 for n in range(12)}).with_columns(sex=pl.lit("f"))
+    frame = frame.with_columns(frame["marker11"].scatter([0], -999))
+    terminal = terminal_of(frame, tmp_path, width=80, n_resamples=50, workers=1)
+    assert sum(1 + len(line) // 81 for line in terminal.splitlines()) <= 24
+    assert terminal.count("is -999 in 1 cell") == 1
+    assert f" {yt.load_results(tmp_path).leaderboard['auc'][0]:.2f} " in terminal
+
+
+def test_a_log_without_our_signs_gets_plain_ones(monkeypatch):
+    log = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
+    monkeypatch.setattr("sys.stdout", log)
+    monkeypatch.setattr("sys.stderr", log)
+    write_plainly_where_needed()
+    print("specificity ≥ 90%, LR−, µ")
+    assert log.buffer.getvalue() == b"specificity >= 90%, LR-, \\xb5\n"
 
 
 def test_the_terminal_says_that_the_directions_differ(tmp_path):

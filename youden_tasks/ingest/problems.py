@@ -185,7 +185,7 @@ def warnings_by_column(
 def warning_lines(notes: Iterable[DataNote]) -> list[str]:
     """Return every warning's text. One that many markers or contrasts share is said once."""
     by_kind: dict[str, list[DataNote]] = {}
-    for note in _with_contrasts_named(note for note in notes if note.kind in WARNING_KINDS):
+    for note in with_contrasts_named(note for note in notes if note.kind in WARNING_KINDS):
         by_kind.setdefault(note.kind, []).append(note)
     lines = []
     for of_kind in by_kind.values():
@@ -202,7 +202,7 @@ def warning_lines(notes: Iterable[DataNote]) -> list[str]:
     return list(dict.fromkeys(lines))
 
 
-def _with_contrasts_named(notes: Iterable[DataNote]) -> Iterator[DataNote]:
+def with_contrasts_named(notes: Iterable[DataNote]) -> Iterator[DataNote]:
     """Begin each contrast's own note with its name. Of many alike, keep the first."""
     alike: dict[tuple[str, str | None], list[DataNote]] = {}
     for note in notes:
@@ -216,7 +216,10 @@ def _with_contrasts_named(notes: Iterable[DataNote]) -> Iterator[DataNote]:
         if len(names) >= _MOST_WARNINGS_IN_FULL:
             rest = f"The like holds in {len(names):,} other contrasts: {listed(names)}."
             shown = [first._replace(message=f"{first.message} {rest}")]
-        yield from (note._replace(message=f"{note.contrast}: {note.message}") for note in shown)
+        for message in dict.fromkeys(note.message for note in shown):
+            same = [note for note in shown if note.message == message]
+            contrasts = listed(dict.fromkeys(note.contrast for note in same))
+            yield same[0]._replace(message=f"{contrasts}: {message}")
 
 
 def counted(count: int, noun: str) -> str:

@@ -12,17 +12,24 @@ from youden_tasks.ingest.problems import counted, listed
 from youden_tasks.report.cohorts import cohorts_section
 from youden_tasks.report.cutoffs import TwoCutoffs, asked_for, two_cutoffs_of
 from youden_tasks.report.glossary import ranking_title, requirement, why_counts_differ
-from youden_tasks.report.notes import notes_of, plain_notes_in, split_notes
+from youden_tasks.report.notes import notes_of, plain_notes_in
 from youden_tasks.report.numbers import format_count, format_level, format_p, format_quantity
 from youden_tasks.report.overview import overview, shown_rows
 from youden_tasks.report.report_data import ReportData, Row, StudyData, cautions_of, warnings_of
 from youden_tasks.report.subjects import sizes_of
+from youden_tasks.report.tried_rules import (
+    TriedRules,
+    describe_common_cutoff,
+    describe_trial,
+    tried_rules,
+)
 from youden_tasks.settings import study_name
 
 _MOST_ROWS = 10
 _FEWEST_ROWS_OF_A_COHORT = 3
-_MOST_CAUTIONS = _MOST_REASONS = 3
-_MOST_COHORTS = _MOST_PUBLISHED = 6
+_MOST_REASONS = 3
+_MOST_COHORTS = 6
+_STAR = "* Allowing for luck. Expect fewer right calls than were counted here."
 
 
 class CohortBrief(NamedTuple):
@@ -36,9 +43,13 @@ class CohortBrief(NamedTuple):
 
 
 class Brief(NamedTuple):
-    """A study's short summary. Its `warnings` are those that stand under no cohort's table."""
+    """A study's short summary. Its `warnings` are those that stand under no cohort's table.
+
+    `tried` has the lines on rules that were fixed beforehand, each with whether it is an alarm.
+    """
 
     title: str
+    tried: list[tuple[str, bool]]
     cohorts: list[CohortBrief]
     across: list[str]
     remarks: list[str]
@@ -47,7 +58,7 @@ class Brief(NamedTuple):
     n_failed: int
 
     def as_text(self) -> str:
-        lines = [self.title]
+        lines = [self.title, *(line for line, _ in self.tried)]
         for cohort in self.cohorts:
             widths = [max(map(len, column)) for column in zip(*cohort.table, strict=True)]
             lines += ["", cohort.caption, *cohort.before]
@@ -73,6 +84,7 @@ class Brief(NamedTuple):
         # The classes keep MathJax away from dollar signs in names.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore">{elements("h4", self.title)}'
+            f"{elements('div', *(line for line, _ in self.tried))}"
             f"{''.join(parts)}<small>{elements('div', *self._closing_lines())}</small></div>"
         )
 
@@ -84,25 +96,55 @@ class Brief(NamedTuple):
             yield f"{counted(self.n_failed, 'estimate')} failed; .estimates gives the reasons."
 
 
-def brief(whole: StudyData, *, is_narrow: bool = False) -> Brief:
-    """Sum up a study. `is_narrow` leaves out the intervals of sensitivity and specificity."""
+def brief(whole: StudyData, *, is_narrow: bool = False, most_rows: int = _MOST_ROWS) -> Brief:
+    """Sum up a study. `is_narrow` gives sensitivity and specificity as bare percentages."""
     if whole.has_contrasts:
         return _brief_of_contrasts(whole, is_narrow)
     data = whole.of_contrast()
-    n_rows = max(_MOST_ROWS // len(data.cohorts), _FEWEST_ROWS_OF_A_COHORT)
+    tried = tried_rules(data)
+    n_rows = max(most_rows // len(data.cohorts), _FEWEST_ROWS_OF_A_COHORT)
+    if tried.shown:
+        n_rows = 1 if data.has_cohorts else _FEWEST_ROWS_OF_A_COHORT
     shown = list(data.cohorts.values())[:_MOST_COHORTS]
     tops = [data.at_ranking_cutoff(rows.head(n_rows).filter(status="ok")) for rows in shown]
-    leaders = pl.concat(tops)
-    said = {warning for text in leaders["warnings"] for warning in split_notes(text)}
+    said: set[str] = set()
+    cohorts = [
+        _cohort_brief(data, rows, list(top.to_dicts()), said, is_narrow)
+        for rows, top in zip(shown, tops, strict=True)
+    ]
+    for place, name in enumerate(list(data.cohorts)[:_MOST_COHORTS]):
+        if tried.shown and name != data.study.discovery:
+            cohorts[place] = cohorts[place]._replace(caption=f"Refitted: {cohorts[place].caption}")
     return Brief(
         title=study_name(data.study),
-        cohorts=[_cohort_brief(data, *pair, is_narrow) for pair in zip(shown, tops, strict=True)],
+        tried=list(_lines_on_tried_rules(data, tried)),
+        cohorts=cohorts,
         across=list(_lines_across_cohorts(data)) if data.has_cohorts else [],
-        remarks=list(_remarks_on_the_study(data, leaders)),
+        remarks=list(_remarks_on_the_study(data, pl.concat(tops), is_narrow)),
         warnings=[f"Warning: {warning}" for warning in data.warnings if warning not in said],
         n_notes=len(plain_notes_in(data.data_notes)),
         n_failed=data.count("estimates", status="failed"),
     )
+
+
+def _lines_on_tried_rules(data: StudyData, tried: TriedRules) -> Iterator[tuple[str, bool]]:
+    """Say what each given or discovery rule achieved, and whether a line is an alarm."""
+    for rule in tried.shown:
+        subject = rule.row["rule"]
+        if rule.when_ruled_out:
+            pair = f"rule out if {rule.when_ruled_out}, and rule in if {subject}"
+            yield f"{rule.title}: {pair}. The grey zone lies {rule.grey_zone}.", False
+        for trial in rule.trials:
+            cohort = trial.row["cohort"]
+            if rule.when_ruled_out:
+                opening = f"  In {cohort} it" if data.has_cohorts else "  It"
+            else:
+                opening = f"{rule.title}{f', in {cohort}' if data.has_cohorts else ''}: {subject}"
+            yield f"{opening} {describe_trial(trial)}", False
+        yield from ((f"  Warning: {alarm}", True) for alarm in rule.alarms)
+        yield from ((f"  {caution}", False) for caution in rule.cautions)
+    if tried.n_more:
+        yield f"The table validation has {counted(tried.n_more, 'more rule')}.", False
 
 
 def _brief_of_contrasts(data: StudyData, is_narrow: bool) -> Brief:
@@ -127,6 +169,7 @@ def _brief_of_contrasts(data: StudyData, is_narrow: bool) -> Brief:
     table = [tuple(lines[0]), *(tuple(line.values()) for line in lines)]
     return Brief(
         title=study_name(data.study),
+        tried=list(_lines_on_tried_rules(data, tried_rules(data))),
         cohorts=[CohortBrief(caption, [], table, [], after)],
         across=[],
         remarks=[f"Ranked by {ranking_title(data.study)}."] if data.study.rank_by != "j" else [],
@@ -155,30 +198,31 @@ def _contrast_cells(best: Row, has_cohorts: bool, is_narrow: bool) -> dict[str, 
 
 
 def _cohort_brief(
-    data: ReportData, rows: pl.DataFrame, top: pl.DataFrame, narrow: bool
+    data: ReportData, rows: pl.DataFrame, leaders: list[Row], said: set[str], is_narrow: bool
 ) -> CohortBrief:
-    """Sum up a cohort's `rows` of the board, with a table of its `top` ones."""
+    """Sum up a cohort's `rows` of the board, leaving out the notes that were `said` already.
+
+    Only the best marker's cautions are given, since its rule is the one that a reader may use.
+    """
     name = rows["cohort"][0]
-    leaders: list[Row] = list(top.to_dicts())
     place = f" in {name}" if data.has_cohorts else ""
     caption = (
         f"{counted(rows['rank'].count(), 'marker')} analysed{place} with {rows['method'][0]}; "
         f"{rows['is_significant'].sum():,} better than chance (q < {SIGNIFICANCE})."
     )
-    after = _notes_with_ranks(leaders, cautions_of)
-    if len(after) > _MOST_CAUTIONS + 1:
-        rest = counted(len(after) - _MOST_CAUTIONS, "more caution")
-        after[_MOST_CAUTIONS:] = [f"The leaderboard's notes have {rest}."]
-    if any(row["is_overstated"] for row in leaders) and not leaders[0]["may_be_lucky"]:
-        after.insert(0, "* Allowing for luck. Expect fewer right calls than were counted here.")
+    after = _new_notes(leaders[:1], cautions_of, said)
+    is_starred = any(row["is_overstated"] for row in leaders) and not leaders[0]["may_be_lucky"]
+    if is_starred and _STAR not in said:
+        after.insert(0, _STAR)
+        said.add(_STAR)
     if leaders and name == next(iter(data.cohorts)):
         after += _lines_on_targets(data, leaders[0])
     return CohortBrief(
         caption=caption,
         before=list(_lines_above_table(data, rows, leaders[0])) if leaders else [],
-        table=_table(data, leaders, narrow) if leaders else [],
-        warnings=_notes_with_ranks(leaders, warnings_of, "Warning: "),
-        after=[*after, *_lines_on_published_cutoffs(data, name), *_lines_on_skipped_markers(rows)],
+        table=_table(data, leaders, is_narrow) if leaders else [],
+        warnings=_new_notes(leaders, warnings_of, said, "Warning: "),
+        after=[*after, *_lines_on_skipped_markers(rows)],
     )
 
 
@@ -212,8 +256,11 @@ def _table(data: ReportData, leaders: Sequence[Row], is_narrow: bool) -> list[tu
     """Return the headings and a row of texts for each leader. A lucky one has no percentages."""
 
     def share_and_count(row: Row, name: str) -> str:
-        estimate = "" if row["may_be_lucky"] else format_quantity(row, name, not is_narrow)
-        return f"{estimate} {format_count(row, name, '/')}".strip()
+        if row["may_be_lucky"]:
+            return format_count(row, name, "/")
+        if is_narrow:
+            return format_quantity(row, name, with_interval=False)
+        return f"{format_quantity(row, name)} {format_count(row, name, '/')}".strip()
 
     def j_or_corrected(row: Row) -> str:
         if row["is_overstated"]:
@@ -222,8 +269,9 @@ def _table(data: ReportData, leaders: Sequence[Row], is_narrow: bool) -> list[tu
 
     columns = {"#": [f"{row['rank']}{'!' if row['warnings'] else ''}" for row in leaders]}
     columns["Positive if"] = [row["rule"] or f"{row['marker']}: no cutoff" for row in leaders]
-    if data.study.rank_by == "auc":
-        columns["AUC"] = [format_quantity(row, "auc", not is_narrow) for row in leaders]
+    if leaders[0]["auc"] is not None:
+        has_interval = data.study.rank_by == "auc" and not is_narrow
+        columns["AUC"] = [format_quantity(row, "auc", has_interval) for row in leaders]
     if leaders[0]["may_be_lucky"]:
         if leaders[0]["j_corrected"] is not None:
             columns["J, corrected"] = [format_quantity(row, "j_corrected") for row in leaders]
@@ -233,30 +281,37 @@ def _table(data: ReportData, leaders: Sequence[Row], is_narrow: bool) -> list[tu
     else:
         columns["Best J" if data.ranking_target else "J"] = list(map(j_or_corrected, leaders))
         for name in ("sensitivity", "specificity"):
-            columns[name.title()] = [share_and_count(row, name) for row in leaders]
+            heading = f"{name.title()[:4]}." if is_narrow else name.title()
+            columns[heading] = [share_and_count(row, name) for row in leaders]
     columns["q"] = [format_p(row["q_value"]) for row in leaders]
     return [tuple(columns), *zip(*columns.values(), strict=True)]
 
 
-def _notes_with_ranks(leaders: list[Row], notes_in: Callable, heading: str = "") -> list[str]:
-    """Return each of the leaders' notes once, after the ranks of the rows that have it."""
+def _new_notes(
+    leaders: list[Row], notes_in: Callable, said: set[str], heading: str = ""
+) -> list[str]:
+    """Return the leaders' notes that were not `said`, after their rows' ranks, and add them."""
     ranks: dict[str, list[str]] = {}
     for row in leaders:
         for note in notes_in(row):
-            ranks.setdefault(note, []).append(f"#{row['rank']}")
+            if note not in said:
+                ranks.setdefault(note, []).append(f"#{row['rank']}")
+    said.update(ranks)
     return [f"{listed(ranks[note], _MOST_ROWS)}: {heading}{note}" for note in ranks]
 
 
 def _lines_on_targets(data: ReportData, best: Row) -> Iterator[str]:
-    """Say what the best marker achieves at each required sensitivity and specificity."""
+    """Say what the best marker achieves at each required sensitivity and specificity.
+
+    The assured cutoffs are left to the report.
+    """
     aims = asked_for(data, best)
-    for point in (point for aim in aims for point in aim.rows):
-        aim = requirement(point["criterion"], point["target"])
+    for criterion, target, (point, *_) in aims:
         # The table shows the cutoff that ranks the markers.
-        if point["assured"] or (point["criterion"], point["target"]) != data.ranking_target:
+        if target is not None and (criterion, target) != data.ranking_target:
             has_shares = not best["may_be_lucky"] and point["rule"] != best["rule"]
             outcome = _describe_calls(point, has_shares)
-            yield f"#{best['rank']}, {'assured ' if point['assured'] else ''}{aim}: {outcome}"
+            yield f"#{best['rank']}, {requirement(criterion, target)}: {outcome}"
     for pair in two_cutoffs_of(data, best, aims)[:1]:
         yield f"#{best['rank']}, {pair.targets}: {_describe_two_cutoffs(pair, best)}"
 
@@ -273,21 +328,12 @@ def _describe_two_cutoffs(pair: TwoCutoffs, best: Row) -> str:
     cases, controls = undecided("cases"), undecided("controls")
     return (
         f"rule out if {best['marker']} {pair.when_ruled_out}, and rule in if "
-        f"{pair.rule_in['rule']}. That leaves {cases} and {controls} undecided."
+        f"{pair.rule_in['rule']}. That leaves {cases} and {controls} undecided, "
+        f"{pair.grey_zone}."
     )
 
 
-def _lines_on_published_cutoffs(data: ReportData, cohort: str) -> Iterator[str]:
-    if any(marker.cutoff is not None for marker in data.study.marker.values()):
-        rows = data.scan("validation").filter(source_kind="fixed", cohort=cohort).collect()
-        for row in rows.head(_MOST_PUBLISHED).to_dicts():
-            yield f"Published: {_describe_calls(row)}"
-            yield from (f"  {note}" for note in split_notes(row["notes"]))
-        if rows.height > _MOST_PUBLISHED:
-            yield f"The table validation has {rows.height - _MOST_PUBLISHED:,} more."
-
-
-def _describe_calls(row: Row, has_shares: bool = True) -> str:
+def _describe_calls(row: Row, has_shares: bool) -> str:
     """Say how many cases a row's rule finds and how many controls it clears, or why it cannot."""
     if row["status"] != "ok" or row["rule"] is None:
         return " ".join(filter(None, (row["rule"] and f"{row['rule']}:", row["reason"])))
@@ -320,22 +366,22 @@ def _lines_across_cohorts(data: ReportData) -> Iterator[str]:
             f"{format_quantity(pooled, 'j')}. Cases lie {pooled['direction']} than controls in "
             f"{pooled['n_agreeing']} of {counted(pooled['n_cohorts'], 'cohort')}."
         )
+        if not best.may_be_lucky and (common := describe_common_cutoff(pooled)):
+            yield common
     yield from (f"Warning: {warning}" for warning in section.direction_warnings)
 
 
-def _remarks_on_the_study(data: ReportData, top: pl.DataFrame) -> Iterator[str]:
-    """Say how to read the tables of the `top` rows: the design, intervals, costs and directions."""
+def _remarks_on_the_study(data: ReportData, top: pl.DataFrame, is_narrow: bool) -> Iterator[str]:
+    """Say how to read the tables of the `top` rows: the design, intervals and costs."""
     if len(data.cohorts) > _MOST_COHORTS:
         yield f"The leaderboard has {counted(len(data.cohorts) - _MOST_COHORTS, 'more cohort')}."
     yield from describe_design(data.study)
     if top.is_empty():
         return
     ranges = f"Ranges are {format_level(data.study.confidence_level)} intervals."
-    has_shares = not top.group_by("cohort").first()["may_be_lucky"].all()
-    yield " ".join(filter(None, (ranges, why_counts_differ(data.study) if has_shares else None)))
+    has_both = not is_narrow and not top.group_by("cohort").first()["may_be_lucky"].all()
+    yield " ".join(filter(None, (ranges, why_counts_differ(data.study) if has_both else None)))
     if data.study.cost_ratio and not data.ranking_target:
         yield f"A missed case counts as {data.study.cost_ratio:g} times as costly as a false alarm."
-    if data.study.direction == "auto":
-        yield "Directions that were not given were inferred from the data."
     if any(notes_of(row, "selection") for row in top.to_dicts() if data.needs_selection_note(row)):
         yield "The best of several markers is flattered by having been chosen."

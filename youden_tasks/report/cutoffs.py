@@ -1,6 +1,7 @@
 """A marker's cutoffs for a required sensitivity or specificity, and its two-cutoff rules."""
 
 import math
+from collections.abc import Sequence
 from itertools import groupby, product
 from operator import itemgetter
 from typing import NamedTuple
@@ -8,8 +9,9 @@ from typing import NamedTuple
 import polars as pl
 
 from youden_tasks.data.rule import OPPOSITE
-from youden_tasks.report.glossary import requirement
+from youden_tasks.report.glossary import in_prose, requirement
 from youden_tasks.report.notes import cautions_in
+from youden_tasks.report.numbers import format_cutoff
 from youden_tasks.report.report_data import ReportData, Row
 
 _CRITERIA = ("min_sensitivity", "min_specificity", "closest")
@@ -36,6 +38,7 @@ class TwoCutoffs(NamedTuple):
     between: Row
     # Such as "<= 40", for a rule-out cutoff that calls "> 40" positive.
     when_ruled_out: str
+    grey_zone: str
 
     @property
     def targets(self) -> str:
@@ -59,8 +62,19 @@ def two_cutoffs_of(data: ReportData, marker: Row, aims: list[Aim]) -> list[TwoCu
         is_pair = between is low or high["paired_target"] == low["target"]
         is_out_and_in = (low["criterion"], high["criterion"]) == _CRITERIA[:2]
         if is_pair and is_out_and_in and low["assured"] == high["assured"]:
-            pairs.append(TwoCutoffs(low, high, between, _negative_when(data, marker, low)))
+            zone = grey_zone(low, high, marker["unit"], data.grades.get(marker["marker"], ()))
+            pairs.append(TwoCutoffs(low, high, between, _negative_when(data, marker, low), zone))
     return sorted(pairs, key=lambda pair: pair.rule_out["assured"])
+
+
+def grey_zone(rule_out: Row, rule_in: Row, unit: str | None, grades: Sequence[str]) -> str:
+    """Word the values that two cutoffs leave undecided, such as "between 4 and 9 U/L"."""
+    if grades:
+        low, high = sorted(row["cutoff"] for row in (rule_out, rule_in))
+        words = [word for place, word in enumerate(grades) if low < place <= high]
+        return f"at {in_prose(words, 'or')}" if words else "at no grade"
+    low, high = map(format_cutoff, sorted(row["cutoff_rounded"] for row in (rule_out, rule_in)))
+    return f"between {low} and {high} {unit or ''}".strip()
 
 
 def _negative_when(data: ReportData, marker: Row, point: Row) -> str:

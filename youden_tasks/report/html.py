@@ -32,6 +32,7 @@ from youden_tasks.report.report_data import (
     cautions_of,
     warnings_of,
 )
+from youden_tasks.report.tried_rules import describe_common_cutoff, describe_trial, tried_rules
 from youden_tasks.settings import Study, study_name
 from youden_tasks.visible import visible
 
@@ -106,6 +107,7 @@ def _shared_context(data: StudyData) -> dict[str, Any]:
         "ranking": glossary.ranking_title(data.study),
         "level": numbers.format_level(data.study.confidence_level),
         "changes": changes(data),
+        "tried": tried_rules(data),
         "n_failed": data.count("estimates", status="failed"),
         "data_notes": notes.plain_notes_in(data.data_notes),
         "settings": methods_text.shown_settings(data.study),
@@ -185,6 +187,8 @@ def _environment() -> jinja2.Environment:
         Forest=Forest,
         cautions_in=notes.cautions_in,
         cautions_of=cautions_of,
+        describe_common_cutoff=describe_common_cutoff,
+        describe_trial=describe_trial,
         notes_of=notes.notes_of,
         warnings_of=warnings_of,
         requirement=glossary.requirement,

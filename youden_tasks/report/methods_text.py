@@ -5,7 +5,7 @@ yields the sentences on one topic, or none.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -14,6 +14,8 @@ import polars as pl
 from youden_tasks.analysis.consensus import J_SPREAD, LOGIT_AUC_SPREAD
 from youden_tasks.analysis.leaderboard import LACKS_VALUES, SIGNIFICANCE
 from youden_tasks.ingest.design import has_design
+from youden_tasks.ingest.problems import counted
+from youden_tasks.ingest.subjects.exclusions import EXCLUSION_KINDS
 from youden_tasks.report.glossary import (
     construction_title,
     in_prose,
@@ -24,6 +26,7 @@ from youden_tasks.report.glossary import (
 from youden_tasks.report.numbers import format_level
 from youden_tasks.report.references import Citations
 from youden_tasks.report.report_data import ReportData, StudyData
+from youden_tasks.report.subjects import excluded_by_kind, flow, sizes_of
 from youden_tasks.settings import Study, primary_method
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
 from youden_tasks.stats.models.empirical.resamples import MOST_VALUES
@@ -38,6 +41,20 @@ _REPEATS = {
     "mean": "A subject’s repeated samples were averaged.",
     "independent": "A subject’s repeated samples were treated as independent.",
 }
+_EXCLUSIONS = {
+    "unmatched_ids": "whose measurements and clinical data could not be linked",
+    "missing_outcome": "with an unknown outcome",
+    "other_label": "whose outcome was that of neither cases nor controls",
+    "missing_cohort": "whose cohort was unknown",
+    "missing_weight": "without a sampling weight",
+    "zero_weight": "with a sampling weight of 0",
+    "missing_follow_up": "without a follow-up time",
+    "prevalent_case": "with a follow-up time of 0 or less (prevalent cases)",
+    "lost_to_follow_up": "who were lost to follow-up before the time horizon",
+    "missing_balance": "with a missing covariate",
+    "no_overlap": "in a covariate category that held only cases or only controls",
+}
+_MOST_COHORTS_NAMED = 8
 _REGION_SOURCES = {
     **dict.fromkeys(("logit", "wald"), "Liu et al. 2026"),
     **dict.fromkeys(("gpq", "smoothed_bootstrap"), "Yin and Tian 2014"),
@@ -53,7 +70,7 @@ def methods_paragraphs(data: ReportData, version: str, cite: Citations) -> list[
         f"or draws wherever they were needed and the random seed {study.seed}."
     )
     topics = (
-        (_describe_the_design, _describe_handling_of_values),
+        (_describe_the_subjects, _describe_the_design, _describe_handling_of_values),
         (_describe_the_youden_index, _describe_the_primary_method, _describe_other_methods),
         (_describe_cutoffs_for_targets, _describe_validation, _describe_likelihood_ratios),
         (_describe_tests_and_ranking, _describe_pooling),
@@ -109,9 +126,11 @@ def _describe_the_primary_method(data: ReportData, cite: Citations) -> Iterator[
         yield (
             f"The {level} confidence intervals are also the program’s own, with constants set by "
             "simulation. That of the cutoff spans the values that the fit does not reject as best. "
-            f"That of J modifies the interval for a difference of shares{cite('Newcombe 1998')}, "
-            "for the smoothing and the choice of the cutoff. Those of sensitivity and specificity "
-            f"widen score intervals{cite('Wilson 1927')} to span the fitted and the counted share."
+            f"That of J modifies the interval for a difference of proportions"
+            f"{cite('Newcombe 1998')}, for the smoothing and the choice of the cutoff. Those of "
+            "sensitivity and specificity "
+            f"widen score intervals{cite('Wilson 1927')} to span the fitted and the observed "
+            "proportion."
         )
     elif constructions:
         kinds = " or ".join(map(construction_title, constructions))
@@ -154,17 +173,19 @@ def _describe_cutoffs_for_targets(data: ReportData, cite: Citations) -> Iterator
     ]
     if targets:
         yield (
-            f"For {' and for '.join(targets)}, we took the cutoff that reached the target in the "
-            "study with the other share as high as possible. The required share has a score "
-            f"interval{cite('Wilson 1927')}. The other has an exact one"
-            f"{cite('Clopper and Pearson 1934')}, widened at this cutoff to allow for its being "
-            "estimated. An assured cutoff is the order statistic that keeps the "
+            f"For {' and for '.join(targets)}, we chose, among the cutoffs that met the target in "
+            "the study, the one with the highest specificity (for a target sensitivity) or "
+            "sensitivity (for a target specificity). The targeted proportion has a Wilson score "
+            f"interval{cite('Wilson 1927')}, and the maximised one an exact binomial interval"
+            f"{cite('Clopper and Pearson 1934')}, widened to account for the estimation of the "
+            "cutoff. An assured cutoff is the order statistic that keeps the "
             f"target in the population with {format_level(data.study.confidence_level)} "
             f"confidence{cite('Wilks 1941', 'Tong et al. 2018')}"
             f"{', which under weights is approximate' if has_design(data.study) else ''}. We also "
             "give the cutoff closest to the corner of the ROC curve"
-            f"{cite('Perkins and Schisterman 2006')}. Its shares, and the likelihood ratios at all "
-            "these cutoffs, have exact limits that allow for one subject's luck in each group."
+            f"{cite('Perkins and Schisterman 2006')}. Its sensitivity and specificity, and the "
+            "likelihood ratios at all these cutoffs, have exact limits whose lower ends count one "
+            "correctly classified subject fewer, to account for the selection of the cutoff."
         )
     if _used_values(points, "meets_both"):
         yield (
@@ -176,7 +197,7 @@ def _describe_cutoffs_for_targets(data: ReportData, cite: Citations) -> Iterator
 def _describe_validation(data: ReportData, cite: Citations) -> Iterator[str]:
     kinds = _used_values(data.scan("validation"), "source_kind")
     cutoff = "cutoff for " + requirement(*data.ranking_target) if data.ranking_target else "cutoff"
-    if "fixed" in kinds:
+    if {"fixed", "locked"} & {*kinds}:
         yield "Cutoffs that were specified beforehand were applied unchanged."
     if "cohort" in kinds:
         source = data.study.discovery
@@ -221,6 +242,11 @@ def _describe_tests_and_ranking(data: ReportData, cite: Citations) -> Iterator[s
         yield (
             f"We tested J = 0 by the Kolmogorov–Smirnov test{weighted} (two-sided where the "
             f"direction was inferred, and otherwise one-sided){rate}."
+        )
+    if data.n_contrasts_in_study > 1:
+        yield (
+            f"This comparison was one of {data.n_contrasts_in_study:,}. The overall q-value "
+            "adjusts for the tests of all of them together."
         )
     if has_several:
         yield f"Markers were ranked by {ranking_title(data.study)}."
@@ -286,6 +312,50 @@ def _used_values(table: pl.LazyFrame, column: str) -> list:
     return values.collect().to_series().to_list()
 
 
+def _describe_the_subjects(data: ReportData, cite: Citations) -> Iterator[str]:
+    """Say who was excluded and why, and who the cases and controls were."""
+    study = data.study
+    subject = "pool" if study.pool_size > 1 else "subject"
+    counts = flow(data)
+    if counts and counts.n_excluded:
+        reasons = "; ".join(
+            f"{count:,} {_exclusion(kind, study)}" for kind, count in excluded_by_kind(data).items()
+        )
+        total = counted(counts.n_analysed + counts.n_excluded, subject)
+        yield f"Of {total}, we excluded {counts.n_excluded:,}: {reasons}."
+    sizes = {name: sizes_of(rows) for name, rows in data.cohorts.items()}
+    unit = " pool" if study.pool_size > 1 else ""
+    opening = "The analysis included"
+    if counts and counts.n_samples > counts.n_analysed:
+        unit = " sample"
+        opening += f" {counted(counts.n_analysed, subject)}, who gave"
+    if any(size.is_undercounted for size in sizes.values()):
+        opening += " at least"
+    cases = counted(sum(size.n_cases for size in sizes.values()), f"case{unit}")
+    controls = counted(sum(size.n_controls for size in sizes.values()), f"control{unit}")
+    if not study.follow_up:
+        cases += _labels(study, study.case)
+        controls += _labels(study, study.control) or f" (any other {study.outcome})"
+    yield f"{opening} {cases} and {controls}."
+    if 1 < len(sizes) <= _MOST_COHORTS_NAMED:
+        parts = (f"{s.n_cases:,} and {s.n_controls:,} in {name}" for name, s in sizes.items())
+        yield f"By {study.cohort}, there were {'; '.join(parts)}."
+
+
+def _labels(study: Study, labels: Sequence[str]) -> str:
+    """Word a group's labels, such as " (diagnosis: early or late)"; nothing if it has none."""
+    return f" ({study.outcome}: {in_prose(labels, 'or')})" if labels else ""
+
+
+def _exclusion(kind: str, study: Study) -> str:
+    """Word a kind of exclusion, to follow the number of its subjects."""
+    if kind != "excluded_by_where":
+        return _EXCLUSIONS.get(kind) or f"({EXCLUSION_KINDS[kind]})"
+    # Its values are left to the settings, since they may be the ids of subjects.
+    columns = f" ({in_prose(study.where)})" if study.where else ""
+    return f"who did not meet the inclusion criteria{columns}"
+
+
 def _describe_the_design(data: ReportData, cite: Citations) -> Iterator[str]:
     study = data.study
     if study.subject_weight:
@@ -295,14 +365,13 @@ def _describe_the_design(data: ReportData, cite: Citations) -> Iterator[str]:
         if study.competing:
             competing = f", or had a competing event ({in_prose(study.competing, 'or')}) by then"
         yield (
-            f"Cases had the event by {study.follow_up} = {study.horizon:g}, and controls were "
-            f"followed that long without it{competing}. To allow for those lost earlier, subjects "
-            f"were weighted by the inverse of the Kaplan–Meier chance of not yet being lost"
+            f"Cases had the event{_labels(study, study.case)} by a follow-up time of "
+            f"{study.horizon:g} ({study.follow_up}), and controls were followed that long without "
+            f"it{competing}. To account for censoring before then, subjects were weighted by the "
+            "inverse of the Kaplan–Meier probability of remaining uncensored"
             f"{cite('Kaplan and Meier 1958', 'Uno et al. 2007', 'Blanche et al. 2013')}, which "
-            "assumes that loss is unrelated to the markers and to the risk of the event."
+            "assumes that censoring is unrelated to the markers and to the risk of the event."
         )
-        if "prevalent_case" in data.data_notes["kind"]:
-            yield "Subjects with a time of 0 or less were left out as prevalent cases."
     if study.repeats == "clustered":
         yield (
             "All of a subject’s samples were used, each weighted by one over their number in its "

@@ -7,7 +7,12 @@ from typing import Any
 import polars as pl
 
 from youden_tasks.data.dataset import DataNote
-from youden_tasks.ingest.problems import WARNING_KINDS, warning_lines, warnings_by_column
+from youden_tasks.ingest.problems import (
+    WARNING_KINDS,
+    warning_lines,
+    warnings_by_column,
+    with_contrasts_named,
+)
 from youden_tasks.stats.core.result import NOTE_SEPARATOR, NoteKind
 
 _IS_WARNING = pl.col("kind").is_in(WARNING_KINDS)
@@ -48,7 +53,8 @@ def _warning_notes(data_notes: pl.DataFrame) -> Iterable[DataNote]:
 
 def plain_notes_in(data_notes: pl.DataFrame) -> list[str]:
     """Return the data notes that only say how the data were read."""
-    return data_notes.filter(~_IS_WARNING)["message"].to_list()
+    notes = data_notes.filter(~_IS_WARNING).select(DataNote._fields).iter_rows()
+    return [note.message for note in with_contrasts_named(map(DataNote._make, notes))]
 
 
 def split_notes(notes: str | None) -> list[str]:

@@ -58,10 +58,16 @@ def flow(data: ReportData) -> Flow | None:
     """Count who was excluded and analysed. None for the first release, which did not note all."""
     if data.is_format_1:
         return None
-    counts = dict(data.data_notes.group_by("kind").agg(pl.sum("count")).rows())
     n_samples = sum(sizes_of(rows).n_samples for rows in data.cohorts.values())
-    excluded = {reason: counts[kind] for kind, reason in EXCLUSION_KINDS.items() if kind in counts}
-    return Flow(excluded, sum(excluded.values()), counts.get("subjects", n_samples), n_samples)
+    n_subjects = data.data_notes.filter(kind="subjects")["count"].sum() or n_samples
+    excluded = {EXCLUSION_KINDS[kind]: count for kind, count in excluded_by_kind(data).items()}
+    return Flow(excluded, sum(excluded.values()), int(n_subjects), n_samples)
+
+
+def excluded_by_kind(data: ReportData) -> dict[str, int]:
+    """Count the excluded subjects by the kind of their note, in the order of the steps."""
+    counts = dict(data.data_notes.group_by("kind").agg(pl.sum("count")).rows())
+    return {kind: counts[kind] for kind in EXCLUSION_KINDS if kind in counts}
 
 
 def balance(data: ReportData) -> Balance | None:

@@ -12,8 +12,10 @@ from youden_tasks.visible import visible
 if TYPE_CHECKING:
     from youden_tasks.store.summary import RunSummary
 
-_MOST_NOTES = 12
-# From this many columns there is room for the intervals of sensitivity and specificity.
+# These let the summary of an ordinary study fit a screen of 24 lines.
+_MOST_ROWS = 5
+_MOST_NOTES = 3
+# From this many columns there is room for the intervals and counts of sensitivity and specificity.
 _WIDE = 120
 
 
@@ -33,13 +35,18 @@ def plain_console() -> Console:
 
 
 def show_run(summary: "RunSummary", console: Console) -> None:
+    import polars as pl
+
     from youden_tasks.ingest.problems import counted
+    from youden_tasks.ingest.subjects.exclusions import EXCLUSION_KINDS
     from youden_tasks.report.brief import brief
     from youden_tasks.report.notes import plain_notes_in
     from youden_tasks.report.report_data import StudyData
 
     data = StudyData.of_run(summary)
-    summed_up = brief(data, is_narrow=console.width < _WIDE)
+    summed_up = brief(data, is_narrow=console.width < _WIDE, most_rows=_MOST_ROWS)
+    for line, is_alarm in summed_up.tried:
+        console.print(line, style="bold red" if is_alarm else "bold", soft_wrap=True)
     for cohort in summed_up.cohorts:
         console.print(f"\n{cohort.caption}", style="bold", soft_wrap=True)
         _show_lines(console, cohort.before)
@@ -47,12 +54,15 @@ def show_run(summary: "RunSummary", console: Console) -> None:
             console.print(_leaders_table(*cohort.table))
         _show_lines(console, cohort.warnings, "bold red")
         _show_lines(console, cohort.after)
-    notes = plain_notes_in(data.data_notes)
+    # Who was left out matters more than which columns were.
+    is_exclusion = pl.col("kind").is_in(list(EXCLUSION_KINDS))
+    notes = plain_notes_in(data.data_notes.sort(~is_exclusion, maintain_order=True))
     if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [f"The report lists {len(notes) - _MOST_NOTES:,} more."]
+        rest = counted(len(notes) - _MOST_NOTES + 1, "more note")
+        notes[_MOST_NOTES - 1 :] = [f"The report has {rest} on how the data were read."]
     if summed_up.across:
         _show_lines(console, ["", *summed_up.across], "bold")
-    _show_lines(console, ["", *summed_up.remarks])
+    _show_lines(console, summed_up.remarks)
     _show_lines(console, [f"Note: {note}" for note in (*notes, *summary.notes)], "yellow")
     _show_lines(console, summed_up.warnings, "bold red")
     if summary.n_flagged:
@@ -95,7 +105,7 @@ def _show_lines(console: Console, lines: list[str], style: str | None = None) ->
 
 def _leaders_table(headings: tuple[str, ...], *rows: tuple[str, ...]) -> Table:
     """Lay out a cohort's leaders. Only the rules and the headings may take two lines."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading in headings:
         is_rule = heading == "Positive if"
         lines = heading if is_rule else heading.replace("s ", "s\n")
