@@ -96,14 +96,14 @@ def test_without_discovery_a_cohort_gets_the_cutoff_of_the_rest():
     rest = frame.filter(pl.col("site") != "a")
     fitted = yt.estimate(rest.filter(ill=0)["x"], rest.filter(ill=1)["x"], direction="lower")
     assert (row["cohort"], row["source_kind"], row["source"]) == ("a", "others", None)
-    assert (row["cutoff"], row["direction"]) == (fitted.cutoff.value, "lower")
+    assert (row["cutoff"], row["direction"]) == (round(fitted.cutoff.value, 3), "lower")
     wilson = stats.binomtest(row["tp"], 40).proportion_ci(method="wilson")
     assert (row["sensitivity_low"], row["sensitivity_high"]) == pytest.approx(wilson)
 
 
 def test_the_discovery_cutoff_goes_to_every_other_cohort():
     results = analysed(three_sites(), discovery="b")
-    cutoff = results.leaderboard.filter(cohort="b")["cutoff"].item()
+    cutoff = results.leaderboard.filter(cohort="b")["cutoff_rounded"].item()
     found = results.validation.select("cohort", "source_kind", "source", "cutoff").rows()
     assert found == [("a", "cohort", "b", cutoff), ("c", "cohort", "b", cutoff)]
 

@@ -92,9 +92,17 @@ class Plan:
     def cutoff_jobs(self, contrast: Contrast) -> list[Job]:
         """Return the jobs for the cutoffs that `validation` tries elsewhere, without intervals."""
         study = self._study
-        targets = targets_of(study) if study.rank_by in RANKING_CRITERIA else None
-        request = request_of(study, "empirical" if targets else primary_method(study))
-        return self._method_jobs(contrast, replace(request, ci=(), region=()), targets)
+        is_ranked_at_target = study.rank_by in RANKING_CRITERIA
+        targets: dict[str, Targets | None] = {}
+        if not is_ranked_at_target:
+            targets[primary_method(study)] = None
+        if is_ranked_at_target or (study.min_sensitivity and study.min_specificity):
+            targets["empirical"] = targets_of(study)
+        jobs: list[Job] = []
+        for method, required in targets.items():
+            request = replace(request_of(study, method), ci=(), region=())
+            jobs += self._method_jobs(contrast, request, required)
+        return jobs
 
     def batches(self, vectorised: bool, is_quick: bool = False) -> Batches:
         """Divide the markers. Work that `is_quick` is split only as far as memory asks."""

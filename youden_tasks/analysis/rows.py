@@ -339,11 +339,8 @@ def grades_of(grades: Grades) -> pl.Expr:
 
 
 def with_rules(rows: pl.DataFrame, unit: pl.Expr, grades: Grades) -> pl.DataFrame:
-    """Add `rule` and `operator` to rows that have the `printed_columns`, and a cutoff.
-
-    A published rule keeps its `sign`, and the words of its `as_published`.
-    """
-    if "cutoff_rounded" not in rows.columns:
+    """Add `rule` and `operator` to rows that have the `printed_columns`, and no `rule` yet."""
+    if "cutoff_rounded" not in rows.columns or "rule" in rows.columns:
         return rows
     rows = _with_operators(rows)
     return rows.with_columns(rule=pl.col("marker") + " " + rule_conditions(rows, unit, grades))
@@ -362,24 +359,26 @@ def rule_conditions(rows: pl.DataFrame, unit: pl.Expr, grades: Grades) -> pl.Exp
     ]
     if grades:
         words.insert(0, pl.lit(_in_grades(rows, grades)))
-    if "as_published" in rows.columns:
-        words.insert(0, pl.col("as_published") + unit)
     return pl.coalesce(words)
 
 
 def _with_operators(rows: pl.DataFrame) -> pl.DataFrame:
     """Give each row its `operator`. A rule at a detection limit gets that as `cutoff_rounded`."""
     is_lower = pl.col("direction") == "lower"
-    limit = pl.col("detection_limit")
+    limit = pl.coalesce("detection_limit", pl.lit(_limits_just_above(rows["cutoff_rounded"])))
     at_limit = pl.when(is_lower).then(pl.lit("<")).otherwise(pl.lit(">="))
     elsewhere = pl.when(is_lower).then(pl.lit("<=")).otherwise(pl.lit(">"))
     operator = pl.when(limit.is_not_null()).then(at_limit).otherwise(elsewhere)
     cutoff = pl.coalesce(limit, "cutoff_rounded")
-    if "sign" in rows.columns:
-        operator = pl.coalesce("sign", operator)
-        cutoff = pl.when(pl.col("sign").is_not_null()).then("cutoff_rounded").otherwise(cutoff)
     has_cutoff = pl.col("cutoff_rounded").is_not_null()
     return rows.with_columns(operator=pl.when(has_cutoff).then(operator), cutoff_rounded=cutoff)
+
+
+def _limits_just_above(cutoffs: pl.Series) -> pl.Series:
+    """Return 4 for a cutoff such as 3.9999999999999996, which stands for a limit; else null."""
+    above = pl.Series(np.nextafter(cutoffs.cast(pl.Float64).to_numpy(), np.inf))
+    n_above, n_own = (numbers.cast(pl.String).str.len_bytes() for numbers in (above, cutoffs))
+    return pl.select(pl.when(n_above + 5 < n_own).then(above)).to_series()
 
 
 def _shortest_digits(name: str) -> pl.Expr:

@@ -11,13 +11,14 @@ from youden_tasks.analysis.atlas import (
     with_bootstrap,
 )
 from youden_tasks.analysis.columns import Tables, TableSchema
-from youden_tasks.analysis.config import adjustment_config, config_of, directions_of
-from youden_tasks.analysis.consensus import consensus
+from youden_tasks.analysis.config import adjustment_config
 from youden_tasks.analysis.curves import with_likelihood_ratios, without_leaders
 from youden_tasks.analysis.data_notes import enforce_stop_on, notes_frame
+from youden_tasks.analysis.given_rules import check_given_rules
 from youden_tasks.analysis.jobs import Execute, Job
 from youden_tasks.analysis.leaderboard import best_rows, correction_notes, leaderboard
 from youden_tasks.analysis.leaders import rows_of_leaders
+from youden_tasks.analysis.monitoring import monitoring_notes
 from youden_tasks.analysis.operating_points import with_partial_aucs
 from youden_tasks.analysis.plan import Plan
 from youden_tasks.analysis.rows import (
@@ -30,7 +31,7 @@ from youden_tasks.analysis.rows import (
     with_rules,
 )
 from youden_tasks.analysis.tables import ANALYSIS_TABLES, BALANCE
-from youden_tasks.analysis.validation import check_published, other_cohorts, validations
+from youden_tasks.analysis.validation import Validation
 from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.dataset import BalanceRow, DataNote, Dataset
 from youden_tasks.data.values import Grades
@@ -59,7 +60,7 @@ def check_plan(dataset: Dataset, study: Study) -> None:
     cohorts = dataset.cohorts
     if study.discovery is not None and study.discovery not in cohorts:
         raise InputError(unknown_name("discovery cohort", study.discovery, cohorts))
-    check_published(study, dataset.values.grades)
+    check_given_rules(dataset, study)
     if "zero_spike" in study.options:
         from youden_tasks.analysis.adjusted import check_covariate_lists
 
@@ -91,9 +92,8 @@ def _all_rows(
 ) -> dict[str, pl.DataFrame]:
     """Run all the jobs, and return the rows of every table, not yet in their final form."""
     plan = Plan(dataset, study)
-    sources = other_cohorts(dataset, study)
-    merged = [source for source in sources.values() if source not in dataset.contrasts]
-    jobs = [*plan.first_jobs(), *(job for source in merged for job in plan.cutoff_jobs(source))]
+    validation = Validation(dataset, study, plan)
+    jobs = [*plan.first_jobs(), *validation.first_jobs()]
     rows = _by_contrast(jobs, execute)
     markers = dataset.values.markers
     boards = {}
@@ -105,18 +105,12 @@ def _all_rows(
     parts = [without_leaders(rows[one], boards[one], study.leading) for one in dataset.contrasts]
     if study.top is not None:
         parts += _by_contrast(_jobs_of_top(dataset, boards, study), execute).values()
-    tried = {contrast: rows[source] for contrast, source in sources.items()}
-    parts += validations(dataset, tried, boards, study, execute)
+    parts += validation.tables(rows, boards, execute)
 
     progress.begin("Comparing the leading markers")
     parts += rows_of_leaders(dataset, boards, study, execute, progress)
     parts += [{"leaderboard": board} for board in boards.values()]
     by_name = {name: [boards[one] for one in same] for name, same in dataset.by_name().items()}
-    directions = directions_of(study, markers)
-    for name, of_cohorts in by_name.items():
-        if len(of_cohorts) > 1:
-            pooled = consensus(of_cohorts, directions, config_of(study))
-            parts.append({"consensus": pooled.with_columns(contrast=pl.lit(name))})
     parts += [
         _data_notes(dataset, by_name, study),
         _balance_table(dataset),
@@ -171,6 +165,7 @@ def _jobs_of_top(dataset: Dataset, boards: dict[Contrast, pl.DataFrame], study: 
 def _data_notes(dataset: Dataset, boards: dict[str, list[pl.DataFrame]], study: Study) -> Tables:
     """Return ingestion's notes, and those that only each contrast's `boards` show."""
     notes = [*dataset.notes, *_unused_options(study), *sparing_notes(dataset, study)]
+    notes += monitoring_notes(dataset, study)
     for name, of_cohorts in boards.items():
         of_results = [*_separation_notes(of_cohorts), *unknown_side_notes(of_cohorts)]
         notes += [note._replace(contrast=name) for note in of_results]
@@ -186,7 +181,7 @@ def _contrasts_table(dataset: Dataset) -> Tables:
     rows = [
         {
             "contrast": name,
-            "outcome": study.outcome,
+            "outcome": study.outcome or "",
             "case_labels": ", ".join(study.case) or None,
             "control_labels": ", ".join(study.control) or None,
             "settings": study.model_dump_json(include=set(OF_A_CONTRAST)),

@@ -1,54 +1,215 @@
-"""Cutoffs from elsewhere, applied unchanged to each cohort."""
+"""Rules from elsewhere, counted unchanged in each cohort: as a whole, by subgroup and over time.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+A rule from other cohorts travels as it is printed, so that `apply` and SQL give the same calls.
+Every marker has one, and jobs count them. The few given rules are counted here, as the leaders are.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from youden_tasks.analysis.columns import Tables
-from youden_tasks.analysis.config import directions_of
+from youden_tasks.analysis.common_cutoff import COMMON, common_columns, common_cutoff_jobs
+from youden_tasks.analysis.config import config_of, directions_of
+from youden_tasks.analysis.consensus import consensus
+from youden_tasks.analysis.counting import (
+    RULE_COLUMNS,
+    Applied,
+    Counted,
+    between_columns,
+    bounds_of,
+)
+from youden_tasks.analysis.given_rules import (
+    IS_WATCHED,
+    GivenRule,
+    applied_rules,
+    applies_in,
+    called_positive,
+    locked_rules,
+    note_on_equals,
+    published_rules,
+    subjects_of,
+    watched_cohorts,
+)
 from youden_tasks.analysis.jobs import Execute, Job, placed
-from youden_tasks.analysis.leaderboard import ranking_points
+from youden_tasks.analysis.leaderboard import best_rows, ranking_points
+from youden_tasks.analysis.monitoring import has_dates, monitoring_rows
 from youden_tasks.analysis.plan import Plan
 from youden_tasks.analysis.rows import (
-    Columns,
-    count_columns,
-    cutoffs_of,
     frame_of,
     note_on_unknown,
-    printed_columns,
     ratio_columns,
-    share_columns,
-    size_columns,
-    values_with_limits,
+    stacked,
+    unit_of,
     with_notes,
+    with_rules,
 )
+from youden_tasks.analysis.subgroups import subgroup_rows
 from youden_tasks.data.contrast import Contrast, ContrastValues
 from youden_tasks.data.dataset import Dataset
-from youden_tasks.data.rule import CutoffRule
-from youden_tasks.data.values import Grades
-from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.settings import Study, primary_method
-from youden_tasks.settings.data import PublishedCutoff, number_in, published_cutoffs
 from youden_tasks.settings.methods import RANKING_CRITERIA
-from youden_tasks.stats.core.assay_limits import in_single_precision
-from youden_tasks.stats.core.block import Block
+from youden_tasks.settings.rules import subgroup_names
 from youden_tasks.stats.core.contract import Config
 from youden_tasks.stats.core.conventions import FEWEST
-from youden_tasks.stats.core.ranks import Ranks
-from youden_tasks.stats.core.sampling import Share
-from youden_tasks.stats.cutoffs import CASES, CONTROLS, Splits
-from youden_tasks.stats.measures.predictive import ratios_from_counts, with_limits
-from youden_tasks.stats.numerics.intervals import sum_interval
+from youden_tasks.stats.fixed_rules import size_to_confirm
+from youden_tasks.stats.measures.predictive import ratios_from_counts
 
-_SOURCE = ("marker", "status", "reason", "direction", "cutoff")
-# What only some kinds of source fill in.
-_BLANK = {
-    **dict.fromkeys(("source", "sign", "as_published", "notes", "reason"), pl.String),
-    "number": pl.Float64,
-    "is_bare": pl.Boolean,
-}
+# A validation is large enough if it shows, with this power, that a share fell by less than this.
+_MARGIN, _POWER = 0.1, 0.9
+_POOLED = "Counts of pooled values would overstate what the cutoff does for individuals."
+# A rule that is yet to be counted. `status` and `reason` are its source's.
+_TRIAL = pl.Schema(
+    {
+        **RULE_COLUMNS,
+        **dict.fromkeys(("status", "reason", "notes", "criterion"), pl.String),
+        **dict.fromkeys(("target", "source_sensitivity", "source_specificity"), pl.Float64),
+    }
+)
+
+
+class Validation:
+    """Counts a study's fixed rules, once `first_jobs` and the cohorts' own have been run."""
+
+    def __init__(self, dataset: Dataset, study: Study, plan: Plan) -> None:
+        self._dataset, self._study, self._plan = dataset, study, plan
+        self._sources = other_cohorts(dataset, study)
+        self._common = {
+            name: common_cutoff_jobs(plan, cohorts, study)
+            for name, cohorts in dataset.by_name().items()
+        }
+
+    def first_jobs(self) -> list[Job]:
+        """Return the jobs that fit cutoffs on several cohorts together. They share the sort."""
+        merged = [one for one in self._sources.values() if one not in self._dataset.contrasts]
+        jobs = [job for source in merged for job in self._plan.cutoff_jobs(source)]
+        return jobs + [job for of_contrast in self._common.values() for job in of_contrast]
+
+    def tables(
+        self,
+        rows: Mapping[Contrast, Tables],
+        boards: Mapping[Contrast, pl.DataFrame],
+        execute: Execute,
+        further: Sequence[GivenRule] = (),
+    ) -> Iterator[Tables]:
+        """Yield the rows of `validation`, `consensus`, `subgroups` and `monitoring`.
+
+        `rows` are the first jobs' results. `further` are rules that the run itself has made.
+        """
+        dataset, study = self._dataset, self._study
+        pooled, trials = {}, {}
+        for name, cohorts in dataset.by_name().items():
+            if len(cohorts) > 1:
+                directions = directions_of(study, dataset.values.markers)
+                of_cohorts = [boards[contrast] for contrast in cohorts]
+                pooled[name] = consensus(of_cohorts, directions, config_of(study))
+                common = self._common_trials(name, rows, pooled[name])
+                trials |= {one: pl.concat([self._trials(one, rows), common]) for one in cohorts}
+        counted = self._counted(trials, execute)
+        for name, table in pooled.items():
+            of_cohorts = [counted[one] for one in counted if one.name == name]
+            table = _with_common_cutoffs(table, of_cohorts, config_of(study))
+            yield {"consensus": table.with_columns(contrast=pl.lit(name))}
+        for of_cohort in counted.values():
+            yield {"validation": of_cohort.filter(pl.col("source_kind") != COMMON)}
+        yield from self._of_given_rules(boards, further)
+        if subgroup_names(study) and study.pool_size == 1:
+            for contrast in dataset.contrasts:
+                yield from self._subgroups_of_leaders(contrast, rows, boards)
+
+    def _trials(self, contrast: Contrast, rows: Mapping[Contrast, Tables]) -> pl.DataFrame:
+        """Return the rules that other cohorts send to this one."""
+        if contrast not in self._sources:
+            return pl.DataFrame(schema=_TRIAL)
+        discovery = self._study.discovery
+        chosen = _chosen_cutoffs(rows[self._sources[contrast]], self._study)
+        return self._as_printed(chosen, "others" if discovery is None else "cohort", discovery)
+
+    def _common_trials(
+        self, name: str, rows: Mapping[Contrast, Tables], pooled: pl.DataFrame
+    ) -> pl.DataFrame:
+        """Return each marker's common cutoff in the direction of its `pooled` row."""
+        if not self._common[name] or "direction" not in pooled.columns:
+            return pl.DataFrame(schema=_TRIAL)
+        both_ways = rows[self._common[name][0].contrast]["common_cutoffs"]
+        both_ways = pl.concat([pl.DataFrame(schema=_TRIAL), both_ways], how="diagonal_relaxed")
+        chosen = both_ways.join(pooled, on=["marker", "direction"], how="semi")
+        return self._as_printed(chosen.drop_nulls("cutoff_rounded"), COMMON)
+
+    def _as_printed(self, rows: pl.DataFrame, kind: str, source: str | None = None) -> pl.DataFrame:
+        """Turn rows with a fitted cutoff into trials of the rule that is printed for it."""
+        blank = pl.DataFrame(schema={**_TRIAL, "detection_limit": pl.Float64})
+        rows = pl.concat([blank, rows], how="diagonal_relaxed").drop("rule")
+        rows = with_rules(rows, unit_of(self._study), self._dataset.values.grades)
+        printed = rows["cutoff_rounded"].to_numpy()
+        takes_equal_above = rows["operator"].is_in([">=", "<"]).fill_null(False).to_numpy()
+        highest_below = np.where(takes_equal_above, np.nextafter(printed, -np.inf), printed)
+        return rows.with_columns(
+            cutoff=pl.Series(highest_below, nan_to_null=True),
+            source_kind=pl.lit(kind),
+            source=pl.lit(source, pl.String),
+            notes=pl.lit(None, pl.String),
+        ).select(_TRIAL.names())
+
+    def _counted(
+        self, trials: Mapping[Contrast, pl.DataFrame], execute: Execute
+    ) -> dict[Contrast, pl.DataFrame]:
+        """Count each contrast's trials in jobs, and return its rows."""
+        if self._study.pool_size > 1:
+            return {
+                one: _refused_for_pools(rows, one)["validation"] for one, rows in trials.items()
+            }
+        if not any(rows.height for rows in trials.values()):
+            return {}
+        batches = self._plan.batches(vectorised=True, is_quick=True)
+        markers = pl.Series([batch.markers for batch, _ in batches], dtype=pl.List(pl.String))
+        places = pl.DataFrame({"marker": markers}).with_row_index("batch").explode("marker")
+        config = Config(confidence_level=self._study.confidence_level)
+        jobs: list[Job] = []
+        for contrast, rows in trials.items():
+            by_batch = places.join(rows, on="marker", maintain_order="left_right")
+            for of_batch in by_batch.partition_by("batch"):
+                batch, directions = batches[of_batch["batch"][0]]
+                jobs += [ValidationJob(batch, contrast, directions, of_batch.drop("batch"), config)]
+        parts: dict[Contrast, list[Tables]] = {}
+        for job, tables in zip(jobs, execute(jobs), strict=True):
+            parts.setdefault(job.contrast, []).append(tables)
+        return {contrast: stacked(tables)["validation"] for contrast, tables in parts.items()}
+
+    def _of_given_rules(
+        self, boards: Mapping[Contrast, pl.DataFrame], further: Sequence[GivenRule]
+    ) -> Iterator[Tables]:
+        """Yield all the rows of the locked rules, the published cutoffs and the `further` rules."""
+        dataset, study = self._dataset, self._study
+        known = [*locked_rules(dataset), *further]
+        for name, cohorts in dataset.by_name().items():
+            deciding = [one for one in cohorts if one.cohort == study.discovery] or cohorts
+            rules = [given for given in known if given.contrast == name]
+            rules += published_rules(dataset, name, [boards[one] for one in deciding], study)
+            if rules:
+                yield from _rows_of_given(rules, dataset, study)
+
+    def _subgroups_of_leaders(
+        self,
+        contrast: Contrast,
+        rows: Mapping[Contrast, Tables],
+        boards: Mapping[Contrast, pl.DataFrame],
+    ) -> Iterator[Tables]:
+        """Yield the subgroups of a cohort's own leading rules, and of the discovery cohort's."""
+        study, source = self._study, self._sources.get(contrast)
+        own = _chosen_cutoffs(rows[contrast], study).filter(pl.col("role").is_null())
+        candidates = [(self._as_printed(own, "refitted"), boards[contrast])]
+        if study.discovery is not None and source:
+            candidates.append((self._trials(contrast, rows), boards[source]))
+        for trials, board in candidates:
+            leaders = self._dataset.values.select(best_rows(board, study.leading))
+            trials = _with_rows(trials.drop_nulls("cutoff"), leaders.markers)
+            if trials.height:
+                applied = _applied(trials, ContrastValues.read(leaders, contrast))
+                for tables in subgroup_rows(applied, contrast, self._dataset.sheet, study):
+                    yield placed(tables, contrast)
 
 
 def other_cohorts(dataset: Dataset, study: Study) -> dict[Contrast, Contrast]:
@@ -68,136 +229,71 @@ def other_cohorts(dataset: Dataset, study: Study) -> dict[Contrast, Contrast]:
     return sources
 
 
-def validations(
-    dataset: Dataset,
-    sources: Mapping[Contrast, Tables],
-    boards: Mapping[Contrast, pl.DataFrame],
-    study: Study,
-    execute: Execute,
-) -> Sequence[Tables]:
-    """Count the published cutoffs in each contrast, and those that its entry in `sources` gives."""
-    published = {}
-    for name, cohorts in dataset.by_name().items():
-        deciding = [part for part in cohorts if part.cohort == study.discovery] or cohorts
-        given = published_trials([boards[part] for part in deciding], study, dataset.values.grades)
-        published[name] = given.with_columns(source_kind=pl.lit("fixed"), status=pl.lit("ok"))
-    trials = {}
-    for contrast in dataset.contrasts:
-        parts = [pl.DataFrame(schema=_BLANK), published[contrast.name]]
-        if contrast in sources:
-            kind = pl.lit("others" if study.discovery is None else "cohort")
-            source = pl.lit(study.discovery, pl.String)
-            chosen = _chosen_cutoffs(sources[contrast], study)
-            parts.append(chosen.with_columns(source_kind=kind, source=source))
-        rows = pl.concat(parts, how="diagonal_relaxed")
-        trials[contrast] = rows.with_columns(pl.col("cutoff").fill_nan(None))
-    if study.pool_size > 1:
-        reason = "Counts of pooled values would overstate what the cutoff does for individuals."
-        refusal = {"status": pl.lit("not_applicable"), "reason": pl.lit(reason)}
-        return [
-            placed({"validation": rows.with_columns(**refusal)}, contrast)
-            for contrast, rows in trials.items()
-        ]
-    jobs = _validation_jobs(dataset, trials, study)
-    return execute(jobs) if jobs else []
-
-
-def _validation_jobs(
-    dataset: Dataset, trials: Mapping[Contrast, pl.DataFrame], study: Study
-) -> list[Job]:
-    """Make the jobs that count what the cutoffs of `trials` do in their contrasts."""
-    tried = set(pl.concat(rows["marker"] for rows in trials.values()))
-    values = dataset.values.named([name for name in dataset.values.markers if name in tried])
-    batches = Plan(dataset, study, values).batches(vectorised=True, is_quick=True)
-    markers = pl.Series([batch.markers for batch, _ in batches], dtype=pl.List(pl.String))
-    places = pl.DataFrame({"marker": markers}).with_row_index("batch").explode("marker")
-    config = Config(confidence_level=study.confidence_level)
-    jobs: list[Job] = []
-    for contrast, rows in trials.items():
-        by_batch = places.join(rows, on="marker", maintain_order="left_right")
-        for batch_trials in by_batch.partition_by("batch"):
-            batch, directions = batches[batch_trials["batch"][0]]
-            jobs.append(
-                ValidationJob(batch, contrast, directions, batch_trials.drop("batch"), config)
-            )
-    return jobs
-
-
 def _chosen_cutoffs(frames: Tables, study: Study) -> pl.DataFrame:
-    """Return each marker's cutoff among a contrast's rows: the one that `rank_by` ranks it at."""
+    """Return each marker's cutoff among a contrast's rows: the one that `rank_by` ranks it at.
+
+    If the study requires both a sensitivity and a specificity, the pair for them follows.
+    """
     if study.rank_by in RANKING_CRITERIA:
-        points = ranking_points(frames, study)
-        return points.select(*_SOURCE, "criterion", "target")
-    rows = frames["estimates"].filter("is_default", method=primary_method(study))
-    return rows.select(*_SOURCE, criterion=pl.lit("youden"))
+        rows = ranking_points(frames, study)
+    else:
+        rows = frames["estimates"].filter("is_default", method=primary_method(study))
+        rows = rows.with_columns(criterion=pl.lit("youden"))
+    rows = rows.with_columns(role=pl.lit(None, pl.String))
+    if study.min_sensitivity and study.min_specificity:
+        rows = pl.concat([rows, _pairs(frames["operating_points"], study)], how="diagonal_relaxed")
+    return rows.rename({"sensitivity": "source_sensitivity", "specificity": "source_specificity"})
 
 
-_INFERRED = "The direction was inferred from the data; declare it to test the rule as given."
-_SCHEMA = {
-    **dict.fromkeys(("marker", "direction", "sign", "as_published", "notes"), pl.String),
-    **dict.fromkeys(("cutoff", "number"), pl.Float64),
-    "is_bare": pl.Boolean,
-}
-
-
-def check_published(study: Study, grades: Grades) -> None:
-    """Refuse a published cutoff that is no number, or no grade of its marker."""
-    for marker, settings in study.marker.items():
-        for rule in published_cutoffs(settings.cutoff):
-            _cutoff_number(rule, marker, grades)
-
-
-def published_trials(boards: Sequence[pl.DataFrame], study: Study, grades: Grades) -> pl.DataFrame:
-    """List the published rules. A bare number's direction is declared, or the `boards` vote."""
-    named = [name for name, settings in study.marker.items() if published_cutoffs(settings.cutoff)]
-    boards = [board.filter(pl.col("marker").is_in(named)) for board in boards]
-    markers = boards[0]["marker"].to_list()
-    rows = []
-    for marker, asked, vote in zip(
-        markers, directions_of(study, markers), _votes_for_lower(boards), strict=True
-    ):
-        is_lower = vote > 0 if asked == "auto" else asked == "lower"
-        for given in published_cutoffs(study.marker[marker].cutoff):
-            sign = given.sign or ("<=" if is_lower else ">")
-            rule = CutoffRule(marker, sign, _cutoff_number(given, marker, grades))
-            note = _INFERRED if asked == "auto" and not given.sign else None
-            texts = marker, rule.direction, sign, f"{sign} {given.value}", note
-            rows.append((*texts, rule.highest_below, rule.cutoff, not given.sign))
-    trials = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
-    return trials.unique(["marker", "direction", "cutoff"], keep="first", maintain_order=True)
-
-
-def _votes_for_lower(boards: Sequence[pl.DataFrame]) -> np.ndarray:
-    """Sum each marker's votes for `lower` over the cohorts, whose values may not be merged."""
-    evidence = (pl.col("j") + 1e-9) / (1 / pl.col("n_controls") + 1 / pl.col("n_cases"))
-    vote = (evidence * (2 * pl.col("lower") - 1)).fill_nan(0).fill_null(0)
-    return np.sum([board.select(vote).to_series().to_numpy() for board in boards], axis=0)
-
-
-def _cutoff_number(rule: PublishedCutoff, marker: str, grades: Grades) -> float:
-    """Return the rule's value on the marker's scale, which counts grades from 0."""
-    number = number_in(rule.value)
-    if marker not in grades:
-        if number is None:
-            raise InputError(
-                f"The cutoff of {marker!r} cannot be {f'{rule.sign} {rule.value}'!r}. "
-                "Write the number with a decimal point and no unit."
-            )
-        return number
-    for position, word in enumerate(grades[marker]):
-        if word.casefold() == rule.value.casefold() or number_in(word) == number is not None:
-            return float(position)
-    raise InputError(
-        f"Setting cutoff: {unknown_name(f'{marker} level', rule.value, grades[marker])}"
+def _pairs(points: pl.DataFrame, study: Study) -> pl.DataFrame:
+    """Return the rule-out and then the rule-in cutoff for the first targets, where both exist."""
+    if "meets_both" not in points.columns:
+        return points.clear()
+    usual = points.filter(assured=False).drop_nulls("cutoff_rounded")
+    rule_out = usual.filter(criterion="min_sensitivity", target=study.min_sensitivity[0])
+    rule_in = usual.filter(criterion="min_specificity", target=study.min_specificity[0])
+    # Where one cutoff meets both targets, the two would overlap. That one then does both jobs.
+    rule_out = pl.concat(
+        [
+            rule_out.filter(~pl.col("meets_both")),
+            rule_in.filter("meets_both").with_columns(
+                criterion=pl.lit("min_sensitivity"), target=study.min_sensitivity[0]
+            ),
+        ]
     )
+    parts = (
+        rule_out.with_columns(role=pl.lit("rule_out")),
+        rule_in.with_columns(role=pl.lit("rule_in")),
+    )
+    return pl.concat(parts).filter(pl.len().over("marker") == 2)
+
+
+def _with_common_cutoffs(
+    pooled: pl.DataFrame, counted: Sequence[pl.DataFrame], config: Config
+) -> pl.DataFrame:
+    """Add to `consensus` what the common cutoffs did, from each cohort's `counted` rows."""
+    common = [rows.filter(source_kind=COMMON) for rows in counted if "j" in rows.columns]
+    if not common or common[0].is_empty():
+        return pooled
+    return pooled.join(common_columns(common, config.z), on="marker", how="left")
+
+
+def _with_rows(trials: pl.DataFrame, markers: Sequence[str]) -> pl.DataFrame:
+    """Return the trials of these markers, each with its marker's `row` among them."""
+    places = pl.DataFrame({"marker": markers}, {"marker": pl.String}).with_row_index("row")
+    return places.join(trials, on="marker", maintain_order="left_right")
+
+
+def _applied(trials: pl.DataFrame, seen: ContrastValues) -> Applied:
+    """Apply each trial to the values of its `row`."""
+    rows = trials["row"].to_numpy()
+    bounds = bounds_of(seen.values[rows], seen.limits.select(rows.tolist()))
+    return Applied.to_values(trials.drop("row"), bounds)
 
 
 @dataclass(frozen=True, eq=False)
 class ValidationJob(Job):
-    """Counts what cutoffs do. `trials` are rows of `validation` that lack only their numbers.
-
-    A published cutoff has its `number`, and `is_bare` if it came without a sign.
-    """
+    """Counts what cutoffs do. `trials` are rows of `validation` that lack only their numbers."""
 
     trials: pl.DataFrame = field(repr=False)
     config: Config
@@ -210,53 +306,59 @@ class ValidationJob(Job):
         return super()._data_digest() + self.trials.write_csv().encode()
 
     def compute(self, seen: ContrastValues) -> Tables:
-        trials = self._trials_of(seen.markers)
-        tried = trials["row"].to_list()
-        if not tried:
+        trials = _with_rows(self.trials, seen.markers)
+        if trials.is_empty():
             return {}
-        values = seen.values[tried]
-        limits = seen.limits.select(tried)
-        number = trials["number"].to_numpy()[:, None]
-        # A file of 32-bit floats holds 0.7 as a little less, which "0.7 or more" must still take.
-        np.copyto(values, number, where=values == in_single_precision(number))
-        # The limit words the rule, even in a cohort where no value lies under it.
-        is_case, sampling = seen.contrast.is_case, seen.contrast.sampling
-        block = Block.of_ranks(Ranks(values, limits), np.arange(len(is_case)), is_case, sampling)
-        block = replace(block, lod=limits.common(values)[0])
-        splits = Splits(block, np.arange(len(block)), *cutoffs_of(trials))
-        counted = size_columns(block) | printed_columns(splits) | count_columns(splits)
-        counted["n_equal"] = np.count_nonzero(values == number, axis=1)
-        rows = trials.hstack(frame_of(counted | _accuracy_columns(splits, self.config.z)))
-        rows = _with_status_and_notes(rows).with_columns(
-            cutoff_rounded=pl.coalesce("number", "cutoff_rounded")
-        )
-        return {"validation": rows.drop("row", "number", "is_bare", "n_equal")}
+        return {"validation": _validation_rows(_applied(trials, seen), seen.contrast, self.config)}
 
     def refused(self, markers: Sequence[str], reason: str) -> Tables:
-        return {"validation": self._trials_of(markers).with_columns(reason=pl.lit(reason))}
-
-    def _trials_of(self, names: Sequence[str]) -> pl.DataFrame:
-        """Return the trials of these markers, each with its marker's `row` among them."""
-        markers = pl.DataFrame({"marker": names}).with_row_index("row")
-        return markers.join(self.trials, on="marker", maintain_order="left_right")
+        rows = _with_rows(self.trials, markers).drop("row")
+        return {"validation": rows.with_columns(reason=pl.lit(reason))}
 
 
-def _accuracy_columns(splits: Splits, z: float) -> Columns:
-    """Return J, the shares and the likelihood ratios at these cutoffs, with limits and sizes."""
-    has_cutoff = ~np.isnan(splits.cutoffs)
-    shares, columns = [], {}
-    for group, name in ((CASES, "cases"), (CONTROLS, "controls")):
-        value, size = splits.share(group)
-        shares.append(Share(np.where(has_cutoff & (size >= FEWEST), value, np.nan), size))
-        columns[f"n_effective_{name}"] = np.where(has_cutoff, size, np.nan)
-    sensitivity, specificity = (with_limits(share, z) for share in shares)
-    j = np.array([sensitivity[0] + specificity[0], *sum_interval(sensitivity, specificity)]) - 1
-    return {
-        **columns,
-        **values_with_limits("j", *np.clip(j, -1, 1)),
-        **share_columns(sensitivity, specificity),
-        **ratio_columns(ratios_from_counts(shares[0], shares[1], z)),
-    }
+def _rows_of_given(rules: Sequence[GivenRule], dataset: Dataset, study: Study) -> Iterator[Tables]:
+    """Count one contrast's given rules in each cohort: as a whole, by subgroup, and by period."""
+    applied, scores = applied_rules(rules, dataset)
+    for contrast, samples in watched_cohorts(dataset, rules[0].contrast):
+        notes = pl.col("notes"), pl.lit(note_on_equals(applied.rules, scores, contrast.samples))
+        here = applied._replace(rules=with_notes(applied.rules, *notes))
+        here = here.where(applies_in(contrast.cohort))
+        tried = here.where(pl.col("source_kind") != "refitted")
+        if study.pool_size > 1:
+            yield {"validation": _refused_for_pools(tried.rules, contrast)}
+            continue
+        subjects = subjects_of(dataset, samples, study)
+        columns, positive = called_positive(tried.sides.of_samples(samples), subjects)
+        rows = _validation_rows(tried.in_contrast(contrast), contrast, config_of(study))
+        rows = rows.hstack(frame_of(columns | {"n_effective": positive.size}))
+        parts: list[Tables] = [{"validation": _with_reasons_of_given(rows)}]
+        parts += subgroup_rows(here.in_contrast(contrast), contrast, dataset.sheet, study)
+        if has_dates(dataset):
+            parts += monitoring_rows(here.where(IS_WATCHED), contrast, samples, dataset, study)
+        yield placed(stacked(parts), contrast)
+
+
+def _refused_for_pools(rows: pl.DataFrame, contrast: Contrast) -> pl.DataFrame:
+    """Return the rows of `validation` for pooled values, which have no counts."""
+    refused = rows.with_columns(status=pl.lit("not_applicable"), reason=pl.lit(_POOLED))
+    return placed({"validation": refused}, contrast)["validation"]
+
+
+def _validation_rows(applied: Applied, contrast: Contrast, config: Config) -> pl.DataFrame:
+    """Return the rows of rules that are `applied` to a contrast's samples."""
+    rules = pl.concat([pl.DataFrame(schema=_TRIAL), applied.rules], how="diagonal_relaxed")
+    counted = Counted.of(applied.sides, contrast).without_fewer_than(FEWEST)
+    columns = counted.columns(config.z) | between_columns(applied, contrast)
+    columns |= ratio_columns(ratios_from_counts(counted.sensitivity, counted.specificity, config.z))
+    for group, share in (("cases", "sensitivity"), ("controls", "specificity")):
+        expected = rules[f"source_{share}"].to_numpy()
+        # A published cutoff says nothing of its source, so the share that is seen here stands in.
+        expected = np.where(np.isnan(expected), columns[share], expected)
+        columns[f"n_{group}_needed"] = size_to_confirm(expected, _MARGIN, _POWER, config.alpha)
+    has_cutoff = rules["cutoff"].is_not_null().to_numpy()
+    for name in columns.keys() - {"n_controls", "n_cases"}:
+        columns[name] = np.where(has_cutoff, columns[name], np.nan)
+    return _with_status_and_notes(rules.hstack(frame_of(columns)))
 
 
 def _with_status_and_notes(rows: pl.DataFrame) -> pl.DataFrame:
@@ -278,22 +380,18 @@ def _with_status_and_notes(rows: pl.DataFrame) -> pl.DataFrame:
     return with_notes(
         rows,
         pl.col("notes"),
-        pl.when(pl.col("is_bare") & (pl.col("n_equal") > 0)).then(_note_on_equals()),
-        pl.when(pl.col("number").is_not_null() & (pl.col("j_high") < 0)).then(pl.lit(backward)),
+        pl.when(IS_WATCHED & (pl.col("j_high") < 0)).then(pl.lit(backward)),
         note_on_unknown(),
     )
 
 
-def _note_on_equals() -> pl.Expr:
-    """Return the note on how values that equal a cutoff without a sign were counted."""
-    count = pl.col("n_equal")
-    is_lower = pl.col("direction") == "lower"
-    return pl.format(
-        '{} the cutoff, and {} as {}. For the other reading, write the rule with its sign: "{}".',
-        pl.when(count == 1)
-        .then(pl.lit("1 value equals"))
-        .otherwise(pl.format("{} values equal", count)),
-        pl.when(count == 1).then(pl.lit("counts")).otherwise(pl.lit("count")),
-        pl.when(is_lower).then(pl.lit("positive")).otherwise(pl.lit("negative")),
-        pl.col("as_published").str.replace("^<=", "<").str.replace("^>", ">="),
+def _with_reasons_of_given(rows: pl.DataFrame) -> pl.DataFrame:
+    """Say so where a given rule has no result because its marker or all outcomes are absent."""
+    has_no_outcome = (pl.col("n") > 0) & (pl.col("n_cases") + pl.col("n_controls") == 0)
+    return rows.with_columns(
+        reason=pl.coalesce(
+            pl.format("The data have no {}.", "vanished"),
+            pl.when(has_no_outcome).then(pl.lit("No sample here has a usable outcome yet.")),
+            "reason",
+        )
     )

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from youden_tasks.data.contrast import Contrast
+from youden_tasks.data.rule import FixedRule
 from youden_tasks.data.values import MarkerValues
 from youden_tasks.settings import Study
 from youden_tasks.settings.contrasts import MAIN
@@ -87,7 +88,8 @@ class BalanceRow(NamedTuple):
 class Dataset:
     """A study's validated data. `contrasts` come by name, and then by cohort.
 
-    `studies` has, by name, the settings of each contrast as if it were a study by itself.
+    `studies` has, by name, the settings of each contrast as if it were a study by itself. `rules`
+    has the locked rules, by the name of their file.
     """
 
     values: MarkerValues
@@ -96,6 +98,7 @@ class Dataset:
     notes: tuple[DataNote, ...] = ()
     balance: tuple[BalanceRow, ...] = ()
     studies: Mapping[str, Study] = field(default_factory=dict)
+    rules: Mapping[str, FixedRule] = field(default_factory=dict)
 
     @property
     def cohorts(self) -> tuple[str, ...]:

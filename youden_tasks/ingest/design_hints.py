@@ -30,6 +30,8 @@ from youden_tasks.stats.weights import differs_clearly, group_means
 _FALSE_ALARMS = 0.005
 # Fewer distinct times than this are a schedule of visits.
 _FEWEST_TIMES = 10
+# A column with one of these roles may still be a confounder.
+_NO_DESIGN = ("where", "subgroups")
 
 
 def note_design_hints(
@@ -42,7 +44,7 @@ def note_design_hints(
 ) -> None:
     """Warn of columns in which a contrast's groups differ, and of times of follow-up."""
     columns = {name: records[column] for name, column in covariate_columns(study).items()}
-    taken = [name for setting, name in named_columns(study) if setting != "where"]
+    taken = [name for setting, name in named_columns(study) if setting not in _NO_DESIGN]
     # A lone marker such as age cannot be confounded by itself.
     taken += study.markers if len(study.markers) == 1 else ()
     unnamed = dict(_design_columns(origin, records, taken, study))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,13 @@ from youden_tasks.ingest.design_hints import note_design_hints
 from youden_tasks.ingest.layouts.layout import Layout
 from youden_tasks.ingest.layouts.matrix import naming_column
 from youden_tasks.ingest.layouts.measuring import check_marker_count, open_filled, usable_markers
-from youden_tasks.ingest.markers.selection import MarkerChoice, select_markers
+from youden_tasks.ingest.locked_rules import (
+    LockedRules,
+    as_rules_read,
+    read_locked_rules,
+    select_with_rules,
+)
+from youden_tasks.ingest.markers.selection import MarkerChoice
 from youden_tasks.ingest.markers.values import assemble_values
 from youden_tasks.ingest.names import tidy
 from youden_tasks.ingest.problems import InputLog, PieceLog
@@ -32,6 +39,7 @@ from youden_tasks.ingest.subjects.groups import with_outcome_columns
 from youden_tasks.ingest.subjects.origin import Origin, check_columns
 from youden_tasks.ingest.subjects.repeats import Repeats, settle_repeats
 from youden_tasks.ingest.subjects.rows import find_subjects
+from youden_tasks.ingest.subjects.subgroups import add_subgroups
 from youden_tasks.progress import Progress, progress_bar
 from youden_tasks.settings import Study
 from youden_tasks.settings.contrasts import is_watching
@@ -60,6 +68,8 @@ def load_dataset(
     locked or half written.
     """
     log = log or InputLog()
+    rules = read_locked_rules(study)
+    study = as_rules_read(study, rules, log)
     most_held = min(_MOST_HELD, study.max_values)
     stored = open_large(study, most_held) if frame is None else []
     tables = [table.outline() for table in stored] or _read_data(study, frame, log)
@@ -69,7 +79,7 @@ def load_dataset(
     del tables
     # The outline of a matrix lacks its markers' rows.
     unseen = [name for table in stored for name in table.names if study.layout == "matrix"]
-    rows, studies, selection = _choose(layout, unseen or layout.marker_names(), log)
+    rows, studies, selection = _choose(layout, unseen or layout.marker_names(), rules, log)
     study = layout.study
     if stored:
         log.stop_at_problems()
@@ -77,11 +87,13 @@ def load_dataset(
         del layout
         if len(selection.to_read) * sum(table.n_samples for table in stored) > most_held:
             with nullcontext(progress) if progress else progress_bar("Reading the data") as shown:
-                return _read_pieces(pieces, rows, selection, study, studies, log, shown)
+                dataset = _read_pieces(pieces, rows, selection, study, studies, log, shown)
+            return replace(dataset, rules=rules)
         layout = pieces.whole()
     held = _HeldTable(layout, selection)
     del layout
-    return _read_pieces(held, rows, selection, study, studies, log, Progress())
+    dataset = _read_pieces(held, rows, selection, study, studies, log, Progress())
+    return replace(dataset, rules=rules)
 
 
 class _HeldTable:
@@ -224,7 +236,7 @@ def _read_samples(study: Study, frame: Any, log: InputLog) -> SourceTable | None
 
 
 def _choose(
-    layout: Layout, names: list[str], log: InputLog
+    layout: Layout, names: list[str], rules: LockedRules, log: InputLog
 ) -> tuple[pl.DataFrame, dict[str, Study], MarkerChoice]:
     """Choose the rows, contrasts and markers. Problems with them are reported together."""
     study = layout.study
@@ -233,7 +245,7 @@ def _choose(
     if faulty and not is_wide:
         log.stop_at_problems()
     rows, studies = _subjects(layout, study, faulty, log) or (None, {})
-    selection = select_markers(names, layout.roles(), study, log)
+    selection = select_with_rules(names, layout.roles(), study, rules, log)
     if layout.n_cells > _CELLS_READ_DESPITE_PROBLEMS or (rows is None and not is_wide):
         log.stop_at_problems()
     # Text and id columns of a wide table are no markers, and are not yet known.
@@ -258,7 +270,9 @@ def _subjects(
         "date",
         "follow_up",
         "subject_weight",
+        "subgroups",
     }:
         return subjects
     rows, studies = subjects
+    rows = add_subgroups(layout.origin, rows, study, log)
     return add_covariates(layout.origin, rows, study, studies, log), studies

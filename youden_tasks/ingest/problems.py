@@ -46,6 +46,8 @@ WARNING_KINDS = (
     "incomplete_design",
     "absent_label",
     "no_contrast",
+    "vanished_marker",
+    "cohort_is_measured",
     "many_without_outcome",
 )
 # The kinds that only say how the data were read. The setting stop_on takes these too.
@@ -60,6 +62,7 @@ PLAIN_KINDS = (
     *("other_label", "other_sheets", "outcome_from_other_row", "prevalent_case", "repeats"),
     *("skipped_column", "subjects", "thousands_mark", "title_rows", "under_lod", "unmatched_ids"),
     *("unnamed_columns", "unused_options", "value_labels", "where", "zero_weight"),
+    *("limit_of_rule", "no_band", "no_monitoring"),
 )
 _MOST_WARNINGS_IN_FULL = 4
 _MOST_PROBLEMS_OF_A_TOPIC = 12

@@ -118,6 +118,7 @@ def _trials(data: ReportData, pooled_markers: list[str]) -> list[CutoffTrial]:
         origins = {row["marker"]: row for row in _origins(data, leaders).to_dicts()}
     kind, markers = ("cohort", list(origins)) if source else ("others", pooled_markers)
     shown = data.scan("validation").filter(pl.col("marker").is_in(markers), source_kind=kind)
+    shown = shown.filter(pl.col("role").is_null())
     warned = shown.collect().with_columns(warnings=warnings_of_marker(data.data_notes))
     groups = warned.partition_by("marker", as_dict=True)
     return [

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from youden_tasks.errors import InputError
 from youden_tasks.settings import Study
 from youden_tasks.settings.fields import as_list
-from youden_tasks.settings.rules import has_given_rules
 
 # The name of the contrast in a study with one outcome and no more said.
 MAIN = "main"
@@ -52,7 +51,7 @@ def contrast_studies(
             studies[outcome] = shared.model_copy(
                 update={"outcome": outcome, "follow_up": follow_up}
             )
-    elif study.outcome and (study.each_case or not study.contrast):
+    elif not study.contrast or (study.outcome and study.each_case):
         studies[MAIN] = shared
     if study.each_case and case_labels:
         studies = {
@@ -88,4 +87,4 @@ def check_contrasts(studies: dict[str, Study]) -> None:
 
 def is_watching(study: Study) -> bool:
     """Tell whether given rules are watched, in samples without an outcome too."""
-    return bool(study.rules or study.date) and has_given_rules(study)
+    return study._is_watching()

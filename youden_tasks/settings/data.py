@@ -152,10 +152,15 @@ class SubjectSettings(SourceSettings):
             if name not in self.covariates:
                 yield f"Setting adjust_at: {unknown_name('covariate', name, self.covariates)}"
 
+    def _is_watching(self) -> bool:
+        """Tell whether given rules are watched, which takes no outcome. A later topic knows."""
+        return False
+
     def _contrast_contradictions(self) -> Iterator[str]:
         """Yield what is wrong with the outcomes, their follow-up and the contrasts' tables."""
         tables = self.contrast.values()
-        if not self.outcome and not (tables and all(table.outcome for table in tables)):
+        has_outcome = self.outcome or (tables and all(table.outcome for table in tables))
+        if not has_outcome and (tables or self.follow_up or not self._is_watching()):
             yield "The setting outcome is required."
         if self.each_case and not self.control:
             yield "The setting each_case needs control, the labels of the shared controls."

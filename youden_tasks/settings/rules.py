@@ -32,6 +32,9 @@ class RuleSettings(ValueSettings):
     monitor_from: _Day | None = None
     """The first date that is watched. If unset: the day after a locked rule's last date."""
 
+    def _is_watching(self) -> bool:
+        return bool(self.rules or self.date) and has_given_rules(self)
+
     def _contradictions(self) -> Iterator[str]:
         yield from super()._contradictions()
         for name, edges in self.bands.items():

@@ -15,6 +15,7 @@ from youden_tasks.locations import Location, locate
 from youden_tasks.locations.urls import database_file, is_warehouse_url
 from youden_tasks.progress import Progress
 from youden_tasks.settings import Study
+from youden_tasks.store.alerts import with_alerts
 from youden_tasks.store.changes import compare_leaderboards, find_baseline
 from youden_tasks.store.folder import OutputFolder
 from youden_tasks.store.new_warnings import flag_new_warnings
@@ -141,6 +142,7 @@ def _write_run(
     before = baseline.scan("leaderboard") if baseline else None
     changes = compare_leaderboards(tables["leaderboard"], before, start.run_id, notes, study.marker)
     changes = flag_new_warnings(changes, tables, baseline)
+    changes = with_alerts(changes, tables, earlier, baseline)
     manifest = Manifest(
         run_id=start.run_id,
         run_number=earlier[-1].manifest.run_number + 1 if earlier else 1,

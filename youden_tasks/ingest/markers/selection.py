@@ -13,7 +13,7 @@ from youden_tasks.settings import Study
 
 # The role of a column that describes the samples or another column, such as a QC flag.
 ANNOTATION = "annotation"
-_ALSO_MARKERS = ("covariates", "balance", "where", ANNOTATION)
+_ALSO_MARKERS = ("covariates", "balance", "where", "subgroups", ANNOTATION)
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,8 @@ def with_groups(
                     "rows that have it too."
                 )
             # A disease may have no case yet, and outcomes may be still to come.
-            is_lenient = not is_only_one or (keeps_unknown and labelled["label"].has_nulls())
+            is_waiting = keeps_unknown and labelled["label"].has_nulls()
+            is_lenient = not is_only_one or is_waiting or bool(study.rules)
             labelled = labelled.with_columns(
                 group=_assign_groups(labelled["label"], one, is_lenient, notes)
             )
@@ -145,9 +146,12 @@ def _case_labels(origin: Origin, rows: pl.DataFrame, study: Study) -> list[str]:
 
 def _labelled(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
     """Add the `label` that each row has in one contrast's outcome."""
+    if not outcome_of(study):
+        return rows.with_columns(label=pl.lit(None, pl.String))
     rows = rows.with_columns(label=read_role(origin, outcome_of(study), "outcome", rows))
     rows = _complete_labels(rows, study, log)
-    note_unfilled_outcome(rows["label"], study, log)
+    if not is_watching(study):
+        note_unfilled_outcome(rows["label"], study, log)
     return rows
 
 
@@ -174,10 +178,12 @@ def _within_where(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLo
 def _members(rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
     """Leave out, with notes, the rows without an outcome and those in neither group."""
     group, outcome = pl.col("group"), outcome_of(study)
-    reason = f"with no value in {outcome}"
+    reason = f"with no value in {outcome or 'an outcome'}"
+    reason += ", except in watching the given rules" if is_watching(study) else ""
     lacking = rows.filter(group.is_null())
     rows = leave_out(rows, group.is_null(), "missing_outcome", outcome, reason, log)
-    warn_of_many_without_outcome(lacking, rows, outcome, f"have no value in {outcome}", log)
+    if not is_watching(study):
+        warn_of_many_without_outcome(lacking, rows, outcome, f"have no value in {outcome}", log)
     labels = rows.filter(group == NEITHER)["label"]
     named = "" if may_identify(labels) else f": {listed(map(quoted, labels.unique().sort()))}"
     reason = f"whose label is neither case nor control{named}"
@@ -241,6 +247,8 @@ def _agreed(rows: pl.DataFrame, column: str) -> pl.Expr:
 
 def _assign_groups(labels: pl.Series, study: Study, is_lenient: bool, log: InputLog) -> pl.Series:
     """Return CASE, CONTROL, COMPETING or NEITHER for each label; null for a missing one."""
+    if is_lenient and is_watching(study) and labels.is_null().all():
+        return labels
     keys = label_keys(labels)
     present = set(keys.drop_nulls().unique())
     case, control = set(map(label_key, study.case)), set(map(label_key, study.control))

@@ -12,12 +12,13 @@ from youden_tasks.ingest.problems import InputLog, listed
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.settings import Study
 from youden_tasks.settings.contrasts import contrast_studies
+from youden_tasks.settings.rules import subgroup_names
 from youden_tasks.stats.core.arrays import Ints
 
 # The settings whose columns describe a subject, and so may be in a samples table.
 OF_A_SUBJECT = (
     *("outcome", "cohort", "samples_id", "follow_up", "subject_weight", "date"),
-    *("covariates", "balance", "where"),
+    *("covariates", "balance", "where", "subgroups"),
 )
 # A column may have several of these roles.
 _SHARED = (
@@ -25,6 +26,7 @@ _SHARED = (
     {"id", "samples_id"},
     {"date", "covariates"},
     {"date", "balance"},
+    *({"subgroups", other} for other in ("covariates", "balance", "cohort", "outcome", "date")),
 )
 
 
@@ -91,6 +93,7 @@ def named_columns(study: Study) -> list[tuple[str, str]]:
     named += [(setting, getattr(study, setting)) for setting in single]
     named += [("follow_up", one.follow_up or None) for one in contrasts]
     named += [("covariates", name) for name in study.covariates]
+    named += [("subgroups", name) for name in subgroup_names(study)]
     for setting in ("balance", "where"):
         named += [(setting, name) for one in (study, *contrasts) for name in getattr(one, setting)]
     return [(setting, name) for setting, name in dict.fromkeys(named) if isinstance(name, str)]
@@ -106,7 +109,8 @@ def check_columns(origin: Origin, study: Study, log: InputLog) -> set[str]:
                 table.find(name, setting) for table in _holders(origin, setting, name, study)
             ]
             other = roles.setdefault(spellings[0], setting)
-            if other != setting and setting != "where" and {other, setting} not in _SHARED:
+            is_shared = setting == "where" or {other, setting} in _SHARED
+            if other != setting and not is_shared:
                 raise InputError(f"The column {name!r} cannot be both {other} and {setting}.")
         except InputError as error:
             log.problem("Columns", f"{error}{_advice(origin, setting, name, study)}")

@@ -27,6 +27,7 @@ from youden_tasks.ingest.subjects.identifiers import (
     refuse_unfilled_ids,
 )
 from youden_tasks.ingest.subjects.origin import OF_A_SUBJECT, Origin, named_columns
+from youden_tasks.ingest.subjects.subgroups import note_measured_cohorts
 from youden_tasks.settings import Study
 
 
@@ -90,6 +91,7 @@ def _name_cohorts(rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFra
                 f"values among {counted(n_subjects, 'subject')}. Correct the setting "
                 "cohort; the column that identifies subjects belongs in id."
             )
+        note_measured_cohorts(study.cohort, cohorts, log)
     names = sorted(rows["cohort"].unique())
     if study.discovery and study.discovery not in names:
         log.problem(

@@ -1,0 +1,82 @@
+"""Watching a share over time, with few false alarms and one alarm for each move.
+
+A test of every week at 5% would raise a false alarm in most years. So the level is spread over a
+year's looks, and the last 1, 2, 4, … periods are pooled, which finds small moves as well as large.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from youden_tasks.stats.core.sampling import Share
+from youden_tasks.stats.fixed_rules import fisher_p_values
+
+_WINDOWS = (1, 2, 4, 8, 16, 32)
+# 5% over the 52 weeks of a year, and halved again for the several shares and windows.
+_LEVEL = 0.05 / 104
+# A smaller move is not worth an alarm, however sure it is. A second alarm takes a larger one.
+_SMALLEST_MOVE, _SMALLEST_FURTHER_MOVE = 0.05, 0.15
+
+
+class Move(NamedTuple):
+    """At period `at` the share was seen to be `value`, in `size` samples from period `since` on.
+
+    It `is_alarm` if that is away from the reference. Otherwise the share is back.
+    """
+
+    at: int
+    since: int
+    value: float
+    size: float
+    is_alarm: bool
+
+
+def moves(periods: Share, reference: Share, may_pool: bool = True) -> Iterator[Move]:
+    """Yield each time that a share [period] leaves its reference, moves further, or comes back.
+
+    A move depends on no later period. Without `may_pool`, for periods that may hold the same
+    subjects, each is tested alone.
+    """
+    sizes = np.where(np.isnan(periods.value), 0, periods.size)
+    marked = np.concatenate([[0], np.cumsum(np.nan_to_num(periods.value) * sizes)])
+    total = np.concatenate([[0], np.cumsum(sizes)])
+
+    def pooled(first: np.ndarray | int, end: np.ndarray | int) -> Share:
+        size = total[end] - total[first]
+        return Share((marked[end] - marked[first]) / np.where(size > 0, size, np.nan), size)
+
+    # [period, window]. A window never reaches back past the last move.
+    ends = np.arange(1, len(sizes) + 1)[:, None]
+    last: Move | None = None
+    while True:
+        start = last.at + 1 if last else 0
+        firsts = np.maximum(ends[start:] - (_WINDOWS if may_pool else 1), start)
+        windows = pooled(firsts, ends[start:])
+        p_values = away = _p_values_of_move(windows, reference, _SMALLEST_MOVE)
+        if last and last.is_alarm:
+            level = pooled(last.since, firsts if may_pool else start)
+            is_back = np.abs(windows.value - reference.value) < _SMALLEST_MOVE
+            is_anew = (away < _LEVEL) & _is_further(windows, level, reference)
+            from_level = _p_values_of_move(windows, level, _SMALLEST_MOVE)
+            p_values = np.where(is_back | is_anew, from_level, 1)
+        seen = np.flatnonzero((p_values < _LEVEL).any(axis=1))
+        if not seen.size:
+            return
+        place = seen[0], p_values[seen[0]].argmin()
+        value, size = float(windows.value[place]), float(windows.size[place])
+        last = Move(start + int(seen[0]), int(firsts[place]), value, size, away[place] < _LEVEL)
+        yield last
+
+
+def _p_values_of_move(windows: Share, start: Share, smallest: float) -> np.ndarray:
+    """Test each window against where the share started; 1 where it moved by under `smallest`."""
+    has_moved = np.abs(windows.value - start.value) >= smallest
+    return np.where(has_moved, fisher_p_values(windows, start), 1)
+
+
+def _is_further(windows: Share, level: Share, reference: Share) -> np.ndarray:
+    """Tell which windows lie well beyond the level of the last alarm, or on the other side."""
+    side = np.sign(level.value - reference.value)
+    has_crossed = side * (windows.value - reference.value) < 0
+    return has_crossed | (side * (windows.value - level.value) >= _SMALLEST_FURTHER_MOVE)
