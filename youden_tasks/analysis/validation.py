@@ -159,7 +159,7 @@ class Validation:
         """Count each contrast's trials in jobs, and return its rows."""
         if self._study.pool_size > 1:
             return {
-                one: _refused_for_pools(rows, one)["validation"] for one, rows in trials.items()
+                one: _refused_for_pools(rows, one) for one, rows in trials.items()
             }
         if not any(rows.height for rows in trials.values()):
             return {}

@@ -124,9 +124,10 @@ def _flagged(changes: pl.DataFrame, alerts: list[tuple[str, ...]]) -> pl.DataFra
         pl.col("run_id", "run_id_before").max(),
         change=pl.col("change").fill_null("changed"),
         flagged=has_alert | pl.col("flagged"),
-        reason=pl.when(has_alert)
-        .then(pl.concat_str("alert", "reason", separator=" ", ignore_nulls=True))
-        .otherwise("reason"),
+        **{
+            name: pl.concat_str("alert", name, separator=" ", ignore_nulls=True).replace("", None)
+            for name in ("reason", "what_changed")
+        },
     )
     priority = pl.when("flagged").then(pl.col("flagged").cum_sum())
     return CHANGES.conform(joined.with_columns(priority=priority))
