@@ -14,6 +14,10 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 PARTS = (
     "screen",
     "design_cost",
+    "atlas.speed",
+    "atlas.follow_up",
+    "atlas.outcomes",
+    "atlas.memory",
     "scaling",
     "beyond_memory",
     "bootstrap",
@@ -35,7 +39,9 @@ def main() -> None:
     # As pip does on installing. Python itself may have been told to keep no compiled files.
     compileall.compile_dir(Path(__file__).parents[1] / "youden_tasks", quiet=1)
     for part in parts:
-        rows = [_cells(**row) for row in import_module(f"benchmarks.{part}").measure()]
+        module, _, function = part.partition(".")
+        measure = getattr(import_module(f"benchmarks.{module}"), function or "measure")
+        rows = [_cells(**row) for row in measure()]
         if arguments.write:
             page = Path(__file__).parents[1] / "docs" / "performance.md"
             write_table(page, part, [["Measure", "Result", "At most", "Detail"], *rows])

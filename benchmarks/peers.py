@@ -27,6 +27,12 @@ def sort_and_sum(values: np.ndarray, is_case: np.ndarray) -> list[float]:
     return [steps[np.argsort(np.fmin(marker, np.inf))].cumsum().max() for marker in values]
 
 
+def gather_and_sum(orders: np.ndarray, is_case: np.ndarray) -> list[float]:
+    """An atlas's floor: one gather and one running sum a marker, whose order is already known."""
+    steps = np.where(is_case, -1 / is_case.sum(), 1 / (~is_case).sum())
+    return [steps.take(order).cumsum().max() for order in orders]
+
+
 def rapidstats_seconds(values: np.ndarray, is_case: np.ndarray) -> float:
     """Its compiled bootstrap of J alone, on all cores: timed on a few markers, and scaled up."""
     some, bootstrap = values[:_RAPIDSTATS_MARKERS], Bootstrap(iterations=1000, seed=0)
