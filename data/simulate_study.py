@@ -1,4 +1,4 @@
-"""Write simulated_study.csv and simulated_screen.csv. README.md describes their columns."""
+"""Write the three simulated tables. README.md describes their columns."""
 
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from scipy.special import expit
 COHORTS = {"north": (140, 100), "south": (110, 70), "west": (80, 40)}
 CYTOKINE_LIMIT = 0.5
 SITES = {"harbour": (260, 140), "hills": (200, 100), "valley": (160, 80)}
+DISEASES = {"heart": 0.1, "kidney": 0.08, "liver": 0.06, "lung": 0.08, "skin": 0.06}
 
 
 def simulated_study() -> pl.DataFrame:
@@ -64,6 +65,30 @@ def simulated_screen() -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
+def simulated_atlas() -> pl.DataFrame:
+    rng = np.random.default_rng(2026)
+    n = 1200
+    has = {disease: rng.random(n) < share for disease, share in DISEASES.items()}
+    is_ill = has["heart"] | has["kidney"] | has["liver"] | has["lung"]
+    shifts = {
+        "heart_protein": 2.0 * has["heart"],
+        "kidney_protein": 2.2 * has["kidney"],
+        "liver_protein": -1.9 * has["liver"],
+        "lung_protein": 1.7 * has["lung"],
+        "heart_kidney_protein": 1.2 * (has["heart"] | has["kidney"]),
+        "illness_up": 1.4 * is_ill,
+        "illness_down": -1.1 * is_ill,
+        **{f"noise_{number}": 0 for number in range(1, 6)},
+    }
+    columns = {"subject": [f"SIM{number:04}" for number in range(1, n + 1)]}
+    for disease, has_it in has.items():
+        columns[f"dx_{disease}"] = np.where(has_it, "yes", "no")
+    for name, shift in shifts.items():
+        columns[name] = np.exp(3 + 0.4 * rng.normal(shift, 1, n)).round(1)
+    return pl.DataFrame(columns)
+
+
 if __name__ == "__main__":
     simulated_study().write_csv(Path(__file__).with_name("simulated_study.csv"))
     simulated_screen().write_csv(Path(__file__).with_name("simulated_screen.csv"))
+    simulated_atlas().write_csv(Path(__file__).with_name("simulated_atlas.csv"))

@@ -24,10 +24,11 @@ if TYPE_CHECKING:
 _DEMOS = {
     "wdbc": ("wdbc.toml", "results"),
     "cohorts": ("simulated_screen.toml", "results-cohorts"),
+    "atlas": ("simulated_atlas.toml", "results-atlas"),
 }
 _source_argument = click.argument("source", nargs=-1, metavar="STUDY.toml | DATA...")
 _direct_option = click.option(
-    "--direct", is_flag=True, help="Run in this process, without Prefect, its retries or its cache."
+    "--direct", is_flag=True, help="Run in this process, without Prefect. Only large atlases cache."
 )
 
 
@@ -47,7 +48,7 @@ youden.add_command(simulate)
 
 @youden.command()
 @click.argument("study", type=click.Choice(list(_DEMOS)), default="wdbc")
-@click.option("--out", help="The folder for the results. If unset: results, or results-cohorts.")
+@click.option("--out", help="The folder for the results. If unset: results, or results-STUDY.")
 @_direct_option
 def demo(study: str, out: str | None, direct: bool) -> None:
     """Analyse a study that comes with the package.
@@ -55,6 +56,7 @@ def demo(study: str, out: str | None, direct: bool) -> None:
     \b
     wdbc     The Wisconsin breast cancer table (the default).
     cohorts  Three simulated cohorts, with confounders and targets.
+    atlas    Five simulated diseases: markers of one, and markers of being ill.
     """
     package = Path(__file__).parent
     installed = package / "_demo"

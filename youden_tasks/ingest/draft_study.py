@@ -17,6 +17,7 @@ import polars as pl
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.data_warnings import flag_names
 from youden_tasks.ingest.design_hints import suggest_design
+from youden_tasks.ingest.draft_contrasts import suggest_contrasts
 from youden_tasks.ingest.layouts.matrix import name_columns
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.ingest.markers.companions import STATUS, Status, companion_columns
@@ -166,6 +167,10 @@ def draft_study(data_path: str | Path, study_path: str | Path, **settings: Any) 
     repeats = not turned and _draft_id(draft, table, samples, link)
     candidates = _outcome_candidates(draft, described)
     _draft_outcome(draft, candidates)
+    outcome = draft.settled.get("outcome")
+    for setting, value, explanation in suggest_contrasts(candidates, outcome, [*described.columns]):
+        draft.comment(explanation)
+        draft.set(setting, value, is_sure=False)
     _draft_design(draft, described, repeats)
     _draft_markers(draft, str(data_path), described, candidates)
     for key, (example, explanation) in _FURTHER.items():
