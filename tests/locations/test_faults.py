@@ -151,3 +151,9 @@ def test_a_large_upload_may_take_longer_than_a_silence(server, monkeypatch):
     server.fault = lambda request: time.sleep(0.6)
     PATH.write_if_unchanged(bytes(2**24), None)
     assert server.requests == ["PUT"]
+
+
+def test_a_large_upload_that_hangs_gets_a_second_try(server, silence):
+    server.fault = lambda request: len(server.requests) == 1 and silence(request)
+    PATH.write_if_unchanged(bytes(2**22), None)
+    assert server.requests[:3] == ["PUT", "HEAD", "PUT"]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import lru_cache
 from importlib.util import find_spec
+from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -202,15 +203,24 @@ class BucketPath:
         kind = _CONTENT_TYPES.get(self.suffix, "application/octet-stream")
         attributes = {"Content-Type": kind}
         deadline = time.monotonic() + RETRY_SECONDS
-        with self._requesting(_size_of(content)) as store:
-            while True:
+        size = _size_of(content)
+        with self._requesting(size) as store:
+            for n_earlier_tries in count():
                 try:
-                    return dict(store.put(self.key, content, mode=mode, attributes=attributes))
+                    version = store.put(self.key, content, mode=mode, attributes=attributes)
+                    break
+                # obstore does not repeat a conditional write that got no answer.
                 except Exception as error:
-                    # obstore does not repeat a conditional write that got no answer.
-                    if _NO_ANSWER not in str(error) or time.monotonic() > deadline:
+                    is_late = time.monotonic() > deadline
+                    has_had_its_chance = n_earlier_tries > 0 or size < _UPLOAD_STEP
+                    if _NO_ANSWER not in str(error) or (is_late and has_had_its_chance):
                         raise
-                    time.sleep(RETRY_SECONDS / 100)
+                if is_late:
+                    # One large try took all the time. It gets another if the bucket answers now.
+                    with suppress(FileNotFoundError):
+                        _client(self.bucket, 0).head(self.key)
+                time.sleep(RETRY_SECONDS / 100)
+        return dict(version)
 
     @contextmanager
     def _requesting(self, upload_size: int = 0) -> Iterator["ObjectStore"]:
