@@ -142,6 +142,8 @@ class Reading(BaseModel):
 
     layout: Literal["wide", "long", "matrix"] = "wide"
     id: str | None = None
+    # So that an outcome called Status is not taken for the status of the marker beside it.
+    outcome: str | None = None
     date: str | None = None
     marker_column: str | None = None
     value_column: str | None = None
@@ -157,7 +159,8 @@ class Reading(BaseModel):
 class RuleSource(BaseModel):
     """Where a rule came from, and how it did there. Nothing in it describes one subject.
 
-    The counts and shares of a pair leave its undecided subjects out of `tp`, `fp`, `tn` and `fn`.
+    A pair's undecided subjects are in none of `tp`, `fp`, `tn` and `fn`. Its `sensitivity` is that
+    of its rule-out cutoff, and its `specificity` that of its rule-in cutoff.
     """
 
     model_config = STRICT

@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from youden_tasks.data.rule import FixedRule
+from youden_tasks.data.rule import CutoffRule, FixedRule
 from youden_tasks.errors import InputError
 from youden_tasks.locations import BucketPath, Location, locate, write_whole
 
@@ -24,12 +24,30 @@ _RELOCK = "Restore the file, or make it again with youden lock."
 Place = str | os.PathLike[str] | BucketPath
 
 
+def rule_in_words(rule: FixedRule) -> str:
+    """Say on one line who is positive, as in "CRP > 5 mg/L"; for a pair, also who is negative."""
+    unit = rule.terms[0].unit if rule.score == "marker" else rule.unit
+    grades = rule.cutoff_rules[0].grades
+    sides = []
+    for side in filter(None, (rule, rule.rule_out)):
+        if grades:
+            sides.append(CutoffRule(rule.name, side.operator, side.cutoff, grades).in_grades())
+        else:
+            sides.append(
+                f"{side.operator} {repr(side.cutoff).removesuffix('.0')} {unit or ''}".strip()
+            )
+    words = f"{rule.name} {sides[0]}"
+    if rule.rule_out:
+        words += f" is positive, {sides[1]} negative, and the rest undecided"
+    return "".join(letter if letter.isprintable() else " " for letter in words)
+
+
 def rule_as_toml(rule: FixedRule) -> str:
     """Return the text of a rule's file. What has its default value is left out."""
     content = {"format": FORMAT, "name": rule.name, "score": rule.score}
     content |= rule.model_dump(exclude_defaults=True)
     header = {"format": FORMAT, "checksum": _checksum(content)}
-    return _HEADING + tomli_w.dumps(header | content)
+    return f"# {rule_in_words(rule)}\n{_HEADING}" + tomli_w.dumps(header | content)
 
 
 def write_rule(rule: FixedRule, place: Place) -> Location:
