@@ -1243,6 +1243,8 @@ sources:
       quote: true
       data_tests:
       - not_null
+    - name: last_date
+      description: With date, the last day on which a sample was taken
   - name: subgroups
     description: Each given rule and each leading marker's rule, counted in the subgroups of a cohort
     columns:

@@ -22,6 +22,7 @@ LAYERS = [
     {"analysis"},
     {"running"},
     {"store"},
+    {"rules"},
     {"report"},
     {"keywords"},
     {"direct", "results", "estimation", "simulation"},

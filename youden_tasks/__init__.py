@@ -8,6 +8,7 @@ from youden_tasks.errors import InputError, NotApplicableError
 if TYPE_CHECKING:
     from youden_tasks.estimation import Estimate, Interval, estimate
     from youden_tasks.results import Results, analyze, load_results
+    from youden_tasks.rules.rule import Rule, load_rule
     from youden_tasks.settings import Study
     from youden_tasks.simulation.simulator import simulate
     from youden_tasks.stats.regions.region import Region
@@ -20,10 +21,12 @@ __all__ = [
     "NotApplicableError",
     "Region",
     "Results",
+    "Rule",
     "Study",
     "analyze",
     "estimate",
     "load_results",
+    "load_rule",
     "schemas",
     "simulate",
 ]
@@ -37,6 +40,8 @@ _HOMES = {
     "analyze": "results",
     "load_results": "results",
     "schemas": "store.contracts",
+    "Rule": "rules.rule",
+    "load_rule": "rules.rule",
     "Study": "settings",
     "simulate": "simulation.simulator",
     "Region": "stats.regions.region",

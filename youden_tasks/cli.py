@@ -14,6 +14,7 @@ from youden_tasks.errors import InputError, RunError
 from youden_tasks.running.workers import processes_of_a_command, tune_process
 from youden_tasks.terminal.encoding import write_plainly_where_needed
 from youden_tasks.terminal.flags import CommandWithSettings, settings_of
+from youden_tasks.terminal.rule_commands import apply, lock
 from youden_tasks.terminal.simulate import simulate
 from youden_tasks.visible import make_visible, visible
 
@@ -44,6 +45,8 @@ def youden() -> None:
 
 
 youden.add_command(simulate)
+youden.add_command(lock)
+youden.add_command(apply)
 
 
 @youden.command()

@@ -29,6 +29,8 @@ from youden_tasks.visible import visible
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from youden_tasks.rules.rule import Rule
+
 
 def analyze(data: Any, **settings: Unpack[Keywords]) -> "Results":
     """Analyse every marker in every cohort, in this process, and write nothing.
@@ -263,6 +265,56 @@ class Results:
         row = _leader(data, marker, cohort)
         tables = ("distributions", "curves", "region_points", "adjusted")
         return marker_figure(row, *(data.rows_of(row, table) for table in tables))
+
+    def rule(
+        self,
+        marker: str | None = None,
+        *,
+        cohort: str | None = None,
+        contrast: str | None = None,
+        min_sensitivity: float | None = None,
+        min_specificity: float | None = None,
+        assured: bool = False,
+    ) -> "Rule":
+        """Lock one of the study's rules, to save it or to apply it to new samples.
+
+        Parameters
+        ----------
+        marker : str, optional
+            A marker, a combination or a panel. If unset: the best marker.
+        cohort : str, optional
+            Whose cutoff. If unset: the `discovery` cohort's, or else the cutoff for all cohorts
+            together, which ``"all"`` names too.
+        contrast : str, optional
+            Needed when the study has several.
+        min_sensitivity, min_specificity : float, optional
+            Take the cutoff for this target from `operating_points`. Both give a rule-out and a
+            rule-in cutoff. If unset: the cutoff by which the markers were ranked.
+        assured : bool, default False
+            Take the cutoffs that keep these targets in new subjects.
+
+        Returns
+        -------
+        Rule
+
+        Raises
+        ------
+        InputError
+            If the marker, cohort, contrast or target is not among the results.
+        NotApplicableError
+            If the marker has no such cutoff.
+
+        Examples
+        --------
+        >>> import youden_tasks as yt
+        >>> yt.analyze("data/wdbc.toml", markers="mean_radius", primary="empirical").rule()
+        <Rule: mean_radius > 15.045>
+        """
+        from youden_tasks.rules.locking import Wanted, lock_rule
+        from youden_tasks.rules.rule import Rule
+
+        wanted = Wanted(marker, cohort, contrast, min_sensitivity, min_specificity, assured)
+        return Rule(lock_rule(self._tables(), self.study, wanted))
 
     def report_html(self, contrast: str | None = None) -> str:
         """The report, as one self-contained page.

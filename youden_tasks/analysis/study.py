@@ -185,6 +185,7 @@ def _contrasts_table(dataset: Dataset) -> Tables:
             "case_labels": ", ".join(study.case) or None,
             "control_labels": ", ".join(study.control) or None,
             "settings": study.model_dump_json(include=set(OF_A_CONTRAST)),
+            "last_date": dataset.last_date(name),
         }
         for name, study in dataset.studies.items()
     ]

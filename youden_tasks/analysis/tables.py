@@ -1,6 +1,9 @@
 """The tables that an analysis gives. Their names and columns are a public contract."""
 
+import polars as pl
+
 from youden_tasks.analysis.columns import (
+    Column,
     TableSchema,
     columns_with_limits,
     count,
@@ -559,6 +562,7 @@ CONTRASTS = TableSchema(
         text("case_labels", "The labels of its cases, or with follow_up of its events"),
         text("control_labels", "The labels of its controls"),
         text("settings", "The settings in which contrasts may differ, as JSON", required=True),
+        Column("last_date", pl.Date(), "With date, the last day on which a sample was taken"),
     ),
 )
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -110,6 +111,14 @@ class Dataset:
         for contrast in self.contrasts:
             groups.setdefault(contrast.name, []).append(contrast)
         return groups
+
+    def last_date(self, name: str) -> date | None:
+        """Return the day of a contrast's last sample with an outcome, if the samples have days."""
+        dates = self.sheet.rows.get_column("date", default=None)
+        if dates is None or not dates.dtype.is_temporal():
+            return None
+        samples = np.concatenate([part.samples for part in self.contrasts if part.name == name])
+        return dates.gather(samples).cast(pl.Date).to_frame().max().item()
 
     def digest(self) -> str:
         """Hash the data as they are analysed, whatever the order of their rows."""

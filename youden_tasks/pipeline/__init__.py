@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from youden_tasks.pipeline.lasting_output import require_lasting_output
     from youden_tasks.pipeline.method_task import run_method
     from youden_tasks.pipeline.privacy import prefect_credentials
+    from youden_tasks.pipeline.rule_task import apply_rule
     from youden_tasks.pipeline.server import prefect_server
     from youden_tasks.store.summary import RunFailedError, RunSummary
 
@@ -23,6 +24,7 @@ __all__ = [
     "RunSummary",
     "analyze_cohorts",
     "analyze_study",
+    "apply_rule",
     "load_cohorts",
     "prefect_credentials",
     "prefect_server",
@@ -38,6 +40,7 @@ _HOMES = {
     "RunSummary": "store.summary",
     "analyze_cohorts": "pipeline.dispatch",
     "analyze_study": "pipeline.flow",
+    "apply_rule": "pipeline.rule_task",
     "load_cohorts": "pipeline.flow",
     "prefect_credentials": "pipeline.privacy",
     "prefect_server": "pipeline.server",

@@ -124,13 +124,13 @@ def settings_for(data: Any, samples: Any) -> dict[str, Any]:
     if frame_in(data) is not None:
         settings |= {"data": (), "table": None, "query": None, "sheet": None}
     elif data is not None:
-        settings["data"] = _revealed(data)
+        settings["data"] = revealed(data)
     if samples is not None:
-        settings["samples"] = _revealed(samples) if frame_in(samples) is None else SAMPLES_FRAME
+        settings["samples"] = revealed(samples) if frame_in(samples) is None else SAMPLES_FRAME
     return settings
 
 
-def _revealed(source: Any) -> Any:
+def revealed(source: Any) -> Any:
     """Return the URL that a Secret holds, or any other source as it is."""
     if not isinstance(source, Secret):
         return source

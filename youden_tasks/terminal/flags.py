@@ -44,17 +44,21 @@ class CommandWithSettings(click.Command):
             for topic, names in settings_by_topic().items()
         }
         for topic, options in sections.items():
-            with formatter.section(topic):
-                formatter.write_dl([row for flag in options if (row := flag.get_help_record(ctx))])
+            if rows := [row for flag in options if (row := flag.get_help_record(ctx))]:
+                with formatter.section(topic):
+                    formatter.write_dl(rows)
 
     @cached_property
     def _setting_flags(self) -> list[click.Option]:
         from youden_tasks.settings import Study
 
-        taken = {parameter.name for parameter in self.params}
         return [
-            _flag_for(name, info) for name, info in Study.model_fields.items() if name not in taken
+            _flag_for(name, info) for name, info in Study.model_fields.items() if self.takes(name)
         ]
+
+    def takes(self, setting: str) -> bool:
+        """Tell whether a setting gets a flag: each does, unless the command has its own."""
+        return all(parameter.name != setting for parameter in self.params)
 
 
 def flag_name(setting: str) -> str:
