@@ -12,7 +12,6 @@ from youden_tasks.analysis.rows import (
     SUMMARY_NUMBERS,
     limit_names,
     ratio_columns,
-    unit_of,
     values_with_limits,
     with_notes,
 )
@@ -53,7 +52,7 @@ def leaderboard(
         return in_order(frames["estimates"].filter("is_default", method=method))
 
     board = estimates_of(primary_method(study)).with_columns(
-        *columns_of("summary", dict.fromkeys(SUMMARY_NUMBERS, pl.Float64)), unit=unit_of(study)
+        *columns_of("summary", dict.fromkeys(SUMMARY_NUMBERS, pl.Float64))
     )
     board = board.with_columns(*columns_of("facts", MARKER_FACTS))
     board = board.with_columns(q_value=q_values(board["p_value"].to_numpy()))

@@ -9,8 +9,7 @@ import polars as pl
 from youden_tasks.analysis.columns import Tables
 from youden_tasks.data.dataset import DataNote
 from youden_tasks.data.rule import CutoffRule
-from youden_tasks.data.values import Grades
-from youden_tasks.settings import Study
+from youden_tasks.data.values import TITRE, Grades
 from youden_tasks.stats.best_of_many import angle_errors
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.block import Block
@@ -326,9 +325,8 @@ def with_predictive_values(rows: pl.DataFrame, prevalence: float | None) -> pl.D
     return rows.with_columns(**values_with_limits("ppv", *ppv), **values_with_limits("npv", *npv))
 
 
-def unit_of(study: Study) -> pl.Expr:
+def unit_of(units: Mapping[str, str]) -> pl.Expr:
     """Return the unit of each row's marker, or null."""
-    units = {marker: settings.unit for marker, settings in study.marker.items() if settings.unit}
     return pl.col("marker").replace_strict(units, default=None, return_dtype=pl.String)
 
 
@@ -348,14 +346,16 @@ def with_rules(rows: pl.DataFrame, unit: pl.Expr, grades: Grades) -> pl.DataFram
 
 def rule_conditions(rows: pl.DataFrame, unit: pl.Expr, grades: Grades) -> pl.Expr:
     """Word what follows the marker's name in each row's rule, such as "> 40 U/L"."""
-    unit = (" " + unit).fill_null("")
+    is_titre = unit.eq_missing(TITRE)
+    one_to = pl.when(is_titre).then(pl.lit("1:")).otherwise(pl.lit(""))
+    unit = pl.when(~is_titre).then(" " + unit).fill_null("")
     is_lower = pl.col("direction") == "lower"
     detectable = (
         pl.when(is_lower).then(pl.lit("not detectable (< ")).otherwise(pl.lit("detectable (≥ "))
     )
     words = [
-        detectable + _shortest_digits("detection_limit") + unit + ")",
-        pl.col("operator") + " " + _shortest_digits("cutoff_rounded") + unit,
+        detectable + one_to + _shortest_digits("detection_limit") + unit + ")",
+        pl.col("operator") + " " + one_to + _shortest_digits("cutoff_rounded") + unit,
     ]
     if grades:
         words.insert(0, pl.lit(_in_grades(rows, grades)))

@@ -34,7 +34,6 @@ from youden_tasks.analysis.tables import ANALYSIS_TABLES, BALANCE
 from youden_tasks.analysis.validation import Validation
 from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.dataset import BalanceRow, DataNote, Dataset
-from youden_tasks.data.values import Grades
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.problems import listed, warnings_by_column
 from youden_tasks.progress import Progress
@@ -82,7 +81,7 @@ def analyze_dataset(
     tables = {}
     for name, table in ANALYSIS_TABLES.items():
         # Each frame is let go as soon as its table is made.
-        tables[name] = _finished(table, frames.pop(name), study, dataset.values.grades, run_id)
+        tables[name] = _finished(table, frames.pop(name), study, dataset, run_id)
         progress.advance(tables[name].height)
     return tables
 
@@ -229,11 +228,14 @@ def _separation_notes(boards: list[pl.DataFrame]) -> Iterator[DataNote]:
 
 
 def _finished(
-    table: TableSchema, frame: pl.DataFrame, study: Study, grades: Grades, run_id: str
+    table: TableSchema, frame: pl.DataFrame, study: Study, dataset: Dataset, run_id: str
 ) -> pl.DataFrame:
     """Give rows their table's columns and an order that owes nothing to batches; validate them."""
     if frame.height:
-        frame = with_rules(frame, unit_of(study), grades).with_columns(run_id=pl.lit(run_id))
+        grades, unit = dataset.values.grades, unit_of(dataset.units)
+        frame = with_rules(frame, unit, grades).with_columns(run_id=pl.lit(run_id))
+        if table.name == "leaderboard":
+            frame = frame.with_columns(unit=unit)
         frame = with_predictive_values(frame, study.prevalence)
         if "grades" in table.schema:
             frame = frame.with_columns(grades=grades_of(grades))

@@ -315,7 +315,10 @@ LEADERBOARD = TableSchema(
         *STATUS,
         _METHOD,
         text("ci_method", "How the intervals were built"),
-        text("unit", "The marker's unit, if the study gives one"),
+        text(
+            "unit",
+            "The marker's unit, if the study or the data give one; titre where 40 means 1:40",
+        ),
         DIRECTION,
         *_QUANTITIES,
         RULE,

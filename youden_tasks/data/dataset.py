@@ -90,7 +90,7 @@ class Dataset:
     """A study's validated data. `contrasts` come by name, and then by cohort.
 
     `studies` has, by name, the settings of each contrast as if it were a study by itself. `rules`
-    has the locked rules, by the name of their file.
+    has the locked rules, by the name of their file. `units` has each marker's, where it is known.
     """
 
     values: MarkerValues
@@ -100,6 +100,7 @@ class Dataset:
     balance: tuple[BalanceRow, ...] = ()
     studies: Mapping[str, Study] = field(default_factory=dict)
     rules: Mapping[str, FixedRule] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def cohorts(self) -> tuple[str, ...]:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # The ordered words of each graded marker, whose values are their positions from 0.
 Grades = Mapping[str, tuple[str, ...]]
+# The unit of a marker whose value 40 stands for 1:40.
+TITRE = "titre"
 
 
 class ValueSource(Protocol):

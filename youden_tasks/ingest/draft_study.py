@@ -18,7 +18,8 @@ from youden_tasks.errors import InputError
 from youden_tasks.ingest.data_warnings import flag_names
 from youden_tasks.ingest.design_hints import suggest_design
 from youden_tasks.ingest.draft_contrasts import suggest_contrasts
-from youden_tasks.ingest.layouts.matrix import name_columns
+from youden_tasks.ingest.layouts.matrix import name_columns, quantities
+from youden_tasks.ingest.layouts.shape import LongShape, find_long_shape
 from youden_tasks.ingest.loading import load_dataset
 from youden_tasks.ingest.markers.companions import STATUS, Status, companion_columns
 from youden_tasks.ingest.markers.numbers import MISSING_TEXTS, Vocabulary, read_numbers
@@ -31,18 +32,15 @@ from youden_tasks.ingest.names import (
     is_personal_name,
     known_ids,
     label_keys,
-    marker_columns,
-    matching_names,
     may_confound,
     may_identify,
     name_key,
     names_groups,
-    value_columns,
     words_of,
 )
 from youden_tasks.ingest.problems import InputLog, as_toml, counted, listed, warning_lines
-from youden_tasks.ingest.readers.formats import read_tables
-from youden_tasks.ingest.readers.options import ReadOptions
+from youden_tasks.ingest.readers.formats import column_per_group, read_tables
+from youden_tasks.ingest.readers.options import ANY_LABELS, ReadOptions
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.identifiers import fill_down, looks_unfilled
 from youden_tasks.locations import without_secrets
@@ -51,11 +49,14 @@ from youden_tasks.settings.fields import as_list
 
 _COHORT = r"cohort|site|cent(er|re)|study|split|origin|hospital"
 _MOST_CANDIDATES, _MOST_REMARKS = 12, 6
+# The name of the outcome where the data have no such column.
+_GROUP = "group"
+_GROUP_NAME = re.compile(r"(?i)control|ctrl|health|normal|case|patient|diseas|sick|\bill|benign")
 _FOR_READING = {"outcome", "sheet", "table", "query", "encoding", "header_row", "fill_down"}
 _FOR_READING |= {"decimal", "missing", "below_limit", "above_limit", "max_values", "max_markers"}
 # These warnings hold whichever label marks the cases.
 _ABOUT_VALUES = {"may_be_missing", "zeros_apart", "may_be_label", "mixed_units", "may_be_censored"}
-_ABOUT_VALUES |= {"failed_qc", "flagged_rows"}
+_ABOUT_VALUES |= {"failed_qc", "flagged_rows", "may_be_marker", "may_be_long"}
 _FURTHER = {
     "covariates": (["age"], "Columns for covariate-adjusted cutoffs."),
     "missing": (["-999"], "More texts or numbers that mean a missing value."),
@@ -90,13 +91,8 @@ class Link(NamedTuple):
     in_data: str | None
     in_samples: str
     n_shared: int
-
-
-class LongColumns(NamedTuple):
-    """`values` lists the columns that may hold the values, the best first."""
-
-    marker: str
-    values: list[str]
+    # What a matrix's header says beside the ids, such as Intensity.
+    quantities: Sequence[str] = ()
 
 
 class _Draft:
@@ -145,6 +141,7 @@ def draft_study(data_path: str | Path, study_path: str | Path, **settings: Any) 
     if "outcome" not in reading:
         study = study.model_copy(update={"outcome": ""})
     tables, samples = _read(data_path, study, settings)
+    by_sheet = len({table.source.partition(", sheet ")[0] for table in tables}) < len(tables)
     table = tables[0]
     study_path = Path(study_path).absolute()
     draft = _Draft({key: value for key, value in settings.items() if key != "data"})
@@ -158,14 +155,20 @@ def draft_study(data_path: str | Path, study_path: str | Path, **settings: Any) 
     n_rows = sum(part.frame.height for part in tables)
     draft.comment(f"{counted(n_rows, 'row')} and {counted(table.frame.width, 'column')}.")
     draft.set("data", _relative(data_path, study_path.parent))
+    if groups := _groups_apart(tables, samples, study):
+        return _draft_groups_apart(draft, groups)
     link = find_link(table, samples) if samples else None
     turned = None if samples or table.declared.id_column else label_rows(table)
     if turned and draft.given.setdefault("layout", "matrix") != "matrix":
         turned = None
     described = samples or turned or table
-    _draft_layout(draft, table, described, link, study)
-    repeats = not turned and _draft_id(draft, table, samples, link)
+    long = _draft_layout(draft, table, described, link, study)
+    repeats = not turned and _draft_id(draft, table, samples, link, long)
     candidates = _outcome_candidates(draft, described)
+    if by_sheet:
+        draft.comment("Each sheet is read as a group, with the sheet's name as its label.")
+        labels = pl.concat(sheet.text(sheet.frame.columns[-1]) for sheet in tables)
+        candidates = {table.frame.columns[-1]: labels}
     _draft_outcome(draft, candidates)
     outcome = draft.settled.get("outcome")
     for setting, value, explanation in suggest_contrasts(candidates, outcome, [*described.columns]):
@@ -192,6 +195,11 @@ def _read(
         # A header of numbers may be a matrix's sample ids.
         tables = read_tables([str(data)], replace(options, is_matrix=True), InputLog())
         log = InputLog() if tables else log
+    if not tables and not {"samples", "layout", "sheet"} & settings.keys():
+        as_groups = replace(options, outcome=study.outcome or _GROUP, labels=ANY_LABELS)
+        sheets = read_tables([str(data)], as_groups, InputLog())
+        if _are_groups(sheets):
+            tables, log = sheets, InputLog()
     named = [str(settings["samples"])] if "samples" in settings else []
     samples = read_tables(named, ReadOptions.for_samples(study), log)
     log.stop_at_problems()
@@ -200,42 +208,109 @@ def _read(
     return filled[: len(tables)], filled[-1] if samples else None
 
 
+def _are_groups(sheets: Sequence[SourceTable]) -> bool:
+    """Tell whether sheets have the same columns, other subjects, and no outcome but their names."""
+    if len(sheets) < 2 or any(sheet.frame.columns != sheets[0].frame.columns for sheet in sheets):
+        return False
+    first, second = (sheet.frame.to_series() for sheet in sheets[:2])
+    is_named = any(_GROUP_NAME.search(sheet.frame[0, -1]) for sheet in sheets)
+    has_outcome = any(map(names_outcome, labelled_columns(sheets[0])))
+    return not has_outcome and (is_named or not first.equals(second))
+
+
+def _groups_apart(
+    tables: Sequence[SourceTable], samples: SourceTable | None, study: Study
+) -> list[str]:
+    """Return the names of the columns, if each seems to hold the values of one group."""
+    table, names = tables[0], tables[0].frame.columns
+    if samples or not 2 <= len(names) <= _MOST_LABELS or labelled_columns(table):
+        return []
+    is_uneven = len({table.text(name).count() for name in names}) > 1
+    options = ReadOptions(outcome=study.outcome or _GROUP, labels=ANY_LABELS)
+    may_be_groups = is_uneven or any(map(_GROUP_NAME.search, names))
+    return list(column_per_group(table, options)) if may_be_groups else []
+
+
+def _draft_groups_apart(draft: _Draft, groups: Sequence[str]) -> str:
+    """Finish the file for a table that has a column for each group."""
+    draft.comment("Each column seems to hold one group's values. The outcome is only a name.")
+    draft.set("outcome", _GROUP)
+    draft.comment(f"Choose the column of the cases, and of the controls: {listed(groups)}.")
+    draft.set("case", "", is_sure=False)
+    draft.set("control", [], is_sure=False)
+    return draft.text()
+
+
 def _draft_layout(
     draft: _Draft, table: SourceTable, described: SourceTable, link: Link | None, study: Study
-) -> None:
-    """Write the layout that the table seems to have, and the settings that go with it."""
+) -> LongShape | None:
+    """Write the layout that the table seems to have, and its settings. Return it if it is long."""
     layout, long = draft.given.get("layout"), None
     is_open = not (layout or table.declared.id_column)
-    if layout == "matrix" or (is_open and link and link.in_data is None):
-        draft.comment("A row for each marker, and a column for each sample.")
-        draft.set("layout", "matrix")
-        naming = name_columns(table)
-        if naming and naming[0] != table.frame.columns[0]:
-            draft.comment(f"The column that names the markers; these could: {listed(naming)}.")
-            draft.set("marker_column", naming[0])
+    if not table.declared.id_column and (
+        layout == "matrix" or (is_open and link and not link.in_data)
+    ):
+        _draft_matrix(draft, table, link)
     elif layout == "long" or is_open:
-        of_subjects = None
-        if link and link.in_data:
-            ids = described.text(link.in_samples).implode()
-            of_subjects = table.text(link.in_data).is_in(ids).fill_null(False)
-        long = find_long_columns(table, Vocabulary.of(study), of_subjects)
+        long = _long_shape(draft, table, described, link, study)
+    if long and not (long.is_sure or layout):
+        draft.comment(
+            f'If {long.marker} names a marker in each row, set layout = "long", with marker_column '
+            f"and value_column. Numbers are in {listed(long.values)}."
+        )
+        long = None
     if long or layout == "long":
-        marker, [value, *others] = long or ("", [""])
+        marker, [value, *others] = (long.marker, long.values) if long else ("", [""])
         also = f" Numbers are also in {listed(others)}." if others else ""
         draft.comment(f"A row for each measurement.{also}")
         draft.set("layout", "long")
         draft.set("marker_column", marker, is_sure=bool(long))
         draft.set("value_column", value, is_sure=bool(long))
-    if "samples" in draft.given or not _outcome_candidates(draft, described):
+    if "samples" in draft.given or not (_outcome_candidates(draft, described) or table.has(_GROUP)):
         draft.comment("A second table, with the outcome of each sample.")
         draft.set("samples", "samples.csv", is_sure=False)
         if is_open and not (long or link):
             draft.comment("If the data have a row for each marker and a column for each sample:")
             draft.set("layout", "matrix", is_sure=False)
+    return long
+
+
+def _draft_matrix(draft: _Draft, table: SourceTable, link: Link | None) -> None:
+    """Write the layout of a matrix, and which of its columns to read."""
+    draft.comment("A row for each marker, and a column for each sample.")
+    draft.set("layout", "matrix")
+    naming = name_columns(table)
+    if naming and naming[0] != table.frame.columns[0]:
+        draft.comment(f"The column that names the markers; these could: {listed(naming)}.")
+        draft.set("marker_column", naming[0])
+    if link and link.quantities:
+        draft.comment(
+            f"The words beside each sample's id; choose one: {listed(link.quantities, 20)}."
+        )
+        draft.set("value_column", link.quantities[-1], is_sure=len(link.quantities) == 1)
+
+
+def _long_shape(
+    draft: _Draft, table: SourceTable, described: SourceTable, link: Link | None, study: Study
+) -> LongShape | None:
+    """Find a long table's columns, in the rows of the samples that are described."""
+    id_column = _column(table, draft.given.get("id"))
+    if link and link.in_data:
+        # Standards fill other columns than samples do.
+        ids, id_column = described.text(link.in_samples).implode(), link.in_data
+        table = table.take(np.flatnonzero(table.text(id_column).is_in(ids).fill_null(False)))
+    labelled = list(labelled_columns(table))
+    outcomes = [_column(table, draft.given.get("outcome")) or ""]
+    outcomes = list(filter(None, outcomes)) or [name for name in labelled if names_outcome(name)]
+    return find_long_shape(table, Vocabulary.of(study), id_column, outcomes)
 
 
 def _draft_id(
-    draft: _Draft, table: SourceTable, samples: SourceTable | None, link: Link | None
+    draft: _Draft,
+    table: SourceTable,
+    samples: SourceTable | None,
+    link: Link | None,
+    long: LongShape | None,
 ) -> bool:
     """Write the setting id, and return whether some subject has several samples."""
     is_long = draft.settled.get("layout") == "long"
@@ -244,6 +319,7 @@ def _draft_id(
     if samples is None:
         taken = [draft.settled.get("outcome", ""), marker or ""]
         name = _column(table, draft.given.get("id")) or find_id(table, marker, taken)
+        name = name or (long.id if long else None)
         is_unfilled = repeats = False
         if name:
             is_unfilled = looks_unfilled(table, name, taken[0])
@@ -333,7 +409,8 @@ def _draft_markers(
 ) -> None:
     """Read the data as the file will, with any split into two groups, and say what was found."""
     outcome = _column(table, draft.settled.get("outcome")) or next(iter(candidates), None)
-    keys = set(label_keys(table.text(outcome)).drop_nulls().unique() if outcome else ())
+    cells = candidates.get(outcome, table.text(outcome)) if outcome else pl.Series(dtype=pl.String)
+    keys = set(label_keys(cells).drop_nulls().unique())
     labels = sorted(keys - (MISSING_TEXTS - {"-"}))
     trial = {"outcome": outcome, **draft.settled, "data": data}
     if "id" in trial:
@@ -351,6 +428,8 @@ def _draft_markers(
     remarks = [f"To settle: {text}" for text in problems] + [f"Mind: {text}" for text in warnings]
     if len(remarks) > _MOST_REMARKS:
         remarks[_MOST_REMARKS:] = ["`youden check` shows the rest."]
+    if unread := [note.column_name for note in log.notes if note.kind == "may_be_marker"]:
+        remarks.insert(0, f"Skipped, though like measurements: {listed(unread, len(unread))}.")
     if skipped:
         remarks.insert(0, f"Skipped as text, dates or ids: {listed(filter(None, skipped), 20)}.")
     draft.comment(
@@ -401,7 +480,7 @@ def label_rows(table: SourceTable) -> SourceTable | None:
     is_wordy = is_read.sum(axis=0) == 0
     if len(samples) < 6 or not is_wordy[0] or is_read[:, -1].mean() < _NEARLY_ALL:
         return None
-    names, cells = head.text(first), [head.text(name) for name in samples]
+    names, cells = head.text(first), [head.text(name) for name in table.frame.columns[1:]]
     rows = {names[at]: [texts[at] for texts in cells] for at in np.flatnonzero(is_wordy).tolist()}
     frame = pl.DataFrame(
         {name: pl.Series(texts, dtype=pl.String) for name, texts in rows.items() if name}
@@ -429,6 +508,8 @@ def find_link(table: SourceTable, samples: SourceTable) -> Link | None:
         ids = _distinct_ids(samples, key)
         if len(ids) > samples.frame.height / 2:
             links += [Link(name, key, len(ids & theirs)) for name, theirs in places]
+            if max(link.n_shared for link in links) < 3 and (offered := quantities(table, ids)):
+                return Link(None, key, len(ids), offered)
 
     def merit(link: Link) -> tuple[bool, int, bool]:
         # Two columns that only count their rows share all their numbers.
@@ -437,33 +518,6 @@ def find_link(table: SourceTable, samples: SourceTable) -> Link | None:
         return not is_counter, link.n_shared, is_alike
 
     return max((link for link in links if link.n_shared > 2), key=merit, default=None)
-
-
-def find_long_columns(
-    table: SourceTable, vocabulary: Vocabulary, of_subjects: pl.Series | None = None
-) -> LongColumns | None:
-    """Find a column whose names of markers recur, and one with a number in most rows.
-
-    `of_subjects` marks the rows that count, since standards fill other columns than samples do.
-    """
-    if of_subjects is not None:
-        table = table.take(np.flatnonzero(of_subjects))
-    names = table.frame.columns[:_COLUMNS_SEARCHED]
-    naming = [*marker_columns(names), *matching_names("protein", names)]
-    naming = [name for name in naming if _holds_names(table, name)]
-    sizes = {name: table.text(name).drop_nulls().n_unique() for name in naming}
-    sizes = {name: size for name, size in sizes.items() if 0 < size <= table.frame.height / 2}
-    # A `result` with two values is an outcome.
-    candidates = [name for name in value_columns(names) if table.text(name).n_unique() > 3]
-    if not (sizes and candidates):
-        return None
-    values = read_numbers(table, candidates, vocabulary).values
-    filled = dict(zip(candidates, (~np.isnan(values)).sum(axis=1).tolist(), strict=True))
-    # Among those that are about as full, the usual name comes first.
-    most = max(filled.values())
-    candidates = sorted(filter(filled.get, filled), key=lambda name: filled[name] < 0.8 * most)
-    # Two assays may share a name, but not a code.
-    return LongColumns(max(sizes, key=sizes.__getitem__), candidates) if candidates else None
 
 
 def find_id(table: SourceTable, marker_column: str | None, taken: Collection[str]) -> str | None:
@@ -514,13 +568,6 @@ def _searched(table: SourceTable) -> list[str]:
     if table.declared.id_column:
         return [name for name in names if name in table.declared.annotations]
     return names
-
-
-def _holds_names(table: SourceTable, name: str) -> bool:
-    """Tell whether a column could name markers. One called `protein` may as well measure it."""
-    cells = table.text(name, np.arange(min(table.frame.height, 1000))).drop_nulls()
-    is_grade = cells.str.contains(r"(?i)^([-+<>\d.,e ]+|neg\w*|pos\w*|trace|yes|no|na)$")
-    return is_grade.sum() < len(cells) / 2
 
 
 def _may_be_id(table: SourceTable, name: str) -> bool:

@@ -1,8 +1,9 @@
 """From a study's settings to its dataset: one loop over pieces, of which a held table is one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from youden_tasks.ingest.data_warnings import missing_by_group, note_unequal_mis
 from youden_tasks.ingest.design import make_contrasts, sheet_of
 from youden_tasks.ingest.design_hints import note_design_hints
 from youden_tasks.ingest.layouts.layout import Layout
-from youden_tasks.ingest.layouts.matrix import naming_column
+from youden_tasks.ingest.layouts.matrix import as_plain_matrices, naming_column
 from youden_tasks.ingest.layouts.measuring import check_marker_count, open_filled, usable_markers
 from youden_tasks.ingest.locked_rules import (
     LockedRules,
@@ -24,8 +25,15 @@ from youden_tasks.ingest.locked_rules import (
     read_locked_rules,
     select_with_rules,
 )
+from youden_tasks.ingest.markers.normalizing import (
+    divisors_of,
+    normalized,
+    note_unequal_samples,
+    sides_of_median,
+)
 from youden_tasks.ingest.markers.selection import MarkerChoice
 from youden_tasks.ingest.markers.values import assemble_values
+from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.names import tidy
 from youden_tasks.ingest.problems import InputLog, PieceLog
 from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME, read_frame
@@ -43,7 +51,7 @@ from youden_tasks.ingest.subjects.subgroups import add_subgroups
 from youden_tasks.progress import Progress, progress_bar
 from youden_tasks.settings import Study
 from youden_tasks.settings.contrasts import is_watching
-from youden_tasks.stats.core.arrays import Ints
+from youden_tasks.stats.core.arrays import Floats, Ints
 
 # Beyond this, a wrong setting is reported at once, without looking for bad cells as well.
 _CELLS_READ_DESPITE_PROBLEMS = 1_000_000
@@ -74,6 +82,10 @@ def load_dataset(
     stored = open_large(study, most_held) if frame is None else []
     tables = [table.outline() for table in stored] or _read_data(study, frame, log)
     samples = _read_samples(study, samples_frame, log)
+    if stored and stored[0].marker_column:
+        study = study.model_copy(update={"marker_column": stored[0].marker_column})
+    elif study.layout == "matrix" and not (stored or tables[0].declared.id_column):
+        tables, study = as_plain_matrices(tables, samples, study, log)
     study = with_outcome_columns(study, _describing_names(stored, tables, samples, study))
     layout = open_filled(tables, samples, study, log)
     del tables
@@ -117,6 +129,12 @@ class _HeldTable:
     def locate_samples(self, origin: Origin, n_samples: int) -> None:
         """Do nothing, since no task reads these values again."""
 
+    def all_measured(self, measured: Measurements) -> Iterable[Measurements]:
+        return [measured]
+
+    def divide_by(self, divisors: Floats) -> None:
+        """Do nothing, for the same reason."""
+
     def keep(self, values: MarkerValues, names: Sequence[str]) -> None:
         self._values = values
 
@@ -139,7 +157,8 @@ def _read_pieces(
     of_cells, of_design, of_limits = (PieceLog(log, order) for _ in range(3))
     has_subjects = not log.problems
     usable: set[str] = set()
-    sheet, missing = None, []
+    sheet, missing, sides = None, [], []
+    units = {name: own.unit for name, own in study.marker.items() if own.unit}
     progress.add(len(pieces.choices))
     for choice in pieces.choices:
         layout = pieces.open(choice, of_cells.next_piece())
@@ -156,12 +175,22 @@ def _read_pieces(
             note_design_hints(layout.origin, measured.records, contrasts, study, studies, of_design)
             members = _members(sheet, contrasts)
             pieces.locate_samples(layout.origin, sheet.rows.height)
+            if study.normalize:
+                everything = partial(pieces.all_measured, measured)
+                divisors = divisors_of(everything, selection, study, of_design)
+                pieces.divide_by(divisors)
+                del everything
         # The tables are as large as the values.
         del layout
         if is_sound:
             notes = of_limits.next_piece()
+            if study.normalize:
+                measured = normalized(measured, divisors, choice, study)
+            found = {choice.settings.get(name, name): unit for name, unit in measured.units.items()}
+            units = units | found if study.normalize else found | units
             values = assemble_values(measured, members, choice, study, notes)
             missing.append(missing_by_group(values, contrasts))
+            sides.append(sides_of_median(values, len(selection.to_read), len(measured.records)))
             pieces.keep(values, list(choice.weights) or measured.markers)
             del values
         del measured
@@ -175,8 +204,9 @@ def _read_pieces(
     for compared in pl.concat(missing).partition_by("contrast"):
         with log.of_contrast(compared["contrast"][0], len(studies) == 1) as notes:
             note_unequal_missing(compared, bool(study.cohort), notes)
+    note_unequal_samples(np.vstack(sides), contrasts, study, log)
     described = tuple(contrasts), tuple(log.notes), tuple(balance), studies
-    return Dataset(pieces.finish(), sheet, *described)
+    return Dataset(pieces.finish(), sheet, *described, units=units)
 
 
 def _members(sheet: SampleSheet, contrasts: Sequence[Contrast]) -> dict[str, Ints]:
@@ -241,6 +271,7 @@ def _choose(
     """Choose the rows, contrasts and markers. Problems with them are reported together."""
     study = layout.study
     faulty = check_columns(layout.origin, study, log)
+    layout.note_on_shape()
     is_wide = study.layout == "wide"
     if faulty and not is_wide:
         log.stop_at_problems()
@@ -251,7 +282,6 @@ def _choose(
     # Text and id columns of a wide table are no markers, and are not yet known.
     if not is_wide:
         check_limit(len(selection.to_read), study.max_markers, "max_markers")
-    layout.note_on_names(selection.to_read)
     return layout.subject_rows() if rows is None else rows, studies, selection
 
 

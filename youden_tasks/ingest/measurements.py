@@ -25,6 +25,7 @@ class Measurements:
     records: pl.DataFrame
     remarks: pl.DataFrame
     grades: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def keep_markers(self, names: Sequence[str]) -> Self:
         if list(names) == self.markers:

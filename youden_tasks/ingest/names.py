@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from itertools import islice
 
 import polars as pl
@@ -58,7 +58,8 @@ def label_key(label: str) -> str:
     """Return a key that is the same for `Case` and `case `, and for `1`, `1.0` and `true`."""
     key = tidy(label)
     key = key if key.isascii() else unicodedata.normalize("NFKC", key).translate(_TYPED)
-    key = key.casefold()
+    # Turkish pairs I with a dotless i, and i with a dotted capital.
+    key = key.casefold().replace("i\u0307", "i").replace("\u0131", "i")
     if key.endswith(".") and key.count(".") == 1:
         key = key[:-1] or key
     whole = _WHOLE_NUMBER.fullmatch(key)
@@ -156,37 +157,6 @@ _LABEL_NAME = re.compile(
     r" ?(position|pos|location|index|id|no|nr|num|number)?|(run|injection|acquisition) order"
     r"|(sample|injection) volume|dilution( factor)?|code"
 )
-# What the columns of a long table are called, in words. The better names come first.
-_MARKER_COLUMNS = (
-    r"lbtestcd|paramcd|istestcd|pctestcd",
-    r"(assay|(bio)?marker|analyte|(lab )?test|metabolite|compound|cytokine|parameter)"
-    r"( (name|code))?",
-    r"olink ?id|lbtest|param|variable|target name|gene|feature",
-)
-_VALUE_COLUMNS = (
-    r"(lb|is|pc)stresc",
-    r"aval|npx|quantified( value)?",
-    # A plate reader's bare `concentration` is the known one of its standards.
-    r"(calc|calculated|obs|observed|final|measured) conc(entration)?( \w+ ?\w*(?<!cv)(?<!mean))?",
-    r"((lab|test|numeric) )?(value|result|measurement)|valuenum|(lb|is|pc)stresn",
-    r"conc(entration)?|abundance|intensity|expression|ct|cq",
-)
-
-
-def marker_columns(names: Sequence[str]) -> list[str]:
-    """Return the names that suggest a long table's column of markers, the best first."""
-    return _named_like(_MARKER_COLUMNS, names)
-
-
-def value_columns(names: Sequence[str]) -> list[str]:
-    """Return the names that suggest a long table's column of values, the best first."""
-    return _named_like(_VALUE_COLUMNS, names)
-
-
-def _named_like(patterns: Sequence[str], names: Sequence[str]) -> list[str]:
-    """Return the names whose words match a pattern, in the order of the patterns."""
-    words = {name: words_of(name) for name in names}
-    return [name for pattern in patterns for name in names if re.fullmatch(pattern, words[name])]
 
 
 def first_like(pattern: str, names: Iterable[str]) -> str | None:

@@ -35,6 +35,9 @@ WARNING_KINDS = (
     "control_rows",
     "may_fill_down",
     "may_be_label",
+    "may_be_marker",
+    "unequal_samples",
+    "ct_below_limit",
     "mostly_under_lod",
     "short_rows",
     "missing_id",
@@ -64,6 +67,9 @@ PLAIN_KINDS = (
     *("skipped_column", "subjects", "thousands_mark", "title_rows", "under_lod", "unmatched_ids"),
     *("unnamed_columns", "unused_options", "value_labels", "where", "zero_weight"),
     *("limit_of_rule", "no_band", "no_monitoring"),
+    *("converted", "flagged_results", "groups_apart", "marker_names", "missing_unit"),
+    *("normalized", "other_quantities", "other_reagents", "rewritten_ids", "titres"),
+    "undetermined_ct",
 )
 _MOST_WARNINGS_IN_FULL = 4
 _MOST_PROBLEMS_OF_A_TOPIC = 12
@@ -158,8 +164,9 @@ class InputLog:
         """Raise one InputError that lists all the problems so far, if there are any."""
         topics = {topic: list(dict.fromkeys(texts)) for topic, texts in self.problems.items()}
         everything = [message for texts in topics.values() for message in texts]
-        # A wrong guess shows as a column or label that is not there.
-        guesses = [note.message for note in self.notes if note.kind == "encoding"][:1]
+        # A wrong encoding shows as an absent column or label, and a wrong layout as repeats.
+        causes = {note.kind: note.message for note in reversed(self.notes)}
+        guesses = [causes[kind] for kind in ("encoding", "may_be_long") if kind in causes]
         if len(everything) == 1:
             raise InputError(" ".join([*everything, *guesses]))
         if everything:
@@ -201,7 +208,9 @@ def warning_lines(notes: Iterable[DataNote]) -> list[str]:
         else:
             worst = max(of_columns, key=lambda note: note.count)
             del names[worst.column_name]
-            others = f"{len(names):,} other columns: {listed(names)}"
+            # A column that was skipped has no row of results in which to be seen.
+            shown = listed(names, len(names)) if worst.kind == "may_be_marker" else listed(names)
+            others = f"{len(names):,} other columns: {shown}"
             lines.append(f"{worst.message} The same holds for {others}.")
     return list(dict.fromkeys(lines))
 

@@ -49,7 +49,9 @@ class SourceSettings(Settings):
     marker_column: Text | None = None
     """The column that names the markers. If unset in a matrix: the first."""
     value_column: Text | None = None
-    """In the long layout, the column that holds the value."""
+    """The column of values in a long table; in a matrix, the words beside each sample's id."""
+    unit_column: Text | None = None
+    """In the long layout, the column of units. A marker's other units need its convert."""
     samples: Text | None = None
     """A second table with outcome, cohort and covariates, joined on id."""
 
@@ -58,8 +60,13 @@ class SourceSettings(Settings):
         for setting in ("marker_column", "value_column"):
             if self.layout == "long" and not getattr(self, setting):
                 yield f"The long layout needs the setting {setting}, the name of a column."
-        if self.layout != "long" and self.value_column is not None:
-            yield f'The setting value_column = {self.value_column!r} must go with layout = "long".'
+        if self.layout == "wide" and self.value_column is not None:
+            yield (
+                f"The setting value_column = {self.value_column!r} must go with layout = "
+                '"long" or "matrix".'
+            )
+        if self.layout != "long" and self.unit_column is not None:
+            yield f'The setting unit_column = {self.unit_column!r} must go with layout = "long".'
         if self.table and self.query:
             yield "Give the setting table or the setting query, not both."
 
@@ -250,6 +257,8 @@ class MarkerSettings(BaseModel):
     """The words of a graded marker, from the lowest to the highest."""
     unit: str | None = None
     """Its unit, shown beside the cutoff."""
+    convert: dict[str, Annotated[float, Field(gt=0)]] = {}
+    """The factors that turn other units of unit_column into its unit."""
     cutoff: PublishedCutoffs | None = None
     """A cutoff to try in every cohort: a number, a rule such as ">= 10", or a list of them."""
     weights: dict[str, float] | None = None
@@ -275,6 +284,8 @@ class ValueSettings(SubjectSettings):
     """Values under this limit are censored. A name such as LOD takes it from the data."""
     upper_limit: Annotated[float | str, Field(union_mode="left_to_right")] | None = None
     """Values over this limit are censored. A name such as ULOQ takes it from the data."""
+    normalize: Literal["total", "median"] | None = None
+    """Divide each sample's values by its own total (in millions) or median over the markers."""
     marker: dict[str, MarkerSettings] = {}
     """Settings for single markers, by name."""
 
@@ -299,6 +310,8 @@ class ValueSettings(SubjectSettings):
             )
             yield from crossed_limits(lod, upper, f" for the marker {name!r}" if name else "")
             yield from _misfits(name, marker)
+            if marker.convert and not (marker.unit and self.unit_column):
+                yield f"The setting marker.{name}.convert needs the marker's unit, and unit_column."
 
 
 def _misfits(name: str, marker: MarkerSettings) -> Iterator[str]:

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from youden_tasks.data.values import TITRE
+from youden_tasks.ingest.markers.notations import read_with_notations
 from youden_tasks.ingest.markers.numbers import (
     MarkerOf,
     Numbers,
     OwnWords,
     Vocabulary,
-    read_numbers,
     read_own_words,
     read_truth_values,
     with_blank_remarks,
@@ -57,8 +58,8 @@ class Layout(ABC):
         """Return the setting of each of the `marker_names` that has another use."""
         return {}
 
-    def note_on_names(self, markers: list[str]) -> None:  # noqa: B027
-        """Note what the names of all the markers to read suggest."""
+    def note_on_shape(self) -> None:  # noqa: B027
+        """Warn if the tables seem to have another layout."""
 
     def measure(self, rows: pl.DataFrame, markers: list[str]) -> Measurements:
         """Read these markers in these rows of `origin`."""
@@ -67,7 +68,9 @@ class Layout(ABC):
         grades = {
             markers[at]: words.grades for at, words in self._own_words.items() if words.grades
         }
-        return read_truth_values(replace(measured, grades={**measured.grades, **grades}))
+        units = {**measured.units, **dict.fromkeys(measured.count_remarks("titre"), TITRE)}
+        grades = {**measured.grades, **grades}
+        return read_truth_values(replace(measured, grades=grades, units=units))
 
     @abstractmethod
     def _measure(self, rows: pl.DataFrame, markers: list[str]) -> Measurements:
@@ -87,7 +90,7 @@ class Layout(ABC):
 
     def _numbers(self, table: SourceTable, names: list[str], marker_of: MarkerOf) -> Numbers:
         """Read these columns as numbers. `marker_of` gives each cell's marker, by position."""
-        numbers = read_numbers(table, names, self.vocabulary, marker_of)
+        numbers = read_with_notations(table, names, self.vocabulary, marker_of)
         if self.vocabulary.blank_value is not None:
             numbers = with_blank_remarks(numbers, table, names)
         return read_own_words(numbers, table, names, self._own_words, marker_of)

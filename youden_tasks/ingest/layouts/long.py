@@ -10,10 +10,11 @@ import polars as pl
 from youden_tasks.ingest.data_warnings import note_flagged_rows, note_limits_elsewhere
 from youden_tasks.ingest.layouts.layout import Layout, placed
 from youden_tasks.ingest.markers.companions import Status, is_status_name, note_doubtful_statuses
-from youden_tasks.ingest.markers.numbers import FAULTS, Numbers, read_numbers
+from youden_tasks.ingest.markers.numbers import FAULTS, MISSING_TEXTS, Numbers, read_numbers
+from youden_tasks.ingest.markers.units import Units, converted, settle_units
 from youden_tasks.ingest.measurements import Measurements, number_groups, number_subjects
 from youden_tasks.ingest.names import label_keys, tidy, unify_labels
-from youden_tasks.ingest.problems import counted, listed, quoted
+from youden_tasks.ingest.problems import counted, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
 from youden_tasks.ingest.subjects.dates import goes_by_row_order, note_doubtful_order
 from youden_tasks.ingest.subjects.origin import OF_A_SUBJECT, named_columns
@@ -103,6 +104,7 @@ class Long(Layout):
             self._note_doubtful_order(cells, records, len(markers))
         cells, records = _with_occasions(cells, records, len(markers))
         values = self._blank_values(len(markers), records.height)
+        units = self._units(cells, markers)
         remarks = []
         for part, table in enumerate(self.origin.tables):
             in_table = cells.filter(part=part) if len(self.origin.tables) > 1 else cells
@@ -110,12 +112,16 @@ class Long(Layout):
                 in_table[name].to_numpy() for name in ("index", "marker", "record")
             )
             taken = table.take(index)
-            self._note_mixed_units(taken, marker, markers)
             note_flagged_rows(taken, self.study, self.log)
             said, values[marker, record] = self._read(taken, marker, markers)
             row = said["row"].to_numpy()
+            if units.factors.height:
+                factors = units.of_cells(marker, taken.text(self._unit_column(table) or ""))
+                values[marker, record] = converted(values[marker, record], factors)
+                limits = converted(said["limit"].to_numpy(), factors[row])
+                said = said.with_columns(limit=pl.Series(limits, nan_to_null=True))
             remarks.append(placed(said, taken, marker[row], record[row]))
-        return Measurements(markers, values, records, pl.concat(remarks))
+        return Measurements(markers, values, records, pl.concat(remarks), units=units.of_markers)
 
     def _cells(self, part: int, rows: pl.DataFrame, markers: list[str]) -> pl.DataFrame:
         """Return the `index`, `marker` and `record` of each row to read in one table."""
@@ -147,21 +153,25 @@ class Long(Layout):
         rows = rows.with_columns(series=pl.col("subject") * n_markers + pl.col("marker"))
         note_doubtful_order(self.origin, rows, self.study, self.log)
 
-    def _note_mixed_units(self, table: SourceTable, marker: Ints, markers: list[str]) -> None:
-        """Warn of markers that come in several units, since values are never converted."""
-        for column in [name for name in table.columns if _UNIT_COLUMN.fullmatch(name)][:1]:
-            pairs = (
-                pl.DataFrame({"marker": marker, "unit": table.text(column)}).drop_nulls().unique()
-            )
-            mixed = pairs.filter(pl.col("unit").str.to_lowercase().n_unique().over("marker") > 1)
-            for at, units in (
-                mixed.group_by("marker").agg(pl.col("unit").sort()).sort("marker").rows()
-            ):
-                message = (
-                    f"{markers[at]} comes in several units ({listed(units)}), and its values were "
-                    "not converted. Convert them, or keep one unit with where."
+    def _unit_column(self, table: SourceTable) -> str | None:
+        """Return the column that the setting unit_column names, or else one that seems to fit."""
+        if self.study.unit_column:
+            return table.find(self.study.unit_column, "unit_column")
+        return next(filter(_UNIT_COLUMN.fullmatch, table.columns), None)
+
+    def _units(self, cells: pl.DataFrame, markers: list[str]) -> Units:
+        """Settle each marker's unit, from those of its rows that have a value."""
+        seen = [pl.DataFrame(schema={"marker": pl.Int32, "unit": pl.String})]
+        for part, table in enumerate(self.origin.tables):
+            if column := self._unit_column(table):
+                index, marker = cells.filter(part=part).select("index", "marker").get_columns()
+                units = pl.DataFrame(
+                    {"marker": marker, "unit": table.text(column, index.to_numpy())}
                 )
-                self.log.note("mixed_units", markers[at], len(units), message)
+                value = table.columns[table.find(self.study.value_column or "", "value_column")]
+                text = as_text(value.gather(index)).str.to_lowercase().fill_null("")
+                seen.append(units.filter(~text.is_in(MISSING_TEXTS)))
+        return settle_units(pl.concat(seen), markers, self.study, self.log)
 
     def _with_statuses(
         self, numbers: Numbers, table: SourceTable, marker: Ints, markers: list[str]

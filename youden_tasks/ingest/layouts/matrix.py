@@ -1,6 +1,9 @@
 """A row for each marker, named in one column; a column for each sample."""
 
-from collections.abc import Sequence
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +20,8 @@ from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Ints
 
 _COLUMNS_THAT_MAY_NAME = 30
+_GAP = " _.:-"
+_MOST_SEARCHED = 5000
 
 
 class Matrix(Layout):
@@ -139,15 +144,108 @@ def naming_column(table: SourceTable, study: Study) -> str:
 
 
 def name_columns(table: SourceTable) -> list[str]:
-    """Return the first columns of a matrix that hold words, nearly all different."""
-    naming = []
-    for name in table.frame.columns[:_COLUMNS_THAT_MAY_NAME]:
+    """Return the columns at either end of a matrix that hold words, nearly all different."""
+    naming, names = [], table.frame.columns
+    for name in dict.fromkeys([*names[:_COLUMNS_THAT_MAY_NAME], *names[-_COLUMNS_THAT_MAY_NAME:]]):
         if not table.columns[name].dtype.is_numeric():
             cells = table.text(name).head(1000)
             words = cells.filter(cells.str.contains(r"^[^<>≤≥]*([\p{L}&&[^eE]].*|[eE]\D.*)$"))
             if words.n_unique() > 0.8 * len(cells):
                 naming.append(name)
     return naming
+
+
+def starts_with_a_sample(table: SourceTable, ids: Collection[str] = ()) -> bool:
+    """Tell whether a matrix's first column holds a sample's values, and so names no markers."""
+    first, *others = table.frame.columns
+    cells = table.text(first).head(1000).drop_nulls()
+    numbers = cells.str.replace(",", ".").cast(pl.Float64, strict=False).drop_nulls()
+    if not others or len(numbers) <= len(cells) / 2:
+        return False
+    if first in ids or re.sub(r"\d+", "0", first) == re.sub(r"\d+", "0", others[0]):
+        return True
+    # The masses or wavelengths of a spectrum do name its markers.
+    is_in_order = numbers.is_sorted() or numbers.is_sorted(descending=True)
+    is_axis = is_in_order or re.search(r"(?i)m\W?z|mass|ppm|wave|shift|\brt\b", first)
+    return not is_axis and bool((numbers % 1 != 0).any())
+
+
+def as_plain_matrices(
+    tables: Sequence[SourceTable], samples: SourceTable | None, study: Study, log: InputLog
+) -> tuple[list[SourceTable], Study]:
+    """Return matrices with a column of names and one for each sample, and the study to match."""
+    ids: set[str] = set()
+    key = study.samples_id or study.id
+    if samples and (not key or samples.has(key)):
+        column = samples.find(key, "id") if key else samples.frame.columns[0]
+        ids = set(samples.text(column).drop_nulls())
+    tables = list(tables)
+    if not study.marker_column and starts_with_a_sample(tables[0], ids):
+        naming = name_columns(tables[0])[:1]
+        way = f"named by the column {naming[0]!r}" if naming else "numbered"
+        message = f"The first column of {tables[0].source} holds values, so the markers are {way}."
+        log.note("marker_names", None, 1, message)
+        study = study.model_copy(update={"marker_column": naming[0] if naming else "marker"})
+        tables = tables if naming else [_numbered(table) for table in tables]
+    if study.value_column:
+        return [_of_one_quantity(table, study, log) for table in tables], study
+    if not ids & set(tables[0].columns) and (offered := quantities(tables[0], ids)):
+        raise InputError(
+            f"The columns of {tables[0].source} have words around the samples' ids. Say which "
+            f"hold the values, with the setting value_column: {listed(map(repr, offered), 20)}."
+        )
+    return tables, study
+
+
+def _numbered(table: SourceTable) -> SourceTable:
+    """Add the column `marker`, which calls the rows marker 1, marker 2 and so on."""
+    names = [f"marker {at + 1}" for at in range(table.frame.height)]
+    return table.with_columns({"marker": pl.Series(names)})
+
+
+def quantities(table: SourceTable, ids: Collection[str]) -> list[str]:
+    """Return what many columns' names say beside an id: `Intensity`, or `runs/*.raw`."""
+    counts: Counter[str] = Counter()
+    for name in table.frame.columns[:_MOST_SEARCHED] if ids else ():
+        words = list(re.finditer(r"[^\W_]+", name))
+        spans = [(one.start(), other.end()) for one in words for other in words]
+        if fitting := [(start, end) for start, end in spans if name[start:end] in ids]:
+            start, end = max(fitting, key=lambda span: span[1] - span[0])
+            before, after = name[:start], name[end:]
+            counts[f"{before}*{after}" if before and after else (before + after).strip(_GAP)] += 1
+    # What few columns share may be part of an id.
+    fewest = max(3, min(len(ids), table.frame.width) / 4)
+    return [quantity for quantity, count in counts.items() if quantity and count >= fewest]
+
+
+def _of_one_quantity(table: SourceTable, study: Study, log: InputLog) -> SourceTable:
+    """Keep the markers' names and the columns of value_column, each named by its sample alone."""
+    words, gap = re.escape(study.value_column or ""), f"[{_GAP}]+"
+    either_side = f"{words}{gap}(.+)|(.+?){gap}{words}"
+    pattern = re.compile(words.replace(r"\*", "(.+)") if "*" in words else either_side, re.I)
+    naming = naming_column(table, study)
+    matches = [
+        match for name in table.columns if name != naming and (match := pattern.fullmatch(name))
+    ]
+    columns = {match[match.lastindex or 0]: match[0] for match in matches}
+
+    def extends_another(sample: str) -> bool:
+        # `S1 MaxLFQ Intensity` is another quantity of the sample that has `S1 Intensity`.
+        cuts = [at for at, letter in enumerate(sample) if letter == " "]
+        return any(sample[:at] in columns or sample[at + 1 :] in columns for at in cuts)
+
+    kept = {sample: name for sample, name in columns.items() if not extends_another(sample)}
+    if not kept:
+        raise InputError(
+            f"{table.source}, setting value_column: no column has {study.value_column!r} before or "
+            "after a sample's id. Remove the setting, and the choices are listed if there are any."
+        )
+    message = f"Read the {len(kept):,} columns of {study.value_column!r} in {table.source}"
+    log.note(
+        "other_quantities", None, table.frame.width - len(kept) - 1, f"{message}, and no other."
+    )
+    cells = [table.columns[name].alias(sample) for sample, name in {naming: naming, **kept}.items()]
+    return replace(table, frame=pl.DataFrame(cells))
 
 
 def _refuse_row_numbers(table: SourceTable, names: pl.Series) -> None:

@@ -13,6 +13,7 @@ from youden_tasks.ingest.layouts.long import Long
 from youden_tasks.ingest.layouts.matrix import Matrix
 from youden_tasks.ingest.layouts.wide import Wide
 from youden_tasks.ingest.markers.detection import note_readings, report_faults, screen_markers
+from youden_tasks.ingest.markers.notations import note_ct_below_limit
 from youden_tasks.ingest.markers.selection import MarkerChoice
 from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.names import label_key, matching_names
@@ -23,7 +24,7 @@ from youden_tasks.ingest.subjects.identifiers import fill_down
 from youden_tasks.settings import Study
 from youden_tasks.settings.contrasts import contrast_studies, outcome_of
 
-_SKIPPED = ("skipped_column", "may_be_label", "annotations")
+_SKIPPED = ("skipped_column", "may_be_label", "may_be_marker", "annotations")
 _LAYOUTS: dict[str, type[Layout]] = {"wide": Wide, "long": Long, "matrix": Matrix}
 
 
@@ -58,6 +59,7 @@ def usable_markers(
     report_faults(usable, log)
     note_readings(usable, log)
     note_doubtful_values(usable, log)
+    note_ct_below_limit(usable, log)
     return usable
 
 

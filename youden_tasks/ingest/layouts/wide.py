@@ -11,6 +11,7 @@ import polars as pl
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.data_warnings import note_flagged_rows, note_values_under_lod
 from youden_tasks.ingest.layouts.layout import Layout, filled, placed
+from youden_tasks.ingest.layouts.shape import note_long_shape
 from youden_tasks.ingest.markers.companions import (
     LIMIT_ROLES,
     STATUS,
@@ -28,19 +29,11 @@ from youden_tasks.ingest.markers.numbers import (
 )
 from youden_tasks.ingest.markers.selection import ANNOTATION
 from youden_tasks.ingest.measurements import Measurements
-from youden_tasks.ingest.names import (
-    label_key,
-    marker_columns,
-    matching_names,
-    name_key,
-    value_columns,
-)
+from youden_tasks.ingest.names import label_key, matching_names, name_key
 from youden_tasks.ingest.problems import counted, listed
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.origin import named_columns
 from youden_tasks.stats.core.arrays import Ints
-
-_WIDEST_LONG_TABLE = 100
 
 
 class Wide(Layout):
@@ -218,16 +211,9 @@ class Wide(Layout):
             if cell is None or label_key(cell) not in map(label_key, explained):
                 self.log.note(*note)
 
-    def note_on_names(self, markers: list[str]) -> None:
-        """Warn of a long table read as wide, which gives one cutoff for all its markers."""
-        if self.study.markers or len(markers) > _WIDEST_LONG_TABLE:
-            return
-        for marker, value in zip(marker_columns(markers)[:1], value_columns(markers), strict=False):
-            message = (
-                f"{value} is analysed as one marker. If {marker} names a different marker in each "
-                'row, set layout = "long", marker_column and value_column.'
-            )
-            self.log.note("may_be_long", value, 1, message)
+    def note_on_shape(self) -> None:
+        if not self.knows_markers:
+            note_long_shape(self.origin.tables[0], self.study, self.log)
 
     def _note_absent(self, table: SourceTable, names: list[str]) -> None:
         """Note the markers that this file lacks and the others have."""

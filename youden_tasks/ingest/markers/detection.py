@@ -14,6 +14,7 @@ from youden_tasks.ingest.names import (
     is_date_name,
     is_id_name,
     is_label_name,
+    may_confound,
     names_groups,
     words_of,
 )
@@ -26,6 +27,10 @@ _NEARLY_A_NUMBER = (
     r"|^[*~≈]\s*-?\d+([.,]\d+)?$"
 )
 _DATE = r"^\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
+# A number, perhaps with a sign, a unit or a plus; or a titre.
+_LIKE_A_RESULT = r"^[*~≈(<>≤≥= ]*(-?\d+([.,]\d+)?( ?[%+)]+| \D\S*)?|1 ?: ?[1-9]\d*)$"
+_SERIAL_NAME = re.compile(r".* (number|num|no)")
+_COUNT_WORD = re.compile(r"cop(y|ies)|cell|cyte|phil|platelet|colon|particle|total|absolute")
 _WAYS_OUT = {
     "text": (
         "no number",
@@ -51,6 +56,13 @@ _EVENT_WORD = re.compile(r"time|visit|collect|sampl|draw|admi|discharg|onset|enr
 _MOST_LARGE_COLUMNS = 10
 
 
+class SkipReason(NamedTuple):
+    """Why a column is no marker. One that is not `is_sure` makes a warning."""
+
+    reason: str
+    is_sure: bool = True
+
+
 def screen_markers(
     measured: Measurements,
     named: set[str],
@@ -68,9 +80,16 @@ def screen_markers(
     skipped = {name: f"{label.reason}. {hint}" for name, label in labels.items()}
     if source_rows is not None:
         skipped |= _lone_statuses(measured, named)
-    skipped |= _text_markers(measured, named, log)
+    texts = _text_markers(measured, named, log)
+    unread = {name for name, label in texts.items() if not label.is_sure and name not in skipped}
+    skipped |= {name: label.reason for name, label in texts.items()}
     unsure = {name for name, label in labels.items() if not label.is_sure}
-    for kind, names in (("skipped_column", skipped.keys() - unsure), ("may_be_label", unsure)):
+    sure = skipped.keys() - unsure - unread
+    for kind, names in (
+        ("skipped_column", sure),
+        ("may_be_label", unsure),
+        ("may_be_marker", unread),
+    ):
         log.note_each(
             kind, dict.fromkeys(names, 1), lambda name: f"Skipped {name}: {skipped[name]}."
         )
@@ -91,7 +110,7 @@ def _lone_statuses(measured: Measurements, named: set[str]) -> dict[str, str]:
     }
 
 
-def _text_markers(measured: Measurements, named: set[str], log: InputLog) -> dict[str, str]:
+def _text_markers(measured: Measurements, named: set[str], log: InputLog) -> dict[str, SkipReason]:
     """Return why to skip each column that is mostly words. If `named`, it is a problem."""
     skipped = {}
     unreadable = measured.count_remarks(*FAULTS[1:])
@@ -110,7 +129,17 @@ def _text_markers(measured: Measurements, named: set[str], log: InputLog) -> dic
         )
         if not is_numeric:
             what = "dates" if sample.str.contains(_DATE).all() else "text"
-            skipped[name] = f"it holds {what}"
+            skipped[name] = SkipReason(f"it holds {what}")
+            results = sample.filter(sample.str.contains(_LIKE_A_RESULT))
+            n_levels = len(np.unique(values[np.isfinite(values)])) + results.n_unique()
+            is_label = is_id_name(name) or is_label_name(name) or may_confound(name)
+            if n_levels > 2 and n_read + len(results) > len(sample) / 4 and not is_label:
+                skipped[name] = SkipReason(
+                    "it looks like measurements, but has cells such as "
+                    f"{_examples(sample, results)}. Explain them in missing, below_limit, "
+                    "above_limit or the marker's levels, or list it in exclude",
+                    is_sure=False,
+                )
             if name in named:
                 log.problem(
                     "Markers",
@@ -119,6 +148,15 @@ def _text_markers(measured: Measurements, named: set[str], log: InputLog) -> dic
                     "or explain them in missing, below_limit or above_limit.",
                 )
     return skipped
+
+
+def _examples(texts: pl.Series, results: pl.Series) -> str:
+    """Quote the commonest of a column's `texts` that are no `results`, or else of those."""
+    words = texts.filter(~texts.is_in(results.implode()))
+    # A text that comes once may be somebody's name.
+    words = words.filter(words.is_duplicated())
+    shown = (results if words.is_empty() else words).mode().sort()
+    return listed(map(quoted, shown.head(2))) or "words"
 
 
 def report_faults(measured: Measurements, log: InputLog) -> None:
@@ -183,6 +221,9 @@ def note_readings(measured: Measurements, log: InputLog) -> None:
             "thousands_mark",
             "as thousands, going by the setting decimal or other cells",
         ),
+        ("titre", "titres", "as titres, by their dilution"),
+        ("flag", "flagged_results", "as numbers, without the flag"),
+        ("no_ct", "undetermined_ct", "as a Ct above the last cycle"),
         ("code", "missing_code", "as missing, by the setting missing"),
     ):
         first = measured.remarks.filter(kind=kind).unique("marker", keep="first")
@@ -195,13 +236,6 @@ def note_readings(measured: Measurements, log: InputLog) -> None:
             for name, text in examples.items()
         }
         log.note_each(note, counts, messages.__getitem__)
-
-
-class NumericLabel(NamedTuple):
-    """`is_sure` is False where only the values speak for it, and not the name."""
-
-    reason: str
-    is_sure: bool = True
 
 
 def few_are_large(pieces: Iterable[Floats]) -> bool:
@@ -218,7 +252,7 @@ def few_are_large(pieces: Iterable[Floats]) -> bool:
 
 def numbers_as_labels(
     measured: Measurements, source_rows: Ints, few_in_all: Callable[[], bool]
-) -> dict[str, NumericLabel]:
+) -> dict[str, SkipReason]:
     """Find the columns of a wide table whose numbers are ids, dates or row counters.
 
     `few_in_all` gives `few_are_large` for the whole table, of which `measured` may be a piece.
@@ -238,23 +272,31 @@ def numbers_as_labels(
             label = _as_dates(name, values) or (_by_values(values) if stands_out else None)
             label = label if label and (label.is_sure or few_in_all()) else None
         if may_count[at] and name not in measured.grades and _is_counter(values, source_rows):
-            label = label if label and label.is_sure else NumericLabel("it counts the rows")
+            label = label if label and label.is_sure else SkipReason("it counts the rows")
         if may_count[at] and not label and _only_rises(values):
-            label = NumericLabel("its whole numbers rise with every row", is_sure=False)
+            label = SkipReason("its whole numbers rise with every row", is_sure=False)
         if label:
             labels[name] = label
     return labels
 
 
-def _by_name(name: str, values: Floats) -> NumericLabel | None:
+def _by_name(name: str, values: Floats) -> SkipReason | None:
     """Return why a column's name makes its whole numbers ids, dates or labels, or None."""
+    words = words_of(name)
+    # A score such as `pain on date` is far smaller than any way of writing a date.
+    if "date" in words.split() and words != "date" and _lie_within(values, 0, 100):
+        return None
     for tests, what in (
         ([is_id_name], "ids"),
         ([is_date_name], "dates"),
         ([is_label_name, names_groups], "labels"),
     ):
         if any(test(name) for test in tests) and _are_whole(values):
-            return NumericLabel(f"whole numbers under this name look like {what}")
+            return SkipReason(f"whole numbers under this name look like {what}")
+    if _SERIAL_NAME.fullmatch(words) and not _COUNT_WORD.search(words) and _are_whole(values):
+        is_distinct = len(np.unique(values)) >= max(8, 0.95 * len(values))
+        reason = "different whole numbers under this name look like ids"
+        return SkipReason(reason, is_sure=False) if is_distinct else None
     is_nameless = re.fullmatch(r"column \d+", name)
     if not (is_nameless and _are_whole(values)):
         return None
@@ -263,31 +305,31 @@ def _by_name(name: str, values: Floats) -> NumericLabel | None:
     is_long = np.median(values) >= 1e5 and np.mean(values % 100 > 0) > 0.5
     if n_distinct == len(values) or (is_long and n_distinct > 0.8 * len(values)):
         reason = "different whole numbers without a name look like ids"
-        return NumericLabel(reason, is_sure=n_distinct == len(values))
+        return SkipReason(reason, is_sure=n_distinct == len(values))
     return None
 
 
-def _as_dates(name: str, values: Floats) -> NumericLabel | None:
+def _as_dates(name: str, values: Floats) -> SkipReason | None:
     """Return a label if name and values suggest serial numbers of days, else None."""
     for word, days in ((_DATE_WORD, _ANY_DAYS), (_EVENT_WORD, _RECENT_DAYS)):
         if word.search(words_of(name)) and _lie_within(values, *days):
-            return NumericLabel("such numbers under this name look like dates")
+            return SkipReason("such numbers under this name look like dates")
     return None
 
 
-def _by_values(values: Floats) -> NumericLabel | None:
+def _by_values(values: Floats) -> SkipReason | None:
     """Return a label if the values alone look like dates or bar codes, else None."""
     present = values[~np.isnan(values)]
     if len(present) < 8 or not _are_whole(present):
         return None
     low, high = present.min(), present.max()
     if low < high and (_lie_within(present, *_RECENT_DAYS) or _are_written_dates(present)):
-        return NumericLabel("its numbers look like dates", is_sure=False)
+        return SkipReason("its numbers look like dates", is_sure=False)
     # A measurement of seven digits varies in the first of them, and is not known to the last.
     is_narrow = low >= 1e6 and 0 < high - low < low / 20
     is_long = low >= 1e8 and high < 10 * low and np.mean(present % 100 > 0) > 0.5
     if is_narrow or is_long:
-        return NumericLabel("its numbers look like bar codes or phone numbers", is_sure=False)
+        return SkipReason("its numbers look like bar codes or phone numbers", is_sure=False)
     return None
 
 

@@ -14,6 +14,8 @@ from youden_tasks.settings import Study
 # The role of a column that describes the samples or another column, such as a QC flag.
 ANNOTATION = "annotation"
 _ALSO_MARKERS = ("covariates", "balance", "where", "subgroups", ANNOTATION)
+# What HTSeq and STAR count beside the genes, and a search engine's decoy proteins.
+_NO_ANALYTE = re.compile(r"__[a-z]|N_(unmapped|multimapping|noFeature|ambiguous)$|REV__")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ def select_markers(
     known = dict.fromkeys(available)
     weights, settings = _resolve_settings(known, study, log)
     known |= dict.fromkeys(weights)
+    roles = {**dict.fromkeys(filter(_NO_ANALYTE.match, known), ANNOTATION), **roles}
     roles = {name: use for name, use in roles.items() if use != ANNOTATION or name not in settings}
     free = [name for name in known if name not in roles]
     chosen: dict[str, None] = {} if study.markers else dict.fromkeys(free)

@@ -80,7 +80,10 @@ def assemble_values(
     # A marker takes the spelling of its settings, under which the analysis looks them up.
     names = [*(choice.settings.get(name, name) for name in measured.markers), *choice.weights]
     grades = {choice.settings.get(name, name): words for name, words in measured.grades.items()}
-    given = np.array([_given_limits(names, measured, study, setting) for setting in SETTINGS])
+    given = np.array([given_limits(names, measured, study, setting) for setting in SETTINGS])
+    if study.normalize:
+        # They were applied before the values were scaled.
+        given[:, : len(measured.markers)] = np.nan
     values = np.ascontiguousarray(measured.values)
     if choice.weights:
         sums = _combinations(measured, given, choice.weights, cohorts, log)
@@ -111,7 +114,7 @@ def assemble_values(
     return result
 
 
-def _given_limits(names: list[str], measured: Measurements, study: Study, setting: str) -> Floats:
+def given_limits(names: list[str], measured: Measurements, study: Study, setting: str) -> Floats:
     """Return each marker's own limit, else the study's, which is not for combinations or words."""
     limits = np.full(len(names), np.nan)
     if isinstance(general := getattr(study, setting), float):

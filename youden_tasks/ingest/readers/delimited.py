@@ -17,8 +17,10 @@ from youden_tasks.stats.core.arrays import Bools, Ints
 _SEPARATORS = (b"\t", b";", b"|", b",")
 _SEPARATOR_LINE = re.compile(rb'"?sep=([\t -~])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _QUOTED_FIELD = re.compile(rb'(?<![^,;|\s])"(?:[^"]|"")*+"(?![^,;|\s])')
-# GEO and SomaScan put many short lines above the table, which would mislead a count.
-_AFTER_A_KEY = re.compile(rb'^"?!(?:Name|Series_title|Sample_title)"?([\t,;])', re.MULTILINE)
+# GEO, SomaScan and mwTab put many short lines above the table, which would mislead a count.
+_AFTER_A_KEY = re.compile(
+    rb'^"?(?:!(?:Name|Series_title|Sample_title)|SUBJECT_SAMPLE_FACTORS *)"?([\t,;])', re.MULTILINE
+)
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 
 

@@ -1,5 +1,6 @@
 """Reading a table or a query of a DuckDB file, which is never written to."""
 
+import io
 import re
 import shutil
 import tempfile
@@ -58,6 +59,23 @@ def read_duckdb(path: Path, source: str, options: ReadOptions) -> SourceTable:
             raise InputError(f"DuckDB cannot read {source}: {error}") from None
     check_limit(frame.height * width, options.max_values, "max_values", source)
     return with_annotations(typed_table(source, frame, private=options.is_matrix), are_times)
+
+
+def read_parquet(file: Path | io.BytesIO, source: str, options: ReadOptions) -> SourceTable | None:
+    """Read a Parquet file, or return None if DuckDB cannot."""
+    with tempfile.TemporaryDirectory(prefix="youden-") as folder:
+        # Under a plain name, since DuckDB takes brackets and stars for a glob.
+        copy = Path(folder, "copy.parquet")
+        copy.write_bytes(file.read_bytes() if isinstance(file, Path) else file.getvalue())
+        try:
+            with duckdb.connect(config={**_OFFLINE}) as connection:
+                relation = _with_plain_types(connection.read_parquet(str(copy)))
+                width = len(relation.columns)
+                frame = pl.DataFrame(relation.limit(options.max_values // width + 1))
+        except (duckdb.Error, pl.exceptions.PolarsError):
+            return None
+    check_limit(frame.height * width, options.max_values, "max_values", source)
+    return typed_table(source, frame, private=options.is_matrix)
 
 
 def _attach(connection: Connection, address: str, path: Path, source: str) -> None:

@@ -2,7 +2,6 @@
 
 import io
 import zipfile
-from collections.abc import Sequence
 from dataclasses import dataclass
 from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
@@ -16,7 +15,7 @@ from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.names import find_name, matching_names
 from youden_tasks.ingest.problems import InputLog, listed
 from youden_tasks.ingest.readers.grid import Grid, MergedCell, filled_rows, find_header
-from youden_tasks.ingest.readers.options import ReadOptions, check_limit
+from youden_tasks.ingest.readers.options import ReadOptions, SheetChoiceError, check_limit
 from youden_tasks.ingest.readers.packing import unpacking
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.readers.vendors import read_grid, vendor_of
@@ -56,7 +55,7 @@ def _choose_sheet(workbook: ExcelReader, source: str, options: ReadOptions, log:
         return names[0]
     sheets = {name: _load_as(workbook, name, "string") for name in names}
     filled = {name: sheet for name, sheet in sheets.items() if sheet.width}
-    fitting = [name for name, sheet in filled.items() if _has_table(sheet, options.expected)]
+    fitting = [name for name, sheet in filled.items() if _has_table(sheet, options)]
     visible = [name for name in fitting if filled[name].visible == "visible"]
     candidates = visible or fitting or list(filled) or names[:1]
     if len(candidates) > 1:
@@ -65,7 +64,12 @@ def _choose_sheet(workbook: ExcelReader, source: str, options: ReadOptions, log:
         way_out = "Name one with the setting sheet"
         if options.is_samples:
             way_out = "The setting sheet is for data, so save that of the samples as its own file"
-        raise InputError(f"{source} has {reason}. {way_out}: {listed(map(repr, candidates), 30)}.")
+        message = f"{source} has {reason}. {way_out}: {listed(map(repr, candidates), 30)}."
+        if options.is_samples or options.is_matrix or (fitting and options.expected):
+            raise InputError(message)
+        error = SheetChoiceError(f"{message} If each group has a sheet, give the cases' as case.")
+        error.sheets = tuple(name for name in candidates if filled[name].visible == "visible")
+        raise error
     others = [name for name in filled if name != candidates[0]]
     message = f"Read the sheet {candidates[0]!r} of {source}, not {listed(map(repr, others))}."
     log.note("other_sheets", None, len(others), message)
@@ -77,15 +81,15 @@ def _load_as(workbook: ExcelReader, name: str, dtype: DType) -> ExcelSheet:
     return workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
 
 
-def _has_table(sheet: ExcelSheet, expected: Sequence[str]) -> bool:
-    """Whether a sheet has a table with these columns, be it sound or not."""
+def _has_table(sheet: ExcelSheet, options: ReadOptions) -> bool:
+    """Whether a sheet has a table with the expected columns, be it sound or not."""
     cells = sheet.to_polars()
     filled = filled_rows(cells)
     if cells.width < 2 or len(filled) < 2:
         return False
-    if vendor_of(Grid("", cells)):
+    if vendor_of(Grid("", cells), options):
         return True
-    return len(find_header(cells, filled, expected).expected_at) >= len(expected)
+    return len(find_header(cells, filled, options.expected).expected_at) >= len(options.expected)
 
 
 def _sheet_grid(

@@ -5,22 +5,26 @@ have a module each, which is imported on demand where its library takes long to 
 """
 
 import io
+import os
 import re
 import time
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 import polars as pl
 
 from youden_tasks.errors import InputError, SourceUnavailableError
-from youden_tasks.ingest.problems import InputLog
+from youden_tasks.ingest.problems import InputLog, listed
 from youden_tasks.ingest.readers import packing, readstat
 from youden_tasks.ingest.readers.decoding import decode_text_file
 from youden_tasks.ingest.readers.delimited import split_text
 from youden_tasks.ingest.readers.delta import read_delta
-from youden_tasks.ingest.readers.options import ReadOptions, check_limit
+from youden_tasks.ingest.readers.grid import is_number
+from youden_tasks.ingest.readers.options import ReadOptions, SheetChoiceError, check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable, typed_table
 from youden_tasks.ingest.readers.sources import (
     DataFile,
@@ -42,6 +46,11 @@ _MOST_LAYERS = 2
 # A broken file that nothing has touched for this long is not being written: waiting will not help.
 _SECONDS_OF_WRITING = 60
 
+
+# Without it, polars panics at a Parquet file that has a column of intervals, wanted or not.
+os.environ.setdefault("POLARS_IMPORT_INTERVAL_AS_STRUCT", "1")
+if hasattr(pl.Config, "reload_env_vars"):
+    pl.Config.reload_env_vars()
 
 PARQUET_MARK = b"PAR1\x15"
 _ARROW_FILE, _ARROW_STREAM = b"ARROW1\0\0", b"\xff\xff\xff\xff"
@@ -132,14 +141,54 @@ def read_tables(patterns: Iterable[str], options: ReadOptions, log: InputLog) ->
     with log.collecting("Files"):
         for source in find_sources(patterns):
             with log.collecting("Files"):
-                tables.append(_read_source(source, options, log))
-                n_values += tables[-1].frame.height * tables[-1].frame.width
+                for table in _read_groups(source, options, log):
+                    tables.append(table)
+                    n_values += table.frame.height * table.frame.width
             check_limit(n_values, options.max_values, "max_values")
     # Spark and its like leave empty parts in a folder, which are no fault.
     filled = [table for table in tables if table.frame.height]
     if tables and not filled:
         log.problem("Files", f"{tables[0].source} has no rows.")
     return filled
+
+
+def _read_groups(source: Source, options: ReadOptions, log: InputLog) -> list[SourceTable]:
+    """Read a source's table; or, where each group has a sheet or a column, a table for each."""
+    try:
+        table = _read_source(source, options, log)
+        groups, part = column_per_group(table, options), "column"
+        if not groups:
+            return [table]
+    except SheetChoiceError as error:
+        if not options.names_groups(error.sheets):
+            raise
+        of_sheet = partial(replace, options, expected=())
+        groups = {name: _read_source(source, of_sheet(sheet=name), log) for name in error.sheets}
+        part = "sheet"
+    message = (
+        f"The data have no column {options.outcome!r}, so each {part} was read as a group, with "
+        f"its name as the label: {listed(map(repr, groups))}."
+    )
+    log.note("groups_apart", None, len(groups), message)
+    return [
+        table.with_columns({options.outcome or "": pl.Series([label] * table.frame.height)})
+        for label, table in groups.items()
+    ]
+
+
+def column_per_group(table: SourceTable, options: ReadOptions) -> dict[str, SourceTable]:
+    """Split a table of numbers whose columns are the groups. Return nothing for any other."""
+    if not options.names_groups(table.columns) or table.has(options.outcome or ""):
+        return {}
+    groups = {}
+    for name, column in table.columns.items():
+        cells = table.text(name)
+        # Words or two codes would be an outcome after all, which the study has misnamed.
+        if sum(map(is_number, cells.drop_nulls().unique())) < 3:
+            return {}
+        alone = replace(table, frame=column.to_frame("value"), origin=table)
+        groups[name] = alone.take(np.flatnonzero(cells.is_not_null()))
+    return groups
 
 
 def _read_source(source: Source, options: ReadOptions, log: InputLog) -> SourceTable:
@@ -237,7 +286,7 @@ def _read_contents(
     if readstat.format_of(data):
         return readstat.read_statistical_file(data, name, path, options, log)
     text = decode_text_file(data, name, options, log)
-    _refuse_other_format(text[:_FIRST_BYTES], name)
+    _refuse_other_format(text, name)
     if start := _JSON.match(text):
         return _read_json(text[start.end(1) :].rstrip(b"`\n"), name, options)
     return read_grid(split_text(text, name, options), options, log)
@@ -271,11 +320,17 @@ def _refuse_table_setting(name: str, options: ReadOptions) -> None:
 
 
 def _read_parquet(file: Path | io.BytesIO, source: str, options: ReadOptions) -> SourceTable:
+    """Read a Parquet file with polars; or with DuckDB, if it has a type that polars refuses."""
     try:
         scan = pl.scan_parquet(file, glob=False, hive_partitioning=False)
         frame = _collect_within_limit(scan, source, options)
     except _UNREADABLE as error:
-        raise _broken_file_error(source, "Parquet", error) from None
+        from youden_tasks.ingest.readers.duckdb_file import read_parquet
+
+        is_repeated = isinstance(error, pl.exceptions.DuplicateError)
+        if is_repeated or (table := read_parquet(file, source, options)) is None:
+            raise _broken_file_error(source, "Parquet", error) from None
+        return table
     return typed_table(source, frame, private=options.is_matrix)
 
 

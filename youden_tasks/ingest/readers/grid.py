@@ -1,8 +1,10 @@
 """The cells of a text file or a sheet, and which of their rows names the columns."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -132,7 +134,9 @@ def choose_header(grid: Grid, filled: Ints, options: ReadOptions) -> Header:
             f"The setting header_row is {options.header_row}, but {grid.source} has nothing in "
             f"that row. Its rows run from {filled[0] + 1} to {filled[-1] + 1}."
         )
-    return _header_from(grid.cells, filled[filled >= options.header_row - 1], keys)
+    return _header_from(
+        grid.cells, filled, int(np.searchsorted(filled, options.header_row - 1)), keys
+    )
 
 
 def find_header(cells: pl.DataFrame, filled: Ints, expected: Sequence[str]) -> Header:
@@ -148,18 +152,24 @@ def find_header(cells: pl.DataFrame, filled: Ints, expected: Sequence[str]) -> H
     if keys and not _positions_named(trimmed(cells.row(int(head[index]))), keys):
         naming = [at for at, row in enumerate(rows) if _positions_named([*row], keys)]
         index = max(naming, key=lambda at: len(rows[at]), default=index)
-    return _header_from(cells, head[index:], keys)
+    return _header_from(cells, head, index, keys)
 
 
-def _header_from(cells: pl.DataFrame, rows: Ints, keys: set[str]) -> Header:
-    """Return the header that begins with the first of `rows`. `keys` are the expected names."""
-    row = int(rows[0])
+def _header_from(cells: pl.DataFrame, rows: Ints, index: int, keys: set[str]) -> Header:
+    """Return the header in `rows[index]`, and perhaps a neighbour. `keys` are expected names."""
+    row = int(rows[index])
     names = trimmed(cells.row(row))
     expected_at = _positions_named(names, keys)
-    if len(rows) > 1 and expected_at:
-        below = trimmed(cells.row(int(rows[1])))
-        if _continues_header(below, expected_at):
-            return Header(row, int(rows[1]), _join_header_rows(names, below), expected_at)
+    if index + 1 < len(rows):
+        below = trimmed(cells.row(int(rows[index + 1])))
+        # With no name to go by, a blank under the first name shows that the row is no subject's.
+        needs_both = _has_repeats(below) and not all(names) and not below[0]
+        if (expected_at or needs_both) and _continues_header(below, expected_at):
+            return Header(row, int(rows[index + 1]), _join_header_rows(names, below), expected_at)
+    if index and _has_repeats(names):
+        stacked = _under_titles(trimmed(cells.row(int(rows[index - 1]))), names)
+        if not _has_repeats(stacked):
+            return Header(int(rows[index - 1]), row, stacked, expected_at)
     return Header(row, row, names, expected_at)
 
 
@@ -254,4 +264,20 @@ def _continues_header(row: Cells, expected_at: list[int]) -> bool:
 def _join_header_rows(upper: Cells, lower: Cells) -> Cells:
     """Make one row of names of two. The lower counts if the upper has gaps; else it has units."""
     names_groups = any(low and not up for up, low in zip(upper, lower, strict=True))
-    return [low or up for up, low in zip(upper, lower, strict=True)] if names_groups else upper
+    names = [low or up for up, low in zip(upper, lower, strict=True)] if names_groups else upper
+    return _under_titles(upper, lower) if _has_repeats(names) else names
+
+
+def _has_repeats(row: Cells) -> bool:
+    names = [name for name in row if name]
+    return len(set(names)) < len(names)
+
+
+def _under_titles(upper: Cells, lower: Cells) -> Cells:
+    """Put before each name that needs it the title above, which spans the blanks on its right."""
+    counts = Counter(lower)
+    titles = accumulate(upper, lambda title, cell: cell or title)
+    return [
+        f"{title} {low}" if title and low and (up or counts[low] > 1) else low or up
+        for title, up, low in zip(titles, upper, lower, strict=True)
+    ]

@@ -1,12 +1,16 @@
 """What a reader needs to know of the study."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
 from youden_tasks.errors import InputError
+from youden_tasks.ingest.names import label_key
 from youden_tasks.settings import Study
 from youden_tasks.settings.contrasts import outcome_of
 
+# For a draft, whose labels are still to be chosen.
+ANY_LABELS = ("*",)
 _MAX_VALUES = Study.model_fields["max_values"].default
 _MAX_MARKERS = Study.model_fields["max_markers"].default
 
@@ -30,6 +34,10 @@ class ReadOptions:
     max_markers: int = _MAX_MARKERS
     # Names and labels from the settings. Those outside ASCII tell the encoding.
     words: tuple[str, ...] = ()
+    # If the data lack this outcome, and have a sheet or a column named for each of the `labels`,
+    # then those are the groups.
+    outcome: str | None = None
+    labels: tuple[str, ...] = ()
 
     # These limits rise with the settings. They do not fall with them, since the settings' own
     # refusals say more.
@@ -46,6 +54,13 @@ class ReadOptions:
     def max_unpacked_bytes(self) -> int:
         return 4 * max(self.max_values, _MAX_VALUES)
 
+    def names_groups(self, names: Iterable[str]) -> bool:
+        """Tell whether the labels of cases and controls are among these sheets or columns."""
+        keys = set(map(label_key, self.labels))
+        if not (self.outcome and keys):
+            return False
+        return self.labels is ANY_LABELS or keys <= set(map(label_key, names))
+
     @classmethod
     def for_data(cls, study: Study) -> Self:
         is_matrix = study.layout == "matrix"
@@ -58,6 +73,8 @@ class ReadOptions:
             query=study.query,
             header_row=study.header_row,
             marker_column=study.marker_column,
+            outcome=None if study.samples or is_matrix else _plain_outcome(study),
+            labels=(*study.case, *study.control),
             **_shared_options(study),
         )
 
@@ -65,6 +82,12 @@ class ReadOptions:
     def for_samples(cls, study: Study) -> Self:
         expected = tuple(filter(None, (_plain_outcome(study), study.samples_id or study.id)))
         return cls(expected, is_samples=True, data_table=study.table, **_shared_options(study))
+
+
+class SheetChoiceError(InputError):
+    """Several `sheets` of a workbook could hold the data, and none has the outcome."""
+
+    sheets: tuple[str, ...] = ()
 
 
 def _plain_outcome(study: Study) -> str | None:

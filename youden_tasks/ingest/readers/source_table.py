@@ -106,6 +106,9 @@ def as_text(column: pl.Series) -> pl.Series:
     """Return trimmed text, null where blank. The number 7.0 gives `7`; the text `007` stays."""
     if column.dtype == MIXED:
         return as_text(column.struct["text"]).fill_null(as_text(column.struct["number"]))
+    if isinstance(column.dtype, pl.BaseExtension):
+        # What it stores is no measurement: pandas' month is a count of months since 1970.
+        return f"{column.dtype.ext_name()} " + as_text(column.ext.storage())
     if column.dtype.is_float():
         return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):

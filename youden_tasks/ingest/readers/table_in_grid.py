@@ -70,7 +70,7 @@ def _locate_table(grid: Grid, options: ReadOptions, log: InputLog) -> tuple[Ints
     header = choose_header(grid, filled, options)
     note_skipped("title_rows", filled[filled < header.row], "what stands above the header")
     if header.last_row > header.row:
-        message = "The second row of the header gave no values, only units or missing names"
+        message = "The second row of the header gave no values, only units or names"
         log.note("header_rows", None, 1, f"{message}: {grid.place([header.last_row])}.")
     body = filled[filled > header.last_row]
     echoes = rows_like(grid.cells, grid.cells.row(header.row) if header.row >= 0 else header.names)

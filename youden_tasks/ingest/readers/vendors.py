@@ -1,4 +1,4 @@
-"""The formats of single makers: GEO's series matrix, SomaScan's ADAT and Olink's wide sheet.
+"""Assays' own formats: GEO's series matrix, mwTab, Metabolon's sheet, SomaScan's ADAT and Olink's.
 
 Each is known by its cells, even after a spreadsheet has saved it again, and is turned into a table
 with a row for each sample.
@@ -7,6 +7,7 @@ with a row for each sample.
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -16,7 +17,7 @@ from youden_tasks.errors import InputError, SourceUnavailableError
 from youden_tasks.ingest.markers.numbers import MISSING_TEXTS
 from youden_tasks.ingest.names import describe_labels, find_name, matching_names, name_key, tidy
 from youden_tasks.ingest.problems import InputLog, counted, listed
-from youden_tasks.ingest.readers.grid import Cells, Grid, filled_rows
+from youden_tasks.ingest.readers.grid import Cells, Grid, filled_rows, is_number
 from youden_tasks.ingest.readers.options import ReadOptions
 from youden_tasks.ingest.readers.source_table import (
     ColumnWarning,
@@ -39,8 +40,15 @@ _NAME_AND_VALUE = re.compile(r"([^:]{1,100}):(?!//)(.*)", re.DOTALL)
 _NEXT_CHARACTERISTIC = re.compile(r"[;,]\s*(?=[^\W\d][^:;,]{0,50}: )")
 _CONTROL_PROBE = "AFFX-"
 
+_MWTAB_ID = "Sample"
+_MWTAB_BEGIN = r"^(MS_METABOLITE|NMR_METABOLITE|NMR_BINNED)_DATA_START$"
+_MOST_SAMPLE_FIELDS = 100
+
 _ADAT_CONTROL_SAMPLE = r"(?i)^(calibrator|qc|buffer|blank)"
 _CONTROL_REAGENT = re.compile(r"hybridi[sz]ation|spuriomer|non-?biotin|non-?cleavable", re.I)
+
+_RETIRED_REAGENT = re.compile(r"non-?human|deprecated", re.I)
+_OTHER_ORGANISM = re.compile(r"^(?!human$|homo sapiens$)", re.I)
 
 _OLINK_ID = "SampleID"
 _ABOUT_ASSAYS = (
@@ -63,11 +71,11 @@ _Reader = Callable[[Grid, ReadOptions, InputLog], SourceTable]
 
 def read_grid(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
     """Read a grid in its maker's format, or else as an ordinary table."""
-    return (vendor_of(grid) or find_table)(grid, options, log)
+    return (vendor_of(grid, options) or find_table)(grid, options, log)
 
 
-def vendor_of(grid: Grid) -> _Reader | None:
-    """Return the reader of the maker's format that the first column shows, if any."""
+def vendor_of(grid: Grid, options: ReadOptions) -> _Reader | None:
+    """Return the reader of the maker's format that the first cells show, if any."""
     top = grid.first_column(10)
     if top.str.contains("(?i)^!(series|sample)_").any():
         return _read_series_matrix
@@ -75,7 +83,9 @@ def vendor_of(grid: Grid) -> _Reader | None:
         return _read_adat
     if {"assay", "olinkid"} <= set(map(name_key, grid.first_column(_TOP_ROWS))):
         return _read_olink_sheet
-    return None
+    if top.str.contains(f"^#METABOLOMICS WORKBENCH|{_MWTAB_BEGIN}").any():
+        return _read_mwtab
+    return _read_header_block if _has_header_block(grid, options) else None
 
 
 def _read_series_matrix(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
@@ -150,15 +160,20 @@ def _probe_columns(grid: Grid, rows: Ints, samples: list[int], taken: list[str])
             'Name the series\' supplementary table in data, with layout = "matrix", and this file '
             'in samples; samples_id = "title" joins them by title.'
         )
-    widths = grid.widths
-    if widths is not None and (long := rows[widths[rows] > widths[rows[0] - 1]]).size:
-        raise InputError(f"{grid.place(long)} has more fields than there are samples.")
-    cells = grid.take(rows)
-    names = [tidy(name or "") for name in as_text(cells.to_series())]
+    names = [tidy(name) for name in grid.first_column().gather(rows)]
     counts = Counter([*names, *taken])
     if faulty := [repr(name) for name, count in counts.items() if count > 1 or not name]:
         raise InputError(f"{grid.source}: probes need a name each, but see {listed(faulty)}.")
-    texts = pl.concat([as_text(cells.to_series(at + 1)).alias("") for at in samples])
+    return _turned_values(grid, rows, [at + 1 for at in samples], names)
+
+
+def _turned_values(grid: Grid, rows: Ints, samples: list[int], names: list[str]) -> pl.DataFrame:
+    """Turn these rows into columns of these `names`, with a row for each of the `samples`."""
+    for at in range(samples[-1] + 1, grid.cells.width if grid.widths is not None else 0):
+        if (long := rows[as_text(grid.cells.to_series(at).gather(rows)).is_not_null()]).size:
+            raise InputError(f"{grid.place(long)} has more fields than there are samples.")
+    cells = grid.take(rows)
+    texts = pl.concat([as_text(cells.to_series(at)).alias("") for at in samples])
     numbers = texts.cast(pl.Float64, strict=False)
     if texts.filter(numbers.is_null()).drop_nulls().str.to_lowercase().is_in(MISSING_TEXTS).all():
         by_probe = numbers.to_numpy().reshape(len(samples), -1)
@@ -166,6 +181,150 @@ def _probe_columns(grid: Grid, rows: Ints, samples: list[int], taken: list[str])
     # Some cell needs a closer look, which it gets as text.
     by_sample = {str(at): texts.slice(at * len(rows), len(rows)) for at in range(len(samples))}
     return pl.DataFrame(by_sample).transpose(column_names=names)
+
+
+def _read_mwtab(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
+    """Read the mwTab text of the Metabolomics Workbench.
+
+    A line SUBJECT_SAMPLE_FACTORS gives a subject, a sample, its factors and its other facts. The
+    values follow between two marks: the samples' ids, perhaps their factors, then the metabolites.
+    """
+    keys = grid.first_column()
+    fields: dict[str, dict[str, str]] = {}
+    for row in np.flatnonzero(keys == "SUBJECT_SAMPLE_FACTORS"):
+        _, subject, sample, factors, facts, *_ = [*grid.row(row), None, None, None, None]
+        fields[sample or ""] = _pairs(facts, ";", "=") | _pairs(factors, "|", ":")
+        if subject and subject != "-":
+            fields[sample or ""].setdefault("Subject", subject)
+    begins = np.flatnonzero(keys.str.contains(_MWTAB_BEGIN))
+    if options.is_samples and fields:
+        return _samples_in_columns(grid, _mwtab_columns(list(fields), fields), range(len(fields)))
+    if len(begins) != 1:
+        raise InputError(
+            f"{grid.source} is mwTab with {len(begins)} blocks of values, and needs one. If they "
+            'are in a file of results, name that in data, with layout = "matrix", and this file '
+            "in samples."
+        )
+    end = keys[int(begins[0])].replace("_START", "_END")
+    if end not in keys:
+        raise SourceUnavailableError(f"{grid.source} lacks {end}. It seems cut off.")
+    filled = filled_rows(grid.cells)
+    rows = filled[(filled > begins[0]) & (filled < keys.index_of(end))]
+    header = grid.row(rows[0]) if rows.size else []
+    samples = [at for at, name in enumerate(header) if at and name]
+    ids, rows = [header[at] or "" for at in samples], rows[1:]
+    if rows.size and keys[int(rows[0])].casefold() == "factors":
+        factors, rows = grid.row(rows[0]), rows[1:]
+        for sample, at in zip(ids, samples, strict=True):
+            fields[sample] = _pairs(factors[at], "|", ":") | fields.get(sample, {})
+    names = {header[0] or "name": keys.gather(rows).to_list()} if header else {}
+    table = _samples_in_columns(grid, _mwtab_columns(ids, fields), samples)
+    return _with_marker_rows(table, grid, rows, names, options)
+
+
+def _pairs(cell: str | None, separator: str, sign: str) -> dict[str, str]:
+    """Split a cell such as `Diet:lean | Sex:f` into its names and values."""
+    parts = (part.partition(sign) for part in (cell or "").split(separator))
+    return {tidy(name): value.strip() for name, has_sign, value in parts if has_sign and tidy(name)}
+
+
+def _mwtab_columns(ids: list[str], fields: Mapping[str, Mapping[str, str]]) -> dict[str, Cells]:
+    """Return the column of ids, and one for each of the `fields` that some sample has."""
+    columns: dict[str, Cells] = {_MWTAB_ID: ids}
+    for name in dict.fromkeys(name for of_sample in fields.values() for name in of_sample):
+        title = f"{name} (factor)" if name_key(name) == name_key(_MWTAB_ID) else name
+        columns[title] = [fields.get(sample, {}).get(name) for sample in ids]
+    return columns
+
+
+def _header_block(grid: Grid) -> tuple[int, Ints, Ints]:
+    """Return the column of a header block's labels, its rows, and the rows from the header on."""
+    filled = filled_rows(grid.cells)
+    starts = []
+    for row in filled[:_MOST_SAMPLE_FIELDS]:
+        starts.append(next(at for at, cell in enumerate(grid.row(row)) if cell))
+        if not starts[-1] or starts[-1] != starts[0]:
+            break
+    n_fields = max(len(starts) - 1, 0)
+    return min(starts[:1], default=0), filled[:n_fields], filled[n_fields:]
+
+
+def _has_header_block(grid: Grid, options: ReadOptions) -> bool:
+    """Tell whether labelled rows describe the samples, above a table with a row for each marker."""
+    if options.header_row is not None or options.is_samples:
+        return False
+    divide, above, rows = _header_block(grid)
+    if not above.size or len(rows) < 2 or not all(grid.row(rows[0])[:divide]):
+        return False
+    # Numbers under the labels would be those of a first sample, under a row of groups.
+    under = as_text(grid.cells.to_series(divide).gather(rows[1:])).drop_nulls()
+    fields = _sample_fields(grid, divide, above, rows[0])
+    n_named = sum(map(bool, grid.row(above[0])[divide + 1 :]))
+    if sum(map(is_number, under)) > len(under) / 2 or n_named < max(2, grid.cells.width / 4):
+        return False
+    # Otherwise these may be rows of units and limits, above a table with a row for each subject.
+    is_asked_for = any(matching_names(name, fields) for name in options.expected)
+    return options.is_matrix or is_asked_for or (not options.expected and len(above) > 1)
+
+
+def _sample_fields(grid: Grid, divide: int, above: Ints, header: int) -> dict[str, Cells]:
+    """Return a header block's rows by their labels. The header is one of them too."""
+    rows = [grid.row(row) for row in (*above, header)]
+    # Metabolon's corner cell labels both its row and its column, as `Group      HMDB`.
+    corner = re.split(r"\s{2,}", rows[-1][divide] or "")
+    labels = [*(row[divide] for row in rows[:-1]), corner[0] if corner[1:] else "header"]
+    return {tidy(label or ""): row for label, row in zip(labels, rows, strict=True)}
+
+
+def _read_header_block(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
+    """Read a matrix with the samples' fields above it and the markers' on its left, as Metabolon's.
+
+    One column parts the markers' fields from the values, and holds the labels of the samples'.
+    """
+    divide, above, rows = _header_block(grid)
+    fields = _sample_fields(grid, divide, above, rows[0])
+    after = range(divide + 1, grid.cells.width)
+    samples = [at for at in after if any(row[at] for row in fields.values())]
+    columns = {label: [row[at] for at in samples] for label, row in fields.items()}
+    # The id comes first: the first field that tells all the samples apart.
+    key = max(columns, key=lambda label: len(set(columns[label])))
+    table = _samples_in_columns(grid, {key: columns[key]} | columns, samples)
+    names = {
+        tidy(name): as_text(grid.cells.to_series(at).gather(rows[1:])).to_list()
+        for at, name in enumerate(grid.row(rows[0])[: divide + 1])
+        if name
+    }
+    return _with_marker_rows(table, grid, rows[1:], names, options)
+
+
+def _samples_in_columns(
+    grid: Grid, fields: Mapping[str, Cells], samples: Sequence[int]
+) -> SourceTable:
+    """Make a table of the `fields` of the samples in these columns. The first field is the id."""
+    frame = pl.DataFrame(fields, schema=dict.fromkeys(fields, pl.String))
+    declared = Declarations(frame.columns[0], annotations=frozenset(fields))
+    return SourceTable(grid.source, frame, np.array(samples, int) + 1, "column", declared=declared)
+
+
+def _with_marker_rows(
+    table: SourceTable,
+    grid: Grid,
+    rows: Ints,
+    fields: Mapping[str, Cells],
+    options: ReadOptions,
+) -> SourceTable:
+    """Add a column for each of these rows, named by the first of their `fields` that can do so."""
+    if not rows.size or not table.frame.height:
+        raise InputError(f"{grid.source} holds no values.")
+
+    def names_most(field: str) -> bool:
+        return len({cell for cell in fields[field] if cell and not is_number(cell)}) > len(rows) / 2
+
+    default = max(fields, key=names_most)
+    codes = [f"row {number}" for number in grid.numbers(rows)]
+    names = _assay_names(fields, default, codes, table.frame.columns, grid.source, options)
+    values = _turned_values(grid, rows, (table.rows - 1).tolist(), names)
+    return replace(table, frame=table.frame.hstack(values))
 
 
 def _read_adat(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
@@ -205,13 +364,13 @@ def _read_adat(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
     cells = grid.take(body).get_columns()
     frame = pl.DataFrame([cells[at] for at in positions])
     frame.columns = column_names([*described, *markers], positions, grid.source)
-    declared = _adat_declarations(described, markers, fields)
+    declared = _adat_declarations(described, markers, fields, log)
     table = SourceTable(grid.source, frame, grid.numbers(body), declared=declared)
     return _without_adat_controls(table, described, log)
 
 
 def _adat_declarations(
-    described: list[str], markers: list[str], fields: Mapping[str, Cells]
+    described: list[str], markers: list[str], fields: Mapping[str, Cells], log: InputLog
 ) -> Declarations:
     """Declare an ADAT's id, its columns that are no markers, and warnings on flagged reagents."""
 
@@ -221,9 +380,17 @@ def _adat_declarations(
 
     doubt = "did not pass SomaScan's quality control (ColCheck is FLAG), and is analysed."
     flagged = markers_whose("ColCheck", re.compile("FLAG|FAIL", re.I))
+    controls = markers_whose("Type", _CONTROL_REAGENT)
+    unfit = {*markers_whose("Type", _RETIRED_REAGENT), *markers_whose("Organism", _OTHER_ORGANISM)}
+    unfit -= set(controls)
+    message = (
+        f"SomaScan calls {counted(len(unfit), 'reagent')} retired or not human, and they are "
+        f"markers only if markers names them: {listed(sorted(unfit))}."
+    )
+    log.note("other_reagents", None, len(unfit), message)
     return Declarations(
         id_column=next(iter(matching_names("SampleId", described)), described[0]),
-        annotations=frozenset([*described, *markers_whose("Type", _CONTROL_REAGENT)]),
+        annotations=frozenset([*described, *controls, *unfit]),
         warnings={
             name: ColumnWarning(DataNote("failed_qc", name, 1, f"{name} {doubt}"))
             for name in flagged

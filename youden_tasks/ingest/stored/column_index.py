@@ -137,10 +137,12 @@ class ColumnIndex:
         try:
             footer = deserialize(_FileMetaData(), read_range(path, end - size, size), _PROTOCOL)
             types = _column_types(footer.schema)
-            chunks = np.stack([_locate_chunks(group) for group in footer.row_groups])
+            # A group of no rows has no pages, and gives their offset as 0.
+            groups = [group for group in footer.row_groups if group.num_rows]
+            chunks = np.stack([_locate_chunks(group) for group in groups])
         except (TException, EOFError, AttributeError, TypeError, ValueError):
             return None
-        return cls(path, types, chunks, [group.num_rows for group in footer.row_groups])
+        return cls(path, types, chunks, [group.num_rows for group in groups])
 
     def select(self, columns: Ints) -> "ColumnIndex":
         """Return the index of the columns at these positions."""

@@ -17,7 +17,7 @@ from youden_tasks.ingest.layouts.measuring import open_filled, usable_markers
 from youden_tasks.ingest.markers.detection import few_are_large
 from youden_tasks.ingest.markers.numbers import Vocabulary
 from youden_tasks.ingest.markers.selection import MarkerChoice
-from youden_tasks.ingest.measurements import number_subjects
+from youden_tasks.ingest.measurements import Measurements, number_subjects
 from youden_tasks.ingest.problems import InputLog
 from youden_tasks.ingest.readers.options import check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable
@@ -26,7 +26,13 @@ from youden_tasks.ingest.stored.parquet_file import MOST_CELLS_IN_A_READ
 from youden_tasks.ingest.stored.tables import StoredTable
 from youden_tasks.ingest.stored.values import ABSENT, ParquetSource, SampleReading, TablePart
 from youden_tasks.ingest.subjects.origin import Origin
-from youden_tasks.ingest.subjects.repeats import Repeats, find_repeats, merged_records, rank_records
+from youden_tasks.ingest.subjects.repeats import (
+    Repeats,
+    find_repeats,
+    merged_records,
+    rank_records,
+    settle_repeats,
+)
 from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Floats, Ints
 from youden_tasks.stats.core.assay_limits import AssayLimits, censor
@@ -102,6 +108,17 @@ class StoredPieces:
             merged = merged_records(rows, repeats, study) if repeats else number_subjects(rows)
             ranks = rank_records(rows.with_columns(id=merged), study.repeats)
             self._reading = self._reading._replace(merging=(merged, ranks))
+
+    def all_measured(self, measured: Measurements) -> Iterator[Measurements]:
+        """Yield every piece's samples, of which `measured` is one, by reading the pieces ahead."""
+        for layout, choice in self._ahead():
+            piece = usable_markers(layout, self._rows, choice, self.few_are_large)
+            if piece.markers:
+                yield settle_repeats(piece, layout.origin, self._study, InputLog(), self.repeats())
+
+    def divide_by(self, divisors: Floats) -> None:
+        """Have the tasks divide each sample's values by its own number."""
+        self._reading = self._reading._replace(divisors=divisors)
 
     def keep(self, values: MarkerValues, names: Sequence[str]) -> None:
         """Take note of the piece that is open. `names` are those of its markers in the data.

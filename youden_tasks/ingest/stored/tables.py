@@ -12,7 +12,8 @@ import polars as pl
 
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.data_warnings import flag_names
-from youden_tasks.ingest.layouts.matrix import naming_column
+from youden_tasks.ingest.layouts.matrix import name_columns, naming_column, starts_with_a_sample
+from youden_tasks.ingest.layouts.shape import WIDEST_LONG_TABLE
 from youden_tasks.ingest.markers.companions import STATUS, Status, companion_columns
 from youden_tasks.ingest.markers.numbers import Vocabulary
 from youden_tasks.ingest.names import design_names, matching_names, name_key, tidy
@@ -44,6 +45,8 @@ class StoredTable(ABC):
     files: list[ParquetFile]
     names: Collection[str]
     n_samples: int
+    # The column that names a matrix's markers, if it is not the first.
+    marker_column: str | None = None
 
     @abstractmethod
     def outline(self) -> SourceTable:
@@ -124,6 +127,10 @@ class StoredColumns(StoredTable):
         header = self._header
         names = {header[0], *_with_roles(study, self.names), *design_names(header)}
         names.update(id_names(header), flag_names(header))
+        if len(header) <= WIDEST_LONG_TABLE:
+            # They show whether the table is a long one.
+            texts = {tidy(name) for file in self.files for name in file.text_columns}
+            names.update(texts & self._places.keys())
         # A marker for each kind of limit column shows every piece that the table has that kind.
         names.update(
             {role: name for name, roles in self._companions.items() for role in roles}.values()
@@ -176,8 +183,9 @@ class StoredColumns(StoredTable):
 class StoredRows(StoredTable):
     """A matrix. It may lie in several files with the same samples, as Spark writes it."""
 
-    def __init__(self, header: list[str], study: Study) -> None:
+    def __init__(self, header: list[str], naming: int, study: Study) -> None:
         self.header, self.files, self._study = header, [], study
+        self.marker_column = header[naming] if naming else None
         self._sources: list[str] = []
         # The rows of all files are counted in one sequence.
         self._starts = [0]
@@ -241,7 +249,7 @@ def _with_roles(study: Study, names: Collection[str]) -> list[str]:
 
 def open_large(study: Study, most_held: int) -> list[StoredTable]:
     """Open the data if they are wide or matrix Parquet of more values than `most_held`."""
-    of_other_formats = study.table, study.query, study.sheet, study.header_row
+    of_other_formats = study.table, study.query, study.sheet, study.header_row, study.value_column
     if study.layout == "long" or any(setting is not None for setting in of_other_formats):
         return []
     try:
@@ -312,22 +320,29 @@ def _matrices(files: Iterable[tuple[DataFile, ParquetFile]], study: Study) -> li
     for source, file in files:
         header = column_names(file.header, range(len(file.header)), source.name, private=True)
         naming = _naming_column(source, file, header, study)
+        if naming is None:
+            # Its markers must be numbered, which is done to held tables only.
+            return []
         cells = file.read(np.array([naming]), np.arange(file.height)).to_series()
         names = [tidy(name) for name in as_text(cells).fill_null("")]
         alike = (other for other in matrices if other.header == header)
         matrix = next((other for other in alike if other.lacks(names)), None)
         if matrix is None:
-            matrices.append(matrix := StoredRows(header, study))
+            matrices.append(matrix := StoredRows(header, naming, study))
         matrix.add(source.name, file, names)
     return list(matrices)
 
 
-def _naming_column(source: DataFile, file: ParquetFile, header: list[str], study: Study) -> int:
-    """Return the position of the column that names a matrix's markers."""
-    if not study.marker_column:
-        return 0
-    named = [header.index(name) for name in matching_names(study.marker_column, header)]
-    columns = np.union1d(np.arange(len(header))[:_CORNER_COLUMNS], named).astype(int)
+def _naming_column(
+    source: DataFile, file: ParquetFile, header: list[str], study: Study
+) -> int | None:
+    """Return the position of the column that names a matrix's markers, if one does."""
+    named = [header.index(name) for name in matching_names(study.marker_column or "", header)]
+    positions = np.arange(len(header))
+    columns = np.unique([*positions[:_CORNER_COLUMNS], *positions[-_CORNER_COLUMNS:], *named])
     rows = np.arange(file.height)[:_CORNER_ROWS]
     corner = typed_table(source.name, file.read(columns, rows), private=True)
-    return int(columns[corner.frame.columns.index(naming_column(corner, study))])
+    naming = [naming_column(corner, study)]
+    if not study.marker_column and starts_with_a_sample(corner):
+        naming = name_columns(corner)
+    return int(columns[corner.frame.columns.index(naming[0])]) if naming else None

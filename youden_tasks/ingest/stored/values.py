@@ -9,6 +9,7 @@ import polars as pl
 
 from youden_tasks.data.hashing import Fingerprints, Hashes, hashes_of
 from youden_tasks.errors import SourceUnavailableError
+from youden_tasks.ingest.markers.normalizing import divided
 from youden_tasks.ingest.markers.numbers import Vocabulary, blank_cells, read_numbers
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.stored.column_index import ColumnIndex
@@ -51,13 +52,14 @@ class SampleReading(NamedTuple):
     """How cells become the samples' values.
 
     Where the setting `repeats` merges records, `merging` has the sample that each becomes, and
-    its rank by `rank_records`.
+    its rank by `rank_records`. `divisors` are the samples' own, under the setting normalize.
     """
 
     is_matrix: bool
     vocabulary: Vocabulary
     repeats: str
     merging: tuple[Ints, Ints] | None = None
+    divisors: Floats | None = None
 
     def read(
         self, parts: Sequence[TablePart], open_file: Callable[[Location], ParquetFile]
@@ -68,6 +70,8 @@ class SampleReading(NamedTuple):
         if self.merging:
             samples, ranks = self.merging
             values = merge_repeats(values, samples, self.repeats, ranks)
+        if self.divisors is not None:
+            values = divided(values, self.divisors)
         return np.ascontiguousarray(values)
 
     def _read_part(self, part: TablePart, open_file: Callable[[Location], ParquetFile]) -> Floats:

@@ -20,6 +20,7 @@ OF_A_SUBJECT = (
     *("outcome", "cohort", "samples_id", "follow_up", "subject_weight", "date"),
     *("covariates", "balance", "where", "subgroups"),
 )
+_MOST_GROUP_COLUMNS = 4
 # A column may have several of these roles.
 _SHARED = (
     {"covariates", "balance"},
@@ -87,7 +88,7 @@ def named_columns(study: Study) -> list[tuple[str, str]]:
     """Return (setting, column) for each column that has a role other than marker."""
     single: tuple[str, ...] = ("id", "samples_id", "cohort", "subject_weight", "date")
     if study.layout == "long":
-        single += ("marker_column", "value_column", "lod", "upper_limit")
+        single += ("marker_column", "value_column", "unit_column", "lod", "upper_limit")
     contrasts = contrast_studies(study).values()
     named = [("outcome", one.outcome) for one in contrasts]
     named += [(setting, getattr(study, setting)) for setting in single]
@@ -142,4 +143,6 @@ def _advice(origin: Origin, setting: str, name: str, study: Study) -> str:
     names = origin.tables[0].columns
     if len(names) == 1 and name_key(name) in name_key(next(iter(names))):
         return " The separator was not recognised; state it in a first line such as sep=;"
+    if setting == "outcome" and not origin.samples and len(names) <= _MOST_GROUP_COLUMNS:
+        return " If each group has a column of values, give the name of the cases' column as case."
     return ""

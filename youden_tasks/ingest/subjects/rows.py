@@ -1,5 +1,7 @@
 """Whose each row is: its id, cohort and group, from the data or from the table of samples."""
 
+import re
+
 import polars as pl
 
 from youden_tasks.errors import InputError, unknown_name
@@ -30,6 +32,11 @@ from youden_tasks.ingest.subjects.origin import OF_A_SUBJECT, Origin, named_colu
 from youden_tasks.ingest.subjects.subgroups import note_measured_cohorts
 from youden_tasks.settings import Study
 
+_ABOUT_IDS = (
+    "Ids are compared as text, so 007 is not 7; `youden check` shows those of both sides. If "
+    "another column holds them, name it in the setting samples_id."
+)
+
 
 def find_subjects(
     origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog
@@ -42,12 +49,32 @@ def find_subjects(
         refuse_unfilled_ids(origin, study)
         rows = _chosen_rows(origin, rows, study, log)
         sites = read_role(origin, study.cohort, "cohort", rows) if study.cohort else pl.lit("all")
-        rows, studies = with_groups(origin, rows.with_columns(cohort=sites), study, log)
+        try:
+            rows, studies = with_groups(origin, rows.with_columns(cohort=sites), study, log)
+        except InputError:
+            _blame_join(origin, rows, study, log)
+            raise
         rows = _name_cohorts(rows, study, log)
         note_blank_ids(origin, rows, study, log)
         note_repeated_subjects(origin, rows, study, log)
         return rows, studies
     return None
+
+
+def _blame_join(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog) -> None:
+    """Raise if the labels that the joined `rows` lack are in the samples table's other rows."""
+    if not (origin.samples and any(note.kind == "unmatched_ids" for note in log.notes)):
+        return
+    sheet = Origin([origin.samples])
+    everyone = sheet.all_rows().with_columns(id=pl.lit(None, pl.String), cohort=pl.lit("all"))
+    try:
+        with_groups(sheet, everyone, study, InputLog())
+    except InputError:
+        return
+    raise InputError(
+        f"Only {counted(count_subjects(rows), 'id')} of the data were found in "
+        f"{origin.samples.source}, too few to give both groups. {_ABOUT_IDS}"
+    )
 
 
 def _chosen_rows(origin: Origin, rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
@@ -127,6 +154,10 @@ def join_samples(
             described = described.with_columns(site=label_keys(described["cohort"]))
     _note_blank_keys(sheet, described, key, log)
     described = described.drop_nulls("key")
+    if respelt := _rewritten_by_r(set(rows["key"].drop_nulls()), set(described["key"])):
+        rows = rows.with_columns(pl.col("id", "key").replace(respelt))
+        message = f"Matched {counted(len(respelt), 'id')} that R has rewritten, as 1-a to X1.a."
+        log.note("rewritten_ids", key, len(respelt), message)
     if _names_subjects(origin, samples, study):
         rows = _with_subject_ids(rows, described, keys)
 
@@ -148,9 +179,7 @@ def join_samples(
             counted_so_far = pl.concat([counted_so_far, lone], how="diagonal_relaxed")
     if not joined.height:
         raise InputError(
-            f"No id of the data is in the column {key!r} of {samples.source}. Ids are compared as "
-            "text, so 007 is not 7; `youden check` shows those of both sides. If another column "
-            "holds them, name it in the setting samples_id."
+            f"No id of the data is in the column {key!r} of {samples.source}. {_ABOUT_IDS}"
         )
     lack = f"have no row in {samples.source}, and so no outcome"
     warn_of_many_without_outcome(strangers, joined, study.id, lack, log)
@@ -158,6 +187,19 @@ def join_samples(
         everyone = [rows, _unmatched(described, rows, keys)]
         note_where(pl.concat(everyone, how="diagonal_relaxed"), counted_so_far, log)
     return joined.drop("key", "site", "subject", strict=False)
+
+
+def _rewritten_by_r(in_data: set[str], in_samples: set[str]) -> dict[str, str]:
+    """Pair the unmatched ids of which one is R's `make.names` of the other, and of no third."""
+    by_name: dict[str, list[str]] = {}
+    for text in (*in_data - in_samples, *in_samples - in_data):
+        name = re.sub(r"[^\w.]", ".", text if re.match(r"[^\W\d_]|\.(?!\d)", text) else f"X{text}")
+        by_name.setdefault(name, []).append(text)
+    return {
+        pair[0]: pair[1]
+        for name, pair in by_name.items()
+        if len(pair) == 2 and name in pair and pair[0] in in_data and pair[1] in in_samples
+    }
 
 
 def _names_subjects(origin: Origin, samples: SourceTable, study: Study) -> bool:
