@@ -1,6 +1,6 @@
 """Results as rows of the tables: a method's estimates, what cutoffs count, and rules in words."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import polars as pl
 from youden_tasks.analysis.columns import Tables
 from youden_tasks.data.dataset import DataNote
 from youden_tasks.data.rule import CutoffRule
-from youden_tasks.data.values import TITRE, Grades
+from youden_tasks.data.values import TITRE, Grades, MarkerValues
 from youden_tasks.stats.best_of_many import angle_errors
 from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.block import Block
@@ -334,6 +334,21 @@ def grades_of(grades: Grades) -> pl.Expr:
     """Return the grades of each row's marker, one on each line, or null."""
     lines = {marker: "\n".join(words) for marker, words in grades.items()}
     return pl.col("marker").replace_strict(lines, default=None, return_dtype=pl.String)
+
+
+def at_dilutions(rows: pl.DataFrame, titres: MarkerValues) -> pl.DataFrame:
+    """Lower the printed cutoffs of these markers to a dilution that occurs, which moves nobody."""
+    if "cutoff_rounded" not in rows.columns:
+        return rows
+    cutoffs = rows["cutoff_rounded"].to_numpy().copy()
+    is_fitted = rows["sign"].is_null().to_numpy() if "sign" in rows.columns else True
+    for at, (marker, values) in enumerate(zip(titres.markers, titres.read(), strict=True)):
+        limits = [*titres.limits.stated[:, at], *titres.limits.of_values.get(at, ())]
+        steps = np.unique([step for step in (*values, *limits) if np.isfinite(step)])
+        is_moved = (rows["marker"] == marker).to_numpy() & is_fitted
+        is_moved &= cutoffs >= steps.min(initial=np.inf)
+        cutoffs[is_moved] = steps[np.searchsorted(steps, cutoffs[is_moved], "right") - 1]
+    return rows.with_columns(cutoff_rounded=pl.Series(cutoffs, nan_to_null=True))
 
 
 def with_rules(rows: pl.DataFrame, unit: pl.Expr, grades: Grades) -> pl.DataFrame:

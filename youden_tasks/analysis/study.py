@@ -22,6 +22,7 @@ from youden_tasks.analysis.monitoring import monitoring_notes
 from youden_tasks.analysis.operating_points import with_partial_aucs
 from youden_tasks.analysis.plan import Plan
 from youden_tasks.analysis.rows import (
+    at_dilutions,
     grades_of,
     stacked,
     unit_of,
@@ -34,6 +35,7 @@ from youden_tasks.analysis.tables import ANALYSIS_TABLES, BALANCE
 from youden_tasks.analysis.validation import Validation
 from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.dataset import BalanceRow, DataNote, Dataset
+from youden_tasks.data.values import TITRE
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.problems import listed, warnings_by_column
 from youden_tasks.progress import Progress
@@ -233,6 +235,8 @@ def _finished(
     """Give rows their table's columns and an order that owes nothing to batches; validate them."""
     if frame.height:
         grades, unit = dataset.values.grades, unit_of(dataset.units)
+        titres = [name for name, unit in dataset.units.items() if unit == TITRE]
+        frame = at_dilutions(frame, dataset.values.named(titres)) if titres else frame
         frame = with_rules(frame, unit, grades).with_columns(run_id=pl.lit(run_id))
         if table.name == "leaderboard":
             frame = frame.with_columns(unit=unit)

@@ -36,6 +36,7 @@ from youden_tasks.ingest.names import (
     may_identify,
     name_key,
     names_groups,
+    r_name,
     words_of,
 )
 from youden_tasks.ingest.problems import InputLog, as_toml, counted, listed, warning_lines
@@ -502,12 +503,17 @@ def find_link(table: SourceTable, samples: SourceTable) -> Link | None:
     ids_of = {
         name: _distinct_ids(table, name) for name in _searched(table) if _may_be_id(table, name)
     }
-    places = [(None, set(table.columns)), *ids_of.items()]
+    # R rewrites a header's ids, or those of the samples table.
+    places = [(None, {*table.columns, *map(r_name, table.columns)}), *ids_of.items()]
     links = []
     for key in _searched(samples):
         ids = _distinct_ids(samples, key)
         if len(ids) > samples.frame.height / 2:
-            links += [Link(name, key, len(ids & theirs)) for name, theirs in places]
+            rewritten = set(map(r_name, ids))
+            links += [
+                Link(name, key, max(len(ids & theirs), len(rewritten & theirs)))
+                for name, theirs in places
+            ]
             if max(link.n_shared for link in links) < 3 and (offered := quantities(table, ids)):
                 return Link(None, key, len(ids), offered)
 

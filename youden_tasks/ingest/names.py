@@ -131,6 +131,12 @@ def known_ids(ids: pl.Series) -> pl.Series:
     return ids.replace(dict.fromkeys(("NA", "N/A", "NaN", "null", "NULL", "#N/A", ".", "?", "-")))
 
 
+def r_name(text: str) -> str:
+    """Return a name as R's `make.names` rewrites it: `1-a` gives `X1.a`."""
+    is_valid_start = re.match(r"[^\W\d_]|\.(?!\d)", text)
+    return re.sub(r"[^\w.]", ".", text if is_valid_start else f"X{text}")
+
+
 def may_identify(labels: pl.Series) -> bool:
     """Tell whether the labels are so varied that they may be subjects' ids."""
     present = labels.drop_nulls()

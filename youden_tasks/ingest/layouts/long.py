@@ -7,13 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from youden_tasks.ingest.data_warnings import note_flagged_rows, note_limits_elsewhere
+from youden_tasks.ingest.data_warnings import (
+    note_flagged_rows,
+    note_limits_elsewhere,
+    note_values_under_lod,
+)
 from youden_tasks.ingest.layouts.layout import Layout, placed
 from youden_tasks.ingest.markers.companions import Status, is_status_name, note_doubtful_statuses
 from youden_tasks.ingest.markers.numbers import FAULTS, MISSING_TEXTS, Numbers, read_numbers
 from youden_tasks.ingest.markers.units import Units, converted, settle_units
 from youden_tasks.ingest.measurements import Measurements, number_groups, number_subjects
-from youden_tasks.ingest.names import label_keys, tidy, unify_labels
+from youden_tasks.ingest.names import label_keys, matching_names, tidy, unify_labels
 from youden_tasks.ingest.problems import counted, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
 from youden_tasks.ingest.subjects.dates import goes_by_row_order, note_doubtful_order
@@ -202,6 +206,11 @@ class Long(Layout):
         [values], of_values = self._with_statuses(numbers, table, marker, markers)
         remarks = [of_values]
         note_limits_elsewhere(table, column, values, self.log)
+        if not isinstance(self.study.lod, str) and (unused := matching_names("LOD", table.columns)):
+            [lods], _ = read_numbers(table, unused[:1], self.vocabulary, marker_of)
+            n_under = np.bincount(marker[np.isfinite(values) & (values < lods)])
+            counts = dict(zip(markers, n_under.tolist(), strict=False))
+            note_values_under_lod(counts, int(np.bincount(marker).max(initial=0)), self.log)
         for setting in ("lod", "upper_limit"):
             if not isinstance(getattr(self.study, setting), str):
                 continue

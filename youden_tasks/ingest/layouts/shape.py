@@ -75,7 +75,9 @@ def find_long_shape(
         subjects = sample.text(name)
         if subjects.n_unique() > len(subjects) / 1.5:
             continue
-        others = [other for other in names if other != name and other not in outcomes]
+        # Beside a subject's own outcome, a column called `Target` is none.
+        of_subject = [other for other in outcomes if _depends_on(sample.text(other), subjects)]
+        others = [other for other in names if other not in (name, *(of_subject or outcomes))]
         naming = [
             other for other in others if _is_in_step(sample, other, subjects, bool(id_column))
         ]

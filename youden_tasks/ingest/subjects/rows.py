@@ -1,7 +1,5 @@
 """Whose each row is: its id, cohort and group, from the data or from the table of samples."""
 
-import re
-
 import polars as pl
 
 from youden_tasks.errors import InputError, unknown_name
@@ -10,6 +8,7 @@ from youden_tasks.ingest.names import (
     known_ids,
     label_keys,
     name_key,
+    r_name,
     unify_labels,
 )
 from youden_tasks.ingest.problems import InputLog, counted
@@ -193,8 +192,7 @@ def _rewritten_by_r(in_data: set[str], in_samples: set[str]) -> dict[str, str]:
     """Pair the unmatched ids of which one is R's `make.names` of the other, and of no third."""
     by_name: dict[str, list[str]] = {}
     for text in (*in_data - in_samples, *in_samples - in_data):
-        name = re.sub(r"[^\w.]", ".", text if re.match(r"[^\W\d_]|\.(?!\d)", text) else f"X{text}")
-        by_name.setdefault(name, []).append(text)
+        by_name.setdefault(r_name(text), []).append(text)
     return {
         pair[0]: pair[1]
         for name, pair in by_name.items()
