@@ -84,16 +84,16 @@ def test_a_constant_column_or_a_row_number_is_no_id(drafted):
 
 def test_the_values_are_where_the_samples_have_them(drafted, tmp_path):
     data = {
-        "Sample": ["std1", "std2", "std3", "std4", *IDS],
-        "Assay": "IL-6",
-        "Concentration": [1, 10, 100, 1000, *[None] * N],
-        "Calc. Conc. CV": numbers(N + 4, 1),
-        "Calc. Concentration": numbers(N + 4),
+        "Sample": ["std1", "std2", "std3", "std4", *IDS] * 2,
+        "Assay": np.repeat(["IL-6", "IL-8"], N + 4),
+        "Concentration": [1, 10, 100, 1000, *[None] * N] * 2,
+        "Calc. Conc. CV": numbers(2 * N + 8, 1),
+        "Calc. Concentration": numbers(2 * N + 8),
     }
     _, stated = drafted(data, {"tube": IDS, "dx": LABELS})
     assert stated["value_column"] == "Calc. Concentration"
     assert (stated["id"], stated["samples_id"]) == ("Sample", "tube")
-    assert cohort_of(tmp_path).values.tolist() == [numbers(N + 4)[4:].tolist()]
+    assert cohort_of(tmp_path).values.tolist() == numbers(2 * N + 8).reshape(2, -1)[:, 4:].tolist()
 
 
 def test_a_protein_that_is_measured_makes_no_long_table(drafted):

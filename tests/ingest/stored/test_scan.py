@@ -179,8 +179,9 @@ def test_large_numbers_are_counts_if_the_whole_table_has_many(both, tmp_path):
 
 
 def test_a_long_table_is_suspected_though_its_columns_are_read_apart(both, tmp_path):
-    frame = people().with_columns(analyte=pl.lit("crp"), value=plain()["m0"])
-    assert "may_be_long" in assert_same(both, **wide(tmp_path, frame))
+    frame = people(n=20).hstack(plain(3, n=20)).unpivot(["m0", "m1", "m2"], index=people().columns)
+    frame = frame.hstack(plain(8))
+    assert "may_be_long" in assert_same(both, **wide(tmp_path, frame), id=None)
 
 
 def test_more_notes_of_a_kind_than_are_shown(both, tmp_path):

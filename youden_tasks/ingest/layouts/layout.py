@@ -138,6 +138,7 @@ def placed(
         marker=pl.Series(marker, dtype=pl.Int64),
         record=pl.Series(record, dtype=pl.Int64),
         source=pl.lit(table.source),
+        row_word=pl.lit(table.row_word),
         row=table.rows[remarks["row"].to_numpy()],
         column=pl.lit(None, pl.Int64) if column is None else pl.Series(column, dtype=pl.Int64),
     )

@@ -214,7 +214,7 @@ def quantities(table: SourceTable, ids: Collection[str]) -> list[str]:
             before, after = name[:start], name[end:]
             counts[f"{before}*{after}" if before and after else (before + after).strip(_GAP)] += 1
     # What few columns share may be part of an id.
-    fewest = max(3, min(len(ids), table.frame.width) / 4)
+    fewest = max(3, max(counts.values(), default=0) / 2)
     return [quantity for quantity, count in counts.items() if quantity and count >= fewest]
 
 

@@ -94,14 +94,14 @@ def _repeating_ids(table: SourceTable, names: list[str], outcomes: Collection[st
     merits = {}
     labels = {name: table.text(name) for name in outcomes}
     for name in names:
-        is_named = is_id_name(name) and not may_confound(name)
-        if not (is_named or _holds_words(table, name)) or name in outcomes:
+        is_subject = is_personal_name(name) or "sample" in name.casefold()
+        is_named = (is_id_name(name) and not may_confound(name)) or words_of(name) == "sample name"
+        if not (is_named or holds_words(table, name)) or name in outcomes:
             continue
         ids = table.text(name)
         if 4 <= ids.n_unique() <= len(ids) / 1.5:
             has_outcome = any(_depends_on(cells, ids) for cells in labels.values())
             if is_named or has_outcome:
-                is_subject = is_personal_name(name) or "sample" in name.casefold()
                 merits[name] = is_subject, has_outcome
     return sorted(merits, key=merits.__getitem__, reverse=True)
 
@@ -116,7 +116,7 @@ def _some_subjects(table: SourceTable, id_column: str) -> SourceTable:
     )
 
 
-def _holds_words(table: SourceTable, name: str) -> bool:
+def holds_words(table: SourceTable, name: str) -> bool:
     """Tell whether most of a column's first cells are words, and not numbers or grades."""
     if table.columns[name].dtype.is_numeric() or table.columns[name].dtype.is_temporal():
         return False
@@ -133,7 +133,7 @@ def _depends_on(cells: pl.Series, keys: pl.Series) -> bool:
 
 def _is_in_step(table: SourceTable, name: str, ids: pl.Series, is_known_id: bool) -> bool:
     """Tell whether a column's words recur among the ids, and each id has several, equally often."""
-    if not _holds_words(table, name) or may_confound(name) or is_label_name(name):
+    if not holds_words(table, name) or may_confound(name) or is_label_name(name):
         return False
     pairs = pl.DataFrame({"id": ids, "word": table.text(name)}).drop_nulls()
     counts = pairs.group_by("id", "word").len()["len"]

@@ -174,7 +174,7 @@ def report_faults(measured: Measurements, log: InputLog) -> None:
             examples = cells.filter(form.is_first_distinct()).head(4)
             shown = "; ".join(_show(cell) for cell in examples.iter_rows(named=True))
             if examples.height == 1 and cells.height > 1 and not is_shared:
-                shown += f"; also rows {listed(cells['row'][1:], 5)}"
+                shown += f"; also {cells['row_word'][0]}s {listed(cells['row'][1:], 5)}"
             verb = "is" if cells.height == 1 else "are"
             log.problem(
                 "Cells",
@@ -194,7 +194,7 @@ def _about_marks(texts: pl.Series) -> str:
 def _show(cell: dict[str, str]) -> str:
     """Quote a cell with its file, row and column."""
     column = f", column {cell['column']}" if cell["column"] else ""
-    return f"{quoted(cell['text'])} ({cell['source']}, row {cell['row']}{column})"
+    return f"{quoted(cell['text'])} ({cell['source']}, {cell['row_word']} {cell['row']}{column})"
 
 
 def note_readings(measured: Measurements, log: InputLog) -> None:

@@ -256,6 +256,9 @@ def _has_header_block(grid: Grid, options: ReadOptions) -> bool:
     divide, above, rows = _header_block(grid)
     if not above.size or len(rows) < 2 or not all(grid.row(rows[0])[:divide]):
         return False
+    # R leaves the corner of its header blank, and the next row is then a marker's.
+    if len(above) == 1 and any(cell and is_number(cell) for cell in grid.row(rows[0])):
+        return False
     # Numbers under the labels would be those of a first sample, under a row of groups.
     under = as_text(grid.cells.to_series(divide).gather(rows[1:])).drop_nulls()
     fields = _sample_fields(grid, divide, above, rows[0])

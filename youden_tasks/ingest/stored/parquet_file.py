@@ -47,11 +47,6 @@ class ParquetFile:
         with reading(self.path):
             return self._scan.collect_schema().dtypes()
 
-    @property
-    def text_columns(self) -> list[str]:
-        typed = zip(self.header, self._dtypes, strict=True)
-        return [name for name, dtype in typed if dtype in _TEXT_TYPES]
-
     @cached_property
     def height(self) -> int:
         with reading(self.path):

@@ -13,7 +13,7 @@ import polars as pl
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.data_warnings import flag_names
 from youden_tasks.ingest.layouts.matrix import name_columns, naming_column, starts_with_a_sample
-from youden_tasks.ingest.layouts.shape import WIDEST_LONG_TABLE
+from youden_tasks.ingest.layouts.shape import WIDEST_LONG_TABLE, holds_words
 from youden_tasks.ingest.markers.companions import STATUS, Status, companion_columns
 from youden_tasks.ingest.markers.numbers import Vocabulary
 from youden_tasks.ingest.names import design_names, matching_names, name_key, tidy
@@ -128,9 +128,7 @@ class StoredColumns(StoredTable):
         names = {header[0], *_with_roles(study, self.names), *design_names(header)}
         names.update(id_names(header), flag_names(header))
         if len(header) <= WIDEST_LONG_TABLE:
-            # They show whether the table is a long one.
-            texts = {tidy(name) for file in self.files for name in file.text_columns}
-            names.update(texts & self._places.keys())
+            names.update(self._columns_of_words(study.max_values))
         # A marker for each kind of limit column shows every piece that the table has that kind.
         names.update(
             {role: name for name, roles in self._companions.items() for role in roles}.values()
@@ -150,6 +148,15 @@ class StoredColumns(StoredTable):
                 read = self._read(np.array(candidates[start : start + step])).values()
                 names.update(cells.name for cells in read if holds_dates(cells.name, cells, study))
         return names
+
+    def _columns_of_words(self, max_values: int) -> list[str]:
+        """Return the first file's columns of words, which show whether it is a long table."""
+        file = self.files[0]
+        head = file.read(np.arange(len(file.header)), self._rows[:_CORNER_ROWS])
+        table = typed_table("", head)
+        names = [name for name in table.columns if holds_words(table, name)]
+        is_affordable = len(names) * file.height <= max_values / 2
+        return names if is_affordable else []
 
     def _with_companions(self, names: Iterable[str]) -> Ints:
         """Return the places of these columns, of their companions and of their markers."""
