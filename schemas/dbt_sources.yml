@@ -47,7 +47,7 @@ sources:
     - name: ci_method
       description: How the intervals were built
     - name: unit
-      description: The marker's unit, if the study gives one
+      description: The marker's unit, if the study or the data give one; titre where 40 means 1:40
     - name: direction
       description: 'higher: value > cutoff is positive; lower: value <= cutoff is'
       quote: true
@@ -1621,7 +1621,7 @@ sources:
     - name: ci_method
       description: How the intervals were built
     - name: unit
-      description: The marker's unit, if the study gives one
+      description: The marker's unit, if the study or the data give one; titre where 40 means 1:40
     - name: direction
       description: 'higher: value > cutoff is positive; lower: value <= cutoff is'
       quote: true

@@ -17,6 +17,7 @@ class Keywords(TypedDict, total=False):
     layout: Literal["wide", "long", "matrix"]
     marker_column: Label | None
     value_column: Label | None
+    unit_column: Label | None
     samples: Any
     outcome: Label | Iterable[Label] | None
     case: Label | Iterable[Label]
@@ -45,6 +46,7 @@ class Keywords(TypedDict, total=False):
     above_limit: Label | Iterable[Label]
     lod: float | str | None
     upper_limit: float | str | None
+    normalize: Literal["total", "median"] | None
     marker: Mapping[str, Mapping[str, Any]]
     rules: Label | Iterable[Label]
     subgroups: Label | Iterable[Label]

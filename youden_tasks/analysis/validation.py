@@ -158,9 +158,7 @@ class Validation:
     ) -> dict[Contrast, pl.DataFrame]:
         """Count each contrast's trials in jobs, and return its rows."""
         if self._study.pool_size > 1:
-            return {
-                one: _refused_for_pools(rows, one) for one, rows in trials.items()
-            }
+            return {one: _refused_for_pools(rows, one) for one, rows in trials.items()}
         if not any(rows.height for rows in trials.values()):
             return {}
         batches = self._plan.batches(vectorised=True, is_quick=True)
