@@ -142,7 +142,7 @@ class Validation:
         """Turn rows with a fitted cutoff into trials of the rule that is printed for it."""
         blank = pl.DataFrame(schema={**_TRIAL, "detection_limit": pl.Float64})
         rows = pl.concat([blank, rows], how="diagonal_relaxed").drop("rule")
-        rows = with_rules(rows, unit_of(self._study), self._dataset.values.grades)
+        rows = with_rules(rows, unit_of(self._dataset.units), self._dataset.values.grades)
         printed = rows["cutoff_rounded"].to_numpy()
         takes_equal_above = rows["operator"].is_in([">=", "<"]).fill_null(False).to_numpy()
         highest_below = np.where(takes_equal_above, np.nextafter(printed, -np.inf), printed)
