@@ -13,9 +13,10 @@ from youden_tasks.analysis.rows import Columns
 from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.dataset import NEITHER, Dataset
 from youden_tasks.data.rule import CutoffRule, FixedRule, Inputs, Operator, Term
-from youden_tasks.data.values import Grades
+from youden_tasks.data.values import NORMALIZED_UNITS, Grades
 from youden_tasks.errors import InputError, unknown_name
-from youden_tasks.ingest.names import label_key, matching_names
+from youden_tasks.ingest.names import label_key, matching_names, name_key
+from youden_tasks.ingest.problems import listed
 from youden_tasks.ingest.subjects.subgroups import subgroup_column
 from youden_tasks.settings import Study
 from youden_tasks.settings.data import PublishedCutoff, number_in, published_cutoffs
@@ -62,9 +63,25 @@ class GivenRule:
 def check_given_rules(dataset: Dataset, study: Study) -> None:
     """Refuse a published cutoff that cannot be read, and a locked rule that has no contrast."""
     locked_rules(dataset)
+    for file, rule in dataset.rules.items():
+        _check_same_total(rule, file, dataset)
     for marker, settings in study.marker.items():
         for cutoff in published_cutoffs(settings.cutoff):
             _cutoff_number(cutoff, marker, _grades(dataset, study))
+
+
+def _check_same_total(rule: FixedRule, file: str, dataset: Dataset) -> None:
+    """Refuse a rule that was normalised over other markers than the study is."""
+    if not rule.normalize:
+        return
+    unit = NORMALIZED_UNITS[rule.normalize.by]
+    ours = {name_key(name): name for name, other in dataset.units.items() if other == unit}
+    theirs = {name_key(name): name for name in rule.normalize.markers}
+    if differing := sorted((ours | theirs)[key] for key in ours.keys() ^ theirs.keys()):
+        raise InputError(
+            f"The rule in {file} takes each sample's {rule.normalize.by} over other markers than "
+            f"the study: only one of them has {listed(differing)}. Set markers or exclude to match."
+        )
 
 
 def locked_rules(dataset: Dataset) -> list[GivenRule]:
@@ -90,7 +107,7 @@ def published_rules(
     votes, grades = _votes_for_lower(boards, named) if named else {}, _grades(dataset, study)
     for marker, asked in zip(named, directions_of(study, named), strict=True):
         is_lower = votes.get(marker, 0) > 0 if asked == "auto" else asked == "lower"
-        term = Term(marker=marker, unit=study.marker[marker].unit, grades=grades.get(marker, ()))
+        term = Term(marker=marker, unit=dataset.units.get(marker), grades=grades.get(marker, ()))
         seen = set()
         for given in published_cutoffs(study.marker[marker].cutoff):
             sign = cast(Operator, given.sign or ("<=" if is_lower else ">"))
@@ -202,14 +219,16 @@ def _described(given: GivenRule, cutoff: CutoffRule, role: str | None) -> dict[s
     """Return the row that names one of a rule's cutoffs, and says what it did at its source."""
     rule = given.rule
     unit = rule.terms[0].unit if rule.score == "marker" else rule.unit
-    plain = f"{cutoff.operator} {repr(cutoff.cutoff).removesuffix('.0')}"
-    words = given.words or (cutoff.in_grades() if cutoff.grades else plain)
+    words = given.words or (cutoff.in_grades() if cutoff.grades else None)
+    words = (
+        f"{words} {unit or ''}".strip() if words else rule.in_words(cutoff.operator, cutoff.cutoff)
+    )
     return {
         "marker": rule.name,
         "source_kind": given.source_kind,
         "source": given.source,
         "role": role,
-        "rule": " ".join(filter(None, (rule.name, words, unit))),
+        "rule": f"{rule.name} {words}",
         "direction": cutoff.direction,
         "operator": cutoff.operator,
         "cutoff": cutoff.highest_below,

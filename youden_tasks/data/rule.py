@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, model_validator
 
+from youden_tasks.data.values import NORMALIZED_UNITS, TITRE
 from youden_tasks.settings.fields import STRICT
 from youden_tasks.stats.core.arrays import Bools, Floats, Texts
 from youden_tasks.stats.core.assay_limits import Bounds, in_single_precision
@@ -156,6 +157,27 @@ class Reading(BaseModel):
     upper_limit: str | None = None
 
 
+class Normalization(BaseModel):
+    """Each sample's values of these `markers` are divided `by` its total or median over them.
+
+    `lod` and `upper_limit` hold for all of them, and `terms` are those with settings of their own.
+    """
+
+    model_config = STRICT
+
+    by: Literal["total", "median"]
+    markers: tuple[str, ...] = Field(min_length=1)
+    lod: float | None = None
+    upper_limit: float | None = None
+    terms: tuple[Term, ...] = ()
+
+    def all_terms(self) -> dict[str, Term]:
+        """Return how each of the markers is read, by its name."""
+        own = {term.marker: term for term in self.terms}
+        limits = {"lod": self.lod, "upper_limit": self.upper_limit}
+        return {name: own.get(name) or Term(marker=name, **limits) for name in self.markers}
+
+
 class RuleSource(BaseModel):
     """Where a rule came from, and how it did there. Nothing in it describes one subject.
 
@@ -224,6 +246,7 @@ class FixedRule(BaseModel):
     terms: tuple[Term, ...] = Field(min_length=1)
     reading: Reading = Reading()
     source: RuleSource = RuleSource()
+    normalize: Normalization | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -257,6 +280,19 @@ class FixedRule(BaseModel):
         if pair := self.rule_out:
             rules.append(CutoffRule(self.name, OPPOSITE[pair.operator], pair.cutoff, grades))
         return tuple(rules)
+
+    def in_words(self, operator: str, cutoff: float) -> str:
+        """Word a cutoff on the score's scale, as in "> 5 mg/L" or "> 1:40"."""
+        unit, number = self.unit, repr(cutoff).removesuffix(".0")
+        if self.score == "marker":
+            unit = self.terms[0].unit
+            if self.normalize and self.terms[0].marker in self.normalize.markers:
+                unit = NORMALIZED_UNITS[self.normalize.by]
+        return (
+            f"{operator} 1:{number}"
+            if unit == TITRE
+            else f"{operator} {number} {unit or ''}".strip()
+        )
 
     def calls(self, inputs: Inputs) -> Calls:
         """Score the samples, and call them."""

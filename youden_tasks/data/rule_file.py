@@ -26,16 +26,13 @@ Place = str | os.PathLike[str] | BucketPath
 
 def rule_in_words(rule: FixedRule) -> str:
     """Say on one line who is positive, as in "CRP > 5 mg/L"; for a pair, also who is negative."""
-    unit = rule.terms[0].unit if rule.score == "marker" else rule.unit
     grades = rule.cutoff_rules[0].grades
     sides = []
     for side in filter(None, (rule, rule.rule_out)):
         if grades:
             sides.append(CutoffRule(rule.name, side.operator, side.cutoff, grades).in_grades())
         else:
-            sides.append(
-                f"{side.operator} {repr(side.cutoff).removesuffix('.0')} {unit or ''}".strip()
-            )
+            sides.append(rule.in_words(side.operator, side.cutoff))
     words = f"{rule.name} {sides[0]}"
     if rule.rule_out:
         words += f" is positive, {sides[1]} negative, and the rest undecided"

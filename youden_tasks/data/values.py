@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 Grades = Mapping[str, tuple[str, ...]]
 # The unit of a marker whose value 40 stands for 1:40.
 TITRE = "titre"
+# The unit that each choice of the setting normalize gives.
+NORMALIZED_UNITS = {"total": "per million", "median": "× median"}
 
 
 class ValueSource(Protocol):

@@ -206,9 +206,7 @@ def _read_pieces(
             note_unequal_missing(compared, bool(study.cohort), notes)
     note_unequal_samples(np.vstack(sides), contrasts, study, log)
     described = tuple(contrasts), tuple(log.notes), tuple(balance), studies
-    values = pieces.finish()
-    units = {name: units[name] for name in values.markers if name in units}
-    return Dataset(values, sheet, *described, units=units)
+    return Dataset(pieces.finish(), sheet, *described, units=units)
 
 
 def _members(sheet: SampleSheet, contrasts: Sequence[Contrast]) -> dict[str, Ints]:

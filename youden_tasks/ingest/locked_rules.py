@@ -34,6 +34,12 @@ def as_rules_read(study: Study, rules: LockedRules, log: InputLog) -> Study:
     A rule is then counted as `apply` would call it.
     """
     for file, rule in rules.items():
+        if (needed := rule.normalize and rule.normalize.by) != study.normalize:
+            way_out = f"Set normalize = {as_toml(needed)}" if needed else "Remove normalize"
+            raise InputError(
+                f"The rule in {file} was made on values that were {'' if needed else 'not '}"
+                f"normalised, and holds only for the like. {way_out}."
+            )
         markers = dict(study.marker)
         for term in rule.terms:
             if term.category is None:
@@ -61,6 +67,7 @@ def _with_term(settings: MarkerSettings, term: Term, file: str, log: InputLog) -
             )
     update: dict[str, Any] = {
         "unit": settings.unit or term.unit,
+        "convert": term.convert | settings.convert,
         "levels": settings.levels or term.grades,
         "missing": tuple(dict.fromkeys([*settings.missing, *term.missing])),
     }

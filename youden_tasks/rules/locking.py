@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from youden_tasks.analysis.columns import Tables
-from youden_tasks.data.rule import OPPOSITE, CutoffRule, FixedRule, Reading, RuleSource, Term
+from youden_tasks.data.rule import (
+    OPPOSITE,
+    CutoffRule,
+    FixedRule,
+    Normalization,
+    Reading,
+    RuleSource,
+    Term,
+)
+from youden_tasks.data.values import NORMALIZED_UNITS
 from youden_tasks.errors import InputError, NotApplicableError, unknown_name
 from youden_tasks.ingest.names import matching_names
 from youden_tasks.settings import Study, study_name
@@ -70,6 +79,7 @@ def lock_rule(tables: Tables, study: Study, wanted: Wanted) -> FixedRule:
         rule_out=pair if len(rows) > 1 else None,
         reading=_reading(study),
         source=source,
+        normalize=_normalization(tables, study),
         **_score(tables, study, leader),
     )
 
@@ -204,9 +214,36 @@ def _term(tables: Tables, study: Study, marker: str, **shape: Any) -> Term:
     for name in () if grades else ("lod", "upper_limit"):
         own, general = getattr(settings, name), getattr(study, name)
         limits[name] = general if own is None and isinstance(general, float) else own
-    unit = settings.unit or next(iter(rows["unit"].drop_nulls()), None)
+    # A term's unit is that of the cells, before they are normalised.
+    found = None if study.normalize else next(iter(rows["unit"].drop_nulls()), None)
+    unit = settings.unit or found
     return Term(
-        marker=marker, unit=unit, grades=grades, missing=settings.missing, **limits, **shape
+        marker=marker,
+        unit=unit,
+        convert=settings.convert,
+        grades=grades,
+        missing=settings.missing,
+        **limits,
+        **shape,
+    )
+
+
+def _normalization(tables: Tables, study: Study) -> Normalization | None:
+    """Return how the study scaled each sample, and over which markers."""
+    if not study.normalize:
+        return None
+    board = tables["leaderboard"]
+    markers = set(board.filter(unit=NORMALIZED_UNITS[study.normalize])["marker"])
+    # The parts of a combination count, even those that have no row of their own.
+    for name, settings in study.marker.items():
+        parts = list(settings.weights or ()) if name in board["marker"] else []
+        markers |= {part for part in parts if not matching_names(part, board["marker"].to_list())}
+    general = {name: getattr(study, name) for name in ("lod", "upper_limit")}
+    return Normalization(
+        by=study.normalize,
+        markers=tuple(sorted(markers)),
+        terms=tuple(_term(tables, study, name) for name in study.marker if name in markers),
+        **{name: limit for name, limit in general.items() if isinstance(limit, float)},
     )
 
 

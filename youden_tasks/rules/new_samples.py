@@ -9,10 +9,16 @@ import numpy as np
 import polars as pl
 
 from youden_tasks.data.rule import FixedRule, Reading, Term, bounds_within
+from youden_tasks.data.values import TITRE
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.layouts.layout import Layout
+from youden_tasks.ingest.layouts.matrix import as_plain_matrices
 from youden_tasks.ingest.layouts.measuring import open_filled, open_layout
+from youden_tasks.ingest.markers.detection import report_faults
+from youden_tasks.ingest.markers.normalizing import divided, divisors_of
 from youden_tasks.ingest.markers.numbers import FAULTS, MISSING_TEXTS, TRUTH_GRADES
+from youden_tasks.ingest.markers.selection import MarkerChoice
+from youden_tasks.ingest.markers.units import UNIT_COLUMN, unit_key
 from youden_tasks.ingest.markers.values import SETTINGS, WORDS
 from youden_tasks.ingest.measurements import Measurements
 from youden_tasks.ingest.names import find_name, known_ids, label_key, label_keys, name_key
@@ -21,7 +27,7 @@ from youden_tasks.ingest.readers.dataframes import SAMPLES_FRAME, is_frame, read
 from youden_tasks.ingest.readers.formats import read_tables
 from youden_tasks.ingest.readers.options import ReadOptions
 from youden_tasks.ingest.readers.source_table import MIXED, SourceTable, as_text
-from youden_tasks.settings import Study
+from youden_tasks.settings import MarkerSettings, Study
 from youden_tasks.stats.core.arrays import Floats, Texts
 from youden_tasks.stats.core.assay_limits import SIGNS, Bounds, in_single_precision
 
@@ -34,7 +40,6 @@ READING_SETTINGS = (
 # A study must name an outcome, and no column has this name.
 _NO_OUTCOME = "\0"
 _NAME_AND_UNIT = re.compile(r"(?P<name>.+?)\s*[(\[](?P<unit>[^()\[\]]+)[)\]]")
-_UNIT_COLUMN = re.compile(r"((result|value)[ _]?)?units?|lbstresu|avalu", re.IGNORECASE)
 
 
 @dataclass
@@ -90,25 +95,63 @@ class SampleReader:
         if study.layout == "long" and study.date and not tables[0].has(study.date):
             # The study's own column of dates need not come with new samples.
             study = study.model_copy(update={"date": self._settings.get("date")})
+        if study.layout == "matrix":
+            tables, study = as_plain_matrices(tables, None, study, self.log)
         layout = open_filled(tables, None, study, self.log)
-        names = layout.marker_names()
+        names = dict.fromkeys(layout.marker_names())
         spellings = {
             term.marker: _spelling(term, names, tables[0].source) for term in self.rule.terms
         }
         terms = [term for term in self.rule.terms if spellings[term.marker] and not term.category]
         others = [term for term in self.rule.terms if term not in terms]
-        if study.layout != "matrix":
-            for term in terms:
+        # With unit_column, the layout itself converts or refuses.
+        if study.layout != "matrix" and not study.unit_column:
+            for term in (term for term in terms if term.unit != TITRE):
                 self._check_units(term, spellings[term.marker] or "", layout)
 
-        measured = self._measure(layout, {spellings[term.marker] or "": term for term in terms})
+        scaled = self._normalized_terms(names, tables[0].source)
+        to_read = {spellings[term.marker] or "": term for term in terms}
+        to_read |= {name: term for name, term in scaled.items() if name not in to_read}
+        measured = self._measure(layout, to_read)
+        divisors = self._divisors(measured, scaled, layout.study)
         described = _describing_rows(layout, measured)
         samples = NewSamples(_rows_to_keep(tables[0], described, layout.study))
         self._add_numbers(samples, measured, terms, layout)
+        for marker in {term.marker for term in terms if spellings[term.marker] in scaled}:
+            samples.inputs[marker] = _divided_bounds(samples.inputs[marker], divisors)
         for term in others:
             self._add_other(samples, term, described, layout)
         self.log.stop_at_problems()
         return samples
+
+    def _normalized_terms(self, names: Collection[str], source: str) -> dict[str, Term]:
+        """Return the terms over which the rule takes a total or median, by the data's names."""
+        terms = self.rule.normalize.all_terms() if self.rule.normalize else {}
+        spellings = {name_key(name): name for name in names} if terms else {}
+        if absent := [name for name in terms if name_key(name) not in spellings]:
+            raise InputError(
+                f"The rule normalises each sample over {len(terms):,} markers, and {source} lacks "
+                f"{listed(absent)}. Give it all of them."
+            )
+        return {
+            name if name in names else spellings[name_key(name)]: term
+            for name, term in terms.items()
+        }
+
+    def _divisors(self, measured: Measurements, terms: Mapping[str, Term], study: Study) -> Floats:
+        """Return what each sample is divided by, from its values of these `terms`."""
+        if not self.rule.normalize:
+            return np.ones(measured.records.height)
+        measured, names = measured.keep_markers(list(terms)), list(terms)
+        report_faults(measured, self.log)
+        limits = {
+            name: MarkerSettings(lod=term.lod, upper_limit=term.upper_limit)
+            for name, term in terms.items()
+            if (term.lod, term.upper_limit) != (None, None)
+        }
+        study = study.model_copy(update={"normalize": self.rule.normalize.by, "marker": limits})
+        choice = MarkerChoice(names, set(), names, {}, {})
+        return divisors_of(lambda: [measured], choice, study, self.log)
 
     def _study(self, layout: str) -> Study:
         """Return settings under which the study's readers read new samples in this layout."""
@@ -136,10 +179,13 @@ class SampleReader:
 
     def _measure(self, layout: Layout, terms: Mapping[str, Term]) -> Measurements:
         """Read the cells of these terms, by their names in the data, in every sample."""
-        words = {
-            name: {"levels": term.grades, "missing": term.missing} for name, term in terms.items()
+        marker = {
+            name: MarkerSettings(
+                levels=term.grades, missing=term.missing, unit=term.unit, convert=term.convert
+            )
+            for name, term in terms.items()
+            if term.grades or term.missing or term.unit
         }
-        marker = Study(outcome=_NO_OUTCOME, marker=words).marker
         layout.study = layout.study.model_copy(update={"marker": marker})
         rows = layout.subject_rows()
         if layout.study.layout == "long":
@@ -236,8 +282,8 @@ class SampleReader:
         """Refuse a marker whose rows state another unit than the rule's."""
         for table in layout.origin.tables:
             units = _stated_units(table, name, layout.study)
-            keys = {_unit_key(unit) for unit in units}
-            if term.unit and keys - {_unit_key(term.unit)}:
+            keys = {unit_key(unit) for unit in units}
+            if term.unit and keys - {unit_key(term.unit)}:
                 raise _unit_error(term, term.unit, listed(units), table.source)
             if len(keys) > 1:
                 raise InputError(
@@ -250,6 +296,19 @@ class SampleReader:
                     f"against. Set marker.{term.marker}.unit in the study, and lock it again."
                 )
                 self.log.note("mixed_units", name, 1, message)
+
+
+def _divided_bounds(cells: Bounds | Texts, divisors: Floats) -> Bounds:
+    """Divide each sample's bounds. A censored value stays just beyond its limit."""
+    assert isinstance(cells, Bounds)
+    least, most = (divided(ends, divisors) for ends in cells)
+    is_below, is_above = (
+        (least == -np.inf) & np.isfinite(most),
+        (most == np.inf) & np.isfinite(least),
+    )
+    most[is_below] = np.nextafter(most[is_below], -np.inf)
+    least[is_above] = np.nextafter(least[is_above], np.inf)
+    return Bounds(least, most)
 
 
 def _spelling(term: Term, names: Collection[str], source: str) -> str | None:
@@ -267,7 +326,7 @@ def _spelling(term: Term, names: Collection[str], source: str) -> str | None:
     if not (unit and with_units):
         return None
     for stated, name in with_units.items():
-        if _unit_key(stated) == _unit_key(unit):
+        if unit_key(stated) == unit_key(unit):
             return name
     raise _unit_error(term, unit, listed(with_units), source)
 
@@ -277,7 +336,7 @@ def _stated_units(table: SourceTable, name: str, study: Study) -> list[str]:
     if study.layout == "wide":
         columns = [f"{name} {word}" for word in ("unit", "units") if table.has(f"{name} {word}")]
     else:
-        columns = [column for column in table.columns if _UNIT_COLUMN.fullmatch(column)]
+        columns = [column for column in table.columns if UNIT_COLUMN.fullmatch(column)]
     if not columns:
         return []
     units = table.text(table.find(columns[0], "unit_column"))
@@ -285,11 +344,6 @@ def _stated_units(table: SourceTable, name: str, study: Study) -> list[str]:
         markers = table.text(table.find(study.marker_column or "", "marker_column"))
         units = units.filter(label_keys(markers) == label_key(name))
     return sorted(unit for unit in units.drop_nulls().unique() if unit.lower() not in MISSING_TEXTS)
-
-
-def _unit_key(unit: str) -> str:
-    """Return a key that is the same for µg/L, ug/l and mcg / L."""
-    return label_key(unit).replace(" ", "").replace("μ", "u").replace("mcg", "ug")
 
 
 def _unit_error(term: Term, unit: str, stated: str, source: str) -> InputError:

@@ -184,10 +184,15 @@ class Rule:
             An expression that gives 'positive', 'negative', 'undecided' or NULL. It needs a column
             named as each of `markers`, of numbers or of texts such as ``<0.5``.
 
+        Raises
+        ------
+        InputError
+            If the rule was made on normalised values.
+
         Warns
         -----
         UserWarning
-            If the study took its limits from columns, which the expression does not read.
+            If the study took its limits or units from columns, which the expression does not read.
 
         Examples
         --------
@@ -201,6 +206,8 @@ class Rule:
         if column := reading.lod or reading.upper_limit:
             advice = "Give it each value that lies beyond its limit as text, such as <0.5."
             _warn([f"The SQL does not read the limits in {column}. {advice}"])
+        if any(term.convert for term in self._fixed.terms):
+            _warn(["The SQL converts no units. Give it each marker in the unit of the rule."])
         return rule_as_sql(self._fixed, Vocabulary.of(SampleReader(self._fixed, {}).study))
 
     def sample_size(

@@ -8,6 +8,8 @@ import math
 from collections.abc import Iterable
 
 from youden_tasks.data.rule import CutoffRule, FixedRule, Term
+from youden_tasks.data.values import TITRE
+from youden_tasks.errors import InputError
 from youden_tasks.ingest.markers.numbers import MISSING_TEXTS, Vocabulary, codes
 from youden_tasks.ingest.names import label_key
 from youden_tasks.stats.core.assay_limits import in_single_precision
@@ -24,6 +26,12 @@ _WORDS = {
 
 def rule_as_sql(rule: FixedRule, vocabulary: Vocabulary) -> str:
     """Return an expression of the rule's columns that gives its call, or NULL."""
+    if rule.normalize:
+        raise InputError(
+            f"This rule divides each sample by its {rule.normalize.by} over "
+            f"{len(rule.normalize.markers):,} markers, which one SQL expression does not do. Use "
+            "apply, or normalise the data first and lock a rule on those."
+        )
     of_terms = [_reading_steps(term, f"t{at}", vocabulary) for at, term in enumerate(rule.terms, 1)]
     steps = [
         {name: expression for step in alike for name, expression in step.items()}
@@ -66,7 +74,7 @@ def _reading_steps(term: Term, name: str, vocabulary: Vocabulary) -> list[_Step]
     else:
         return [
             first,
-            *_number_steps(name, gaps, usual_gaps, vocabulary),
+            *_number_steps(name, gaps, usual_gaps, vocabulary, term.unit == TITRE),
             _censored(name, term.lod, term.upper_limit),
         ]
     passed_on = {kind: kind, name: name}
@@ -74,7 +82,7 @@ def _reading_steps(term: Term, name: str, vocabulary: Vocabulary) -> list[_Step]
 
 
 def _number_steps(
-    name: str, gaps: list[str], usual_gaps: list[str], vocabulary: Vocabulary
+    name: str, gaps: list[str], usual_gaps: list[str], vocabulary: Vocabulary, is_titre: bool
 ) -> list[_Step]:
     """Return the steps that split a text such as `<0.5` into its kind and its number."""
     cell, text, digits, kind = (f"{name}_{part}" for part in ("cell", "text", "digits", "kind"))
@@ -92,9 +100,15 @@ def _number_steps(
     after_mark = [(test, f"TRIM(SUBSTR({text}, {len(mark) + 1}))") for mark, test in marked.items()]
     side = _case([(test, _text(sides[mark])) for mark, test in marked.items()], "'number'")
     split = {cell: cell, text: text, kind: side, digits: _case(after_mark, text)}
+    if is_titre:
+        rest = split[digits]
+        split[digits] = _case(
+            [(f"SUBSTR({rest}, 1, 2) IN ('1:', '1/')", f"SUBSTR({rest}, 3)")], rest
+        )
 
     # A column of numbers is cast itself, since its text may have fewer digits.
     cast = _case([(f"{kind} = 'number'", _as_double(cell))], _as_double(digits))
+    cast = _as_double(digits) if is_titre else cast
     parsed = {text: text, kind: kind, name: _case([(_is_number(digits), cast)])}
 
     kinds, is_code = [], []

@@ -1,6 +1,5 @@
 """A row for each measurement."""
 
-import re
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from youden_tasks.ingest.data_warnings import (
 from youden_tasks.ingest.layouts.layout import Layout, placed
 from youden_tasks.ingest.markers.companions import Status, is_status_name, note_doubtful_statuses
 from youden_tasks.ingest.markers.numbers import FAULTS, MISSING_TEXTS, Numbers, read_numbers
-from youden_tasks.ingest.markers.units import Units, converted, settle_units
+from youden_tasks.ingest.markers.units import UNIT_COLUMN, Units, converted, settle_units
 from youden_tasks.ingest.measurements import Measurements, number_groups, number_subjects
 from youden_tasks.ingest.names import label_keys, matching_names, tidy, unify_labels
 from youden_tasks.ingest.problems import counted, quoted
@@ -25,7 +24,6 @@ from youden_tasks.ingest.subjects.origin import OF_A_SUBJECT, named_columns
 from youden_tasks.stats.core.arrays import Floats, Ints
 
 _NONE = -1
-_UNIT_COLUMN = re.compile(r"((result|value)[ _]?)?units?|lbstresu|avalu", re.IGNORECASE)
 
 
 class _Groups(NamedTuple):
@@ -161,7 +159,7 @@ class Long(Layout):
         """Return the column that the setting unit_column names, or else one that seems to fit."""
         if self.study.unit_column:
             return table.find(self.study.unit_column, "unit_column")
-        return next(filter(_UNIT_COLUMN.fullmatch, table.columns), None)
+        return next(filter(UNIT_COLUMN.fullmatch, table.columns), None)
 
     def _units(self, cells: pl.DataFrame, markers: list[str]) -> Units:
         """Settle each marker's unit, from those of its rows that have a value."""

@@ -9,7 +9,7 @@ import polars as pl
 from scipy.special import stdtr
 
 from youden_tasks.data.contrast import Contrast
-from youden_tasks.data.values import MarkerValues
+from youden_tasks.data.values import NORMALIZED_UNITS, MarkerValues
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.markers.selection import MarkerChoice
 from youden_tasks.ingest.markers.values import SETTINGS, apply_limits, given_limits
@@ -19,7 +19,6 @@ from youden_tasks.settings import Study
 from youden_tasks.stats.core.arrays import Floats, Ints
 from youden_tasks.stats.core.assay_limits import SIGNS
 
-UNITS = {"total": "per million", "median": "× median"}
 _FEWEST_TO_SCALE_BY = 3
 # In a smaller panel, most markers may well rise with the disease.
 _FEWEST_MARKERS = 40
@@ -54,7 +53,7 @@ def divisors_of(
     is_empty = ~(divisors > 0)
     message = (
         f"Each sample was divided by its {study.normalize} over {counted(sum(n_markers), 'marker')}"
-        f", so values and cutoffs are {UNITS[study.normalize or '']}."
+        f", so values and cutoffs are {NORMALIZED_UNITS[study.normalize or '']}."
     )
     log.note("normalized", None, len(divisors), message)
     message = (
@@ -137,7 +136,7 @@ def normalized(
     said = said.with_columns(limit=pl.Series(limits, nan_to_null=True))
     values = measured.values.copy()
     values[rows] = divided(values[rows], divisors)
-    units = {measured.markers[at]: UNITS[study.normalize or ""] for at in rows.tolist()}
+    units = {measured.markers[at]: NORMALIZED_UNITS[study.normalize or ""] for at in rows.tolist()}
     return replace(measured, values=values, remarks=said, units=units)
 
 

@@ -1,16 +1,19 @@
 """The units that a long table states beside its values, and their conversion to each marker's."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from youden_tasks.data.values import TITRE
 from youden_tasks.ingest.names import label_key, matching_names
 from youden_tasks.ingest.problems import InputLog, as_toml, counted, listed, marker_setting, quoted
 from youden_tasks.settings import MarkerSettings, Study
 from youden_tasks.stats.core.arrays import Floats, Ints
 
+UNIT_COLUMN = re.compile(r"((result|value)[ _]?)?units?|lbstresu|avalu", re.IGNORECASE)
 _FACTORS = pl.Schema({"marker": pl.Int64, "unit": pl.String, "factor": pl.Float64})
 
 
@@ -54,7 +57,7 @@ def settle_units(cells: pl.DataFrame, markers: Sequence[str], study: Study, log:
             unit, of_marker = _conversions(name, of_unit, given.get(name, MarkerSettings()), log)
             units[name] = unit
             factors += [(position[name], *pair) for pair in of_marker.items()]
-        elif len(keys := {_unit_key(unit) for unit in of_unit if unit}) > 1:
+        elif len(keys := {unit_key(unit) for unit in of_unit if unit}) > 1:
             message = (
                 f"{name} comes in several units ({listed(sorted(filter(None, of_unit)))}), and its "
                 "values were not converted. Set unit_column and "
@@ -70,9 +73,11 @@ def _conversions(
 ) -> tuple[str, dict[str, float]]:
     """Return a marker's unit, and the other units' factors. `counts` has the commonest first."""
     unit = settings.unit or next(filter(None, counts), "")
-    known = {_unit_key(other): factor for other, factor in settings.convert.items()}
-    others = [other for other in counts if _unit_key(other) != _unit_key(unit)]
-    factors = {other: known[_unit_key(other)] for other in others if _unit_key(other) in known}
+    known = {unit_key(other): factor for other, factor in settings.convert.items()}
+    others = [other for other in counts if unit_key(other) != unit_key(unit)]
+    # Laboratories have many words for the unit of a titre, or none.
+    others = [] if unit == TITRE else others
+    factors = {other: known[unit_key(other)] for other in others if unit_key(other) in known}
     unknown = [other for other in others if other not in factors]
     if unknown == others == [""]:
         message = f"{name} has no unit in {counted(counts[''], 'row')}, read as {unit}."
@@ -91,6 +96,6 @@ def _conversions(
     return unit, factors
 
 
-def _unit_key(unit: str) -> str:
-    """Return a key that is the same for `µmol/L`, `umol/l` and `umol / L`."""
-    return label_key(unit).replace("\u03bc", "u").replace(" ", "")
+def unit_key(unit: str) -> str:
+    """Return a key that is the same for `µg/L`, `ug/l` and `mcg / L`."""
+    return label_key(unit).replace("\u03bc", "u").replace(" ", "").replace("mcg", "ug")
