@@ -39,7 +39,7 @@ from youden_tasks.visible import visible
 # Fewer markers have no corrected J, and are taken in at a glance from the leaderboard itself.
 _FEWEST_FOR_OVERVIEW = 10
 # These keep the report of many contrasts small, and quick to make.
-_MOST_PAGES = 16
+_MOST_PAGES = 12
 _MOST_ROWS_OF_A_CONTRAST = 100
 
 

@@ -11,7 +11,9 @@ import polars as pl
 from youden_tasks.analysis.leaderboard import SIGNIFICANCE
 from youden_tasks.report.report_data import Row, StudyData
 
-_MOST_MARKERS = 30
+# The heat map has room for each contrast's best marker, up to the most cells.
+_USUAL_MARKERS = 30
+_MOST_CELLS = 50_000
 _MOST_GENERAL_MARKERS = 10
 IS_REAL = (pl.col("q_value_overall") < SIGNIFICANCE).fill_null(False)
 
@@ -76,14 +78,16 @@ def _general_markers(rows: pl.DataFrame) -> list[str]:
 def heat_map(rows: pl.DataFrame, general: list[str]) -> HeatMap:
     """Choose the `general` markers, then each contrast's best, its second best, and so on."""
     general = general[:_MOST_GENERAL_MARKERS]
+    n_contrasts = rows["contrast"].n_unique()
+    n_markers = min(max(_USUAL_MARKERS, len(general) + n_contrasts), _MOST_CELLS // n_contrasts)
     others = rows.filter(~pl.col("marker").is_in(general))
     others = others.with_columns(turn=pl.col("rank").rank().over("contrast"))
-    by_merit = others.filter(pl.col("turn") <= _MOST_MARKERS).sort(
+    by_merit = others.filter(pl.col("turn") <= _USUAL_MARKERS).sort(
         ~pl.col("is_real"), "turn", -pl.col("j"), "place"
     )
     chosen = by_merit.unique("marker", keep="first", maintain_order=True)
     # In the order of the contrasts that chose them, markers of one contrast form a diagonal.
-    chosen = chosen.head(_MOST_MARKERS - len(general)).sort(~pl.col("is_real"), "place")
+    chosen = chosen.head(n_markers - len(general)).sort(~pl.col("is_real"), "place")
     names = [*general, *chosen["marker"]]
     shown = rows.filter(pl.col("marker").is_in(names)).drop_nulls("j")
     n_real = dict(shown.group_by("marker").agg(pl.sum("is_real")).rows())
