@@ -169,6 +169,30 @@ def test_a_rule_in_cutoff_is_given_though_none_rules_out():
     assert usual["rule"].max() in Page(results.report_html()).text("findings")
 
 
+def test_each_condition_that_is_built_from_the_columns_is_the_stored_rule():
+    frame = simulated({"plain": 1, "low": -1, "limited": 1.5, "topped": 3})
+    n_graded = 55
+    grades = {
+        f"g{n}": np.where(frame["plain"] > 10 + n / 50, "positive", "negative")
+        for n in range(n_graded)
+    }
+    frame = frame.with_columns(
+        pl.when(pl.col("topped") > 11.3)
+        .then(pl.lit(">=12"))
+        .otherwise(pl.lit("3"))
+        .alias("topped"),
+        titre=pl.format("1:{}", 10 * 2 ** pl.col("plain").sub(7).cast(pl.Int32).clip(0)),
+        **grades,
+    )
+    marker = {"plain": {"unit": "U/L"}, "limited": {"lod": 10.7}}
+    results = analyzed(frame, marker=marker, leading=0)
+    packed = pl.DataFrame(Page(results.report_html()).packed_leaderboard())
+    assert (packed["marker"] + packed["rule"]).equals(results.leaderboard["rule"])
+    assert "limited detectable (≥ 10.7)" in results.leaderboard["rule"]
+    graded = packed.filter(pl.col("marker").str.starts_with("g"))
+    assert graded["cutoff_interval"].to_list() == [""] * n_graded
+
+
 def test_the_grey_zone_is_given_as_a_range():
     targets = {"min_sensitivity": 0.95, "min_specificity": 0.95}
     results = analyzed(simulated({"x": 1}), marker={"x": {"unit": "U/L"}}, **targets)

@@ -65,3 +65,11 @@ def test_a_new_run_is_compared_with_the_stored_ones(out):
     assert query(
         summary.database, "SELECT run_id_before, n_cases_before FROM changes WHERE change != 'gone'"
     ) == [(last.name, 25)]
+
+
+@pytest.mark.parametrize("out", ["format_1", "format_2"], indirect=True)
+def test_the_notes_of_earlier_formats_get_their_kinds(out):
+    notes = read_tables(out)["leaderboard"].select(pl.col("notes", "note_kinds").str.split("\n"))
+    kinds = dict(notes.drop_nulls().explode("notes", "note_kinds").rows())
+    assert kinds["The direction was inferred from the data."] == "routine"
+    assert all(("flattered" in note) == (kind == "selection") for note, kind in kinds.items())

@@ -41,6 +41,9 @@ class CohortBrief(NamedTuple):
     warnings: list[str]
     after: list[str]
 
+    def called_refitted(self) -> "CohortBrief":
+        return self._replace(caption=f"Refitted: {self.caption}")
+
 
 class Brief(NamedTuple):
     """A study's short summary. Its `warnings` are those that stand under no cohort's table.
@@ -112,9 +115,12 @@ def brief(whole: StudyData, *, is_narrow: bool = False, most_rows: int = _MOST_R
         _cohort_brief(data, rows, list(top.to_dicts()), said, is_narrow)
         for rows, top in zip(shown, tops, strict=True)
     ]
-    for place, name in enumerate(list(data.cohorts)[:_MOST_COHORTS]):
-        if tried.shown and name != data.study.discovery:
-            cohorts[place] = cohorts[place]._replace(caption=f"Refitted: {cohorts[place].caption}")
+    if tried.shown:
+        cohorts = [
+            cohort if name == data.study.discovery else cohort.called_refitted()
+            for name, cohort in zip(data.cohorts, cohorts, strict=False)
+            if cohort.table
+        ]
     return Brief(
         title=study_name(data.study),
         tried=list(_lines_on_tried_rules(data, tried)),

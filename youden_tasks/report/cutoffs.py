@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import polars as pl
 
+from youden_tasks.analysis.rows import rule_conditions
 from youden_tasks.data.rule import OPPOSITE
+from youden_tasks.data.values import TITRE
 from youden_tasks.report.glossary import in_prose, requirement
 from youden_tasks.report.notes import cautions_in
 from youden_tasks.report.numbers import format_cutoff
@@ -74,26 +76,41 @@ def grey_zone(rule_out: Row, rule_in: Row, unit: str | None, grades: Sequence[st
         words = [word for place, word in enumerate(grades) if low < place <= high]
         return f"at {in_prose(words, 'or')}" if words else "at no grade"
     low, high = map(format_cutoff, sorted(row["cutoff_rounded"] for row in (rule_out, rule_in)))
+    if unit == TITRE:
+        return f"between 1:{low} and 1:{high}"
     return f"between {low} and {high} {unit or ''}".strip()
 
 
 def _negative_when(data: ReportData, marker: Row, point: Row) -> str:
     """Return the condition under which a marker's operating point calls a subject negative."""
-    operator, cutoff = point["operator"], point["cutoff_rounded"]
+    grades = data.grades.get(marker["marker"], ())
+    if point["operator"]:
+        return opposite_condition(point, marker["unit"], grades, point["is_at_limit"])
+    # Older runs stored no operator. A cutoff for detection lies at the limit, or just under it.
     is_lower = point["direction"] == "lower"
-    if not operator:
-        # Older runs stored no operator. A cutoff for detection lies at the limit, or just under.
-        limits = data.rows_of(marker, "distributions").filter(kind="below")["high"].drop_nulls()
-        at_limit = [lod for lod in limits if 0 <= lod - point["cutoff"] <= math.ulp(lod)]
-        operator = ("<" if is_lower else ">=") if at_limit else ("<=" if is_lower else ">")
-        cutoff = at_limit[0] if at_limit else cutoff
-    opposite = pl.DataFrame({"marker": [marker["marker"]]}).with_columns(
-        unit=pl.lit(marker["unit"], pl.String),
-        direction=pl.lit("higher" if is_lower else "lower"),
-        operator=pl.lit(OPPOSITE[operator]),
-        cutoff_rounded=cutoff,
+    limits = data.rows_of(marker, "distributions").filter(kind="below")["high"].drop_nulls()
+    at_limit = [lod for lod in limits if 0 <= lod - point["cutoff"] <= math.ulp(lod)]
+    rule = {"operator": "<=" if is_lower else ">"}
+    if at_limit:
+        rule = {"operator": "<" if is_lower else ">=", "cutoff_rounded": at_limit[0]}
+    return opposite_condition({**point, **rule}, marker["unit"], grades, bool(at_limit))
+
+
+def opposite_condition(
+    row: Row, unit: str | None, grades: Sequence[str], is_at_limit: bool = False
+) -> str:
+    """Word who is negative by a row's rule, such as "<= 4 U/L" for "x > 4 U/L"."""
+    opposite = pl.DataFrame(
+        {
+            "marker": row["marker"],
+            "direction": "higher" if row["direction"] == "lower" else "lower",
+            "operator": OPPOSITE[row["operator"]],
+            "cutoff_rounded": row["cutoff_rounded"],
+            "detection_limit": row["cutoff_rounded"] if is_at_limit else None,
+        }
     )
-    return data.with_conditions(opposite)["condition"][0]
+    words = {row["marker"]: tuple(grades)} if grades else {}
+    return opposite.select(rule_conditions(opposite, pl.lit(unit, pl.String), words)).item()
 
 
 def asked_for(data: ReportData, row: Row) -> list[Aim]:

@@ -315,6 +315,8 @@ def _used_values(table: pl.LazyFrame, column: str) -> list:
 def _describe_the_subjects(data: ReportData, cite: Citations) -> Iterator[str]:
     """Say who was excluded and why, and who the cases and controls were."""
     study = data.study
+    if not data.board["n_cases"].max():
+        return
     subject = "pool" if study.pool_size > 1 else "subject"
     counts = flow(data)
     if counts and counts.n_excluded:

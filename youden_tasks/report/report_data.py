@@ -178,11 +178,17 @@ class StudyData:
             # Runs before format 3 stored a rule only in words.
             words = pl.col("rule").str.strip_prefix(pl.col("marker") + " ")
             return rows.with_columns(condition=words)
-        # Only a cutoff that lies at the detection limit gets one of these operators.
-        limit = pl.when(pl.col("operator").is_in([">=", "<"])).then("cutoff_rounded")
-        rules = rows.with_columns(detection_limit=limit)
-        words = rule_conditions(rules, pl.col("unit"), self.grades)
-        return rows.with_columns(rules.select(condition=words))
+        plain, at_limit = (
+            rules.select(rule_conditions(rules, pl.col("unit"), self.grades)).to_series()
+            for rules in (
+                rows.with_columns(detection_limit=pl.lit(None, pl.Float64)),
+                rows.with_columns(detection_limit="cutoff_rounded"),
+            )
+        )
+        # No column says that a cutoff is the detection limit, but then its rule is the second.
+        is_at_limit = (rows["marker"] + " " + at_limit).eq_missing(rows["rule"])
+        condition = at_limit.zip_with(is_at_limit, plain)
+        return rows.with_columns(condition=condition, is_at_limit=is_at_limit)
 
     @property
     def ranking_target(self) -> tuple[str, float] | None:

@@ -9,14 +9,15 @@ from typing import NamedTuple
 import polars as pl
 
 from youden_tasks.analysis.leaderboard import SIGNIFICANCE
-from youden_tasks.data.rule import OPPOSITE, CutoffRule
 from youden_tasks.ingest.problems import counted
-from youden_tasks.report.cutoffs import grey_zone
+from youden_tasks.report.cutoffs import grey_zone, opposite_condition
 from youden_tasks.report.notes import cautions_in
-from youden_tasks.report.numbers import format_count, format_cutoff, format_p, format_quantity
+from youden_tasks.report.numbers import format_count, format_p, format_quantity
 from youden_tasks.report.report_data import Row, StudyData
 
 _MOST_RULES = 6
+# A smaller loss of sensitivity or specificity may be the luck of the rule's own study.
+_MATERIAL_LOSS = 0.1
 _TITLES = {"locked": "Locked rule", "fixed": "Published rule", "cohort": "Discovery rule"}
 _SHARES = ("sensitivity", "specificity")
 # The two rows of a pair share these, and so do a rule's rows in all cohorts and tables.
@@ -61,7 +62,12 @@ def tried_rules(data: StudyData) -> TriedRules:
         return TriedRules([], 0)
     flags = _standing_flags(data)
     groups = rows.partition_by(_RULE, as_dict=True)
-    keys = sorted(groups, key=lambda key: (key not in flags, list(_TITLES).index(key[1])))
+
+    def importance(key: tuple) -> tuple[bool, int, bool]:
+        _, source_kind, *_, lone_rule = key
+        return key not in flags, list(_TITLES).index(source_kind), lone_rule is None
+
+    keys = sorted(groups, key=importance)
     shown = [_tried_rule(data, groups[key], flags.get(key, [])) for key in keys[:_MOST_RULES]]
     return TriedRules(shown, len(keys) - len(shown))
 
@@ -112,26 +118,22 @@ def _tried_rule(data: StudyData, rows: pl.DataFrame, flags: list[str]) -> TriedR
     if rule_out:
         units = data.board_where(pl.col("marker") == row["marker"])["unit"]
         unit, grades = next(iter(units), None), tuple(data.grades.get(row["marker"], ()))
-        when_ruled_out = _opposite_rule(rule_out, unit, grades)
+        when_ruled_out = f"{row['marker']} {opposite_condition(rule_out, unit, grades)}"
         zone = grey_zone(rule_out, row, unit, grades)
     alarms = [*flags, *_shortfalls(data, rows), *_subgroup_gaps(data, row)]
     return TriedRule(title, trials, when_ruled_out, zone, alarms, cautions_in(*rows.to_dicts()))
 
 
-def _opposite_rule(row: Row, unit: str | None, grades: tuple[str, ...]) -> str:
-    """Word who is negative by a row's rule, such as "x <= 4 U/L" for "x > 4 U/L"."""
-    rule = CutoffRule(row["marker"], OPPOSITE[row["operator"]], row["cutoff_rounded"], grades)
-    if grades:
-        return f"{rule.marker} {rule.in_grades()}"
-    return " ".join(filter(None, (rule.marker, rule.operator, format_cutoff(rule.cutoff), unit)))
-
-
 def _shortfalls(data: StudyData, rows: pl.DataFrame) -> Iterator[str]:
-    """Say where a share's whole interval lies under what the rule had when it was made."""
+    """Say where a share lies clearly under what the rule had when it was made."""
     for row in rows.filter(pl.col("role").is_null(), status="ok").to_dicts():
         for name in _SHARES:
             source, high = row[f"source_{name}"], row[f"{name}_high"]
-            if source is not None and high is not None and high < source:
+            if (
+                None not in (source, high)
+                and high < source
+                and row[name] <= source - _MATERIAL_LOSS
+            ):
                 yield (
                     f"Its {name}{_place(data, row)} is {format_quantity(row, name, False)}, "
                     f"against {source:.0%} where it was made."
