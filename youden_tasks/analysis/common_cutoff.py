@@ -125,9 +125,7 @@ def common_columns(counted: Sequence[pl.DataFrame], z: float) -> pl.DataFrame:
     for name, share in shares.items():
         columns[f"{name}_least"] = np.fmin.reduce(share.value)
         columns[f"{name}_greatest"] = np.fmax.reduce(share.value)
-    p_values = np.array([p_values_of_equal(share) for share in shares.values()])
-    n_tests = np.count_nonzero(~np.isnan(p_values), axis=0)
-    columns["cutoff_p_value"] = np.minimum(n_tests * np.fmin.reduce(p_values), 1)
+    columns["cutoff_p_value"] = p_values_of_serving(*shares.values())
     j = stacked("j")
     cohorts = pl.Series([rows["cohort"][0] for rows in counted])
     weakest = cohorts.gather(np.nan_to_num(j, nan=2).argmin(axis=0))
@@ -136,6 +134,13 @@ def common_columns(counted: Sequence[pl.DataFrame], z: float) -> pl.DataFrame:
         weakest_cohort=weakest.set(pl.Series(np.isnan(j).all(axis=0)), None),
         serves_each=pl.col("cutoff_p_value") >= SIGNIFICANCE,
     )
+
+
+def p_values_of_serving(sensitivity: Share, specificity: Share) -> Floats:
+    """Test that both shares [cohort, marker] are alike in all cohorts, by Bonferroni's bound."""
+    p_values = np.array([p_values_of_equal(sensitivity), p_values_of_equal(specificity)])
+    n_tests = np.count_nonzero(~np.isnan(p_values), axis=0)
+    return np.minimum(n_tests * np.fmin.reduce(p_values), 1)
 
 
 def _mean(shares: Share, weights: Floats) -> Share:

@@ -72,7 +72,10 @@ def moves(periods: Share, reference: Share, may_pool: bool = True) -> Iterator[M
 def _p_values_of_move(windows: Share, start: Share, smallest: float) -> np.ndarray:
     """Test each window against where the share started; 1 where it moved by under `smallest`."""
     has_moved = np.abs(windows.value - start.value) >= smallest
-    return np.where(has_moved, fisher_p_values(windows, start), 1)
+    moved = [np.broadcast_to(part, has_moved.shape)[has_moved] for part in (*windows, *start)]
+    p_values = np.ones(has_moved.shape)
+    p_values[has_moved] = fisher_p_values(Share(*moved[:2]), Share(*moved[2:]))
+    return p_values
 
 
 def _is_further(windows: Share, level: Share, reference: Share) -> np.ndarray:
