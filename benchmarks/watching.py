@@ -9,10 +9,11 @@ from benchmarks.known_designs import DESIGNS, Design, DesignedStudy, plain
 from benchmarks.seeded_tables import remake
 from youden_tasks.analysis.common_cutoff import CommonCutoffJob, p_values_of_serving
 from youden_tasks.analysis.counting import Counted, plain_share, stacked_shares
+from youden_tasks.analysis.monitoring import WATCHED_SHARES
 from youden_tasks.data.contrast import Contrast, ContrastValues
 from youden_tasks.data.values import MarkerValues
 from youden_tasks.stats.core.sampling import Share
-from youden_tasks.stats.drift import moves
+from youden_tasks.stats.drift import level_of, moves
 from youden_tasks.stats.fixed_rules import Sides, p_values_of_equal
 
 Generator = np.random.Generator
@@ -109,7 +110,10 @@ def _has_false_alarm(
     pairs = zip(
         _shares(rng, is_case, values > cutoff), _shares(rng, was_case, before > cutoff), strict=True
     )
-    return any(any(moves(periods, reference, has_dates)) for periods, reference in pairs)
+    return any(
+        any(moves(*pair, level_of(name, False), has_dates))
+        for name, pair in zip(WATCHED_SHARES, pairs, strict=True)
+    )
 
 
 def _false_alarms(rng: Generator) -> Iterator[list[str]]:
@@ -131,7 +135,8 @@ def _weeks_to_flag(rng: Generator, shift: float, prevalence: float) -> float:
     is_case, values = _logs(rng, (36, 100), prevalence)
     values[10:] += shift
     periods, reference = _shares(rng, is_case, values > 0)[0], _shares(rng, was_case, before > 0)[0]
-    return next((move.at - 9 for move in moves(periods, reference) if move.at >= 10), np.inf)
+    found = moves(periods, reference, level_of("positive_share", False))
+    return next((move.at - 9 for move in found if move.at >= 10), np.inf)
 
 
 def _delays(rng: Generator) -> Iterator[list[str]]:

@@ -58,6 +58,7 @@ def test_a_locked_rule_is_its_own_reference_with_no_outcome_at_all(tmp_path, rol
     assert results.monitoring["flagged"].to_list() == [False, True]
     assert "rose from 50% to 100%" in results.monitoring["reason"][1]
     assert results.validation["n", "status"].row(0) == (200, "insufficient_data")
+    assert "rose from 50% to 100%" in results.report_html().partition('id="monitoring"')[2]
 
 
 def test_prevalence_gives_the_share_to_expect_and_blank_values_are_flagged(tmp_path):

@@ -33,6 +33,6 @@ def test_the_size_of_a_validation_has_its_power(share):
 
 def test_a_share_is_flagged_again_only_if_it_moves_much_further_or_anew():
     values = np.repeat([0.3, 0.55, 0.6, 0.95, 0.3, 0.55], 5)
-    found = moves(Share(values, np.full(30, 200.0)), Share(np.array(0.3), np.array(400.0)))
+    found = moves(Share(values, np.full(30, 200.0)), Share(np.array(0.3), np.array(400.0)), 4e-4)
     seen = [(move.at, move.is_alarm) for move in found]
     assert seen == [(5, True), (15, True), (20, False), (25, True)]

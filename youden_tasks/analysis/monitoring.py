@@ -26,7 +26,7 @@ from youden_tasks.settings import Study
 from youden_tasks.settings.rules import has_given_rules
 from youden_tasks.stats.core.arrays import Ints
 from youden_tasks.stats.core.sampling import Share
-from youden_tasks.stats.drift import Move, moves
+from youden_tasks.stats.drift import Move, level_of, moves
 from youden_tasks.stats.fixed_rules import Sides
 from youden_tasks.stats.measures.predictive import with_limits
 
@@ -81,7 +81,7 @@ def monitoring_rows(
         periods = _periods(dated, start, study.period)
         columns, shares = counter.by_period(periods["sample"], study)
         rows = periods.select("period_start").hstack(frame_of(columns))
-        rows = _with_flags(rows, shares, _shares_at_source(rule, study), start, study)
+        rows = _with_flags(rows, shares, rule, start, study)
         named = applied.rules[row].select(RULE_COLUMNS.names())
         yield {"monitoring": named.join(rows, how="cross")}
 
@@ -168,9 +168,10 @@ def _shares_at_source(rule: Mapping[str, Any], study: Study) -> Shares:
 
 
 def _with_flags(
-    rows: pl.DataFrame, shares: Shares, at_source: Shares, start: date | None, study: Study
+    rows: pl.DataFrame, shares: Shares, rule: Mapping[str, Any], start: date | None, study: Study
 ) -> pl.DataFrame:
     """Compare each share with its reference, and say in which period it moved."""
+    at_source = _shares_at_source(rule, study)
     if start:
         n_before = int((rows["period_start"] < start).sum())
     else:
@@ -181,7 +182,8 @@ def _with_flags(
     for is_off, (name, share) in zip(has_moved, shares.items(), strict=True):
         first, reference = _reference(share, n_before, at_source.get(name))
         rows = rows.with_columns(pl.lit(float(reference.value)).alias(f"reference_{name}"))
-        for move in moves(Share(share.value[first:], share.size[first:]), reference):
+        watched = Share(share.value[first:], share.size[first:])
+        for move in moves(watched, reference, level_of(name, bool(rule["role"]))):
             at, since = first + move.at, first + move.since
             window = rows[since : at + 1]
             reasons[at] += [move_in_words(name, move, reference, f"since {window[0, 0]}")]

@@ -162,7 +162,7 @@ _SOURCE = text("source", "The discovery cohort or the locked rule's file, if tha
 _ROLE = label(
     "role", "rule_out or rule_in, for the two rows of a pair; else null", "rule_out", "rule_in"
 )
-_N = count("n", "Samples that the rule classifies, with or without an outcome")
+_N = count("n", "Samples that a given rule classifies, with or without an outcome")
 _POSITIVE_SHARE = share("positive_share", "Share of the n samples that the rule calls positive")
 _N_POSITIVE = count("n_positive", "Samples that the rule calls positive")
 # With the marker, these tell one fixed rule from another.

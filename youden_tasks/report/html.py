@@ -33,11 +33,13 @@ from youden_tasks.report.report_data import (
     warnings_of,
 )
 from youden_tasks.report.tried_rules import describe_common_cutoff, describe_trial, tried_rules
+from youden_tasks.report.watching import monitoring_cards, subgroup_cards
 from youden_tasks.settings import Study, study_name
 from youden_tasks.visible import visible
 
 # Fewer markers have no corrected J, and are taken in at a glance from the leaderboard itself.
 _FEWEST_FOR_OVERVIEW = 10
+_SCRIPTS = ("saving.js", "board.js", "trials.js", "report.js")
 # These keep the report of many contrasts small, and quick to make.
 _MOST_PAGES = 12
 _MOST_ROWS_OF_A_CONTRAST = 100
@@ -53,7 +55,7 @@ def render_report(tables: ReportTables, study: Study, contrast: str | None = Non
         page, packed_pages = _overview_pages(data)
     else:
         page, packed_pages = _contrast_page(data.of_contrast(contrast)), {}
-    script = '"use strict";\n' + "".join(map(_read_asset, ("saving.js", "board.js", "report.js")))
+    script = '"use strict";\n' + "".join(map(_read_asset, _SCRIPTS))
     document = _render(
         "document.html",
         title=study_name(study),
@@ -134,7 +136,9 @@ def _contrast_page(data: ReportData, share: float = 1, *, is_part: bool = False)
         leaderboard=leaderboard(data, data.board, share),
         overviews=_overviews(data),
         sections=marker_sections(data),
-        cohorts=cohorts_section(data),
+        cohorts=cohorts_section(data, share),
+        subgroup_cards=subgroup_cards(data),
+        monitoring_cards=monitoring_cards(data),
         overlays=_overlays(data),
         flow=subjects.flow(data),
         balance=subjects.balance(data),

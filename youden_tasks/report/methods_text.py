@@ -209,6 +209,21 @@ def _describe_validation(data: ReportData, cite: Citations) -> Iterator[str]:
             f"There, sensitivity and specificity have score intervals{cite('Wilson 1927')}, which "
             f"combine into that of J{cite('Newcombe 1998')}."
         )
+    if _used_values(data.scan("consensus"), "operator"):
+        yield (
+            "One cutoff for all cohorts maximised the empirical J with the cases and the controls "
+            "of each cohort weighted alike; its two shares were tested for equality across them."
+        )
+    if data.scan("subgroups").head(1).collect().height:
+        yield (
+            "Subgroups were compared by Pearson's test on effective counts, or by Fisher's exact "
+            "test where an expected count was under 5."
+        )
+    if data.scan("monitoring").head(1).collect().height:
+        yield (
+            f"Each {data.study.period}, the last 1, 2, 4, … 32 periods were compared with the "
+            "reference by Fisher's exact test, at levels that allow for a year of weekly looks."
+        )
 
 
 def _describe_likelihood_ratios(data: ReportData, cite: Citations) -> Iterator[str]:

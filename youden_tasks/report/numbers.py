@@ -21,6 +21,7 @@ KINDS: dict[str, Kind] = {
     **dict.fromkeys(("lr_positive", "lr_negative"), "ratio"),
     **dict.fromkeys(("sensitivity", "specificity", "ppv", "npv", "i_squared"), "percent"),
     **dict.fromkeys(("cases_between", "controls_between"), "percent"),
+    **dict.fromkeys(("positive_share", "outcome_share"), "percent"),
 }
 # The right and the wrong calls behind each share.
 COUNTS = {"sensitivity": ("tp", "fn"), "specificity": ("tn", "fp")}

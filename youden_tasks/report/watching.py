@@ -72,7 +72,7 @@ def subgroup_cards(data: ReportData) -> tuple[list[SubgroupCard], int]:
 
 
 def monitoring_cards(data: ReportData) -> tuple[list[MonitoringCard], int]:
-    """Return the first cards, rules that have moved before the rest, and how many more there are."""
+    """Return the first cards, rules that have moved leading, and how many more there are."""
     groups = data.scan("monitoring").collect().partition_by(_RULE_IN_COHORT)
     groups.sort(key=lambda periods: not periods["has_moved"][-1])
     cards = [

@@ -13,8 +13,9 @@ from youden_tasks.stats.core.sampling import Share
 from youden_tasks.stats.fixed_rules import fisher_p_values
 
 _WINDOWS = (1, 2, 4, 8, 16, 32)
-# 5% over the 52 weeks of a year, and halved again for the several shares and windows.
-_LEVEL = 0.05 / 104
+# The level of each test. Together they keep false alarms under 5% in a year of weekly looks. Most
+# of that goes to the share called positive, which needs no outcome and so can warn first.
+_LEVELS = {"positive_share": 4e-4, "sensitivity": 5e-5, "specificity": 5e-5, "uncalled_share": 5e-5}
 # A smaller move is not worth an alarm, however sure it is. A second alarm takes a larger one.
 _SMALLEST_MOVE, _SMALLEST_FURTHER_MOVE = 0.05, 0.15
 
@@ -32,7 +33,7 @@ class Move(NamedTuple):
     is_alarm: bool
 
 
-def moves(periods: Share, reference: Share, may_pool: bool = True) -> Iterator[Move]:
+def moves(periods: Share, reference: Share, alpha: float, may_pool: bool = True) -> Iterator[Move]:
     """Yield each time that a share [period] leaves its reference, moves further, or comes back.
 
     A move depends on no later period. Without `may_pool`, for periods that may hold the same
@@ -55,18 +56,23 @@ def moves(periods: Share, reference: Share, may_pool: bool = True) -> Iterator[M
         windows = pooled(firsts, ends[start:])
         p_values = away = _p_values_of_move(windows, reference, _SMALLEST_MOVE)
         if last and last.is_alarm:
-            level = pooled(last.since, firsts if may_pool else start)
+            held = pooled(last.since, firsts if may_pool else start)
             is_back = np.abs(windows.value - reference.value) < _SMALLEST_MOVE
-            is_anew = (away < _LEVEL) & _is_further(windows, level, reference)
-            from_level = _p_values_of_move(windows, level, _SMALLEST_MOVE)
-            p_values = np.where(is_back | is_anew, from_level, 1)
-        seen = np.flatnonzero((p_values < _LEVEL).any(axis=1))
+            is_anew = (away < alpha) & _is_further(windows, held, reference)
+            from_held = _p_values_of_move(windows, held, _SMALLEST_MOVE)
+            p_values = np.where(is_back | is_anew, from_held, 1)
+        seen = np.flatnonzero((p_values < alpha).any(axis=1))
         if not seen.size:
             return
         place = seen[0], p_values[seen[0]].argmin()
         value, size = float(windows.value[place]), float(windows.size[place])
-        last = Move(start + int(seen[0]), int(firsts[place]), value, size, away[place] < _LEVEL)
+        last = Move(start + int(seen[0]), int(firsts[place]), value, size, away[place] < alpha)
         yield last
+
+
+def level_of(share: str, is_of_pair: bool) -> float:
+    """Return the level at which a share is tested. The two cutoffs of a pair divide theirs."""
+    return _LEVELS[share] / 2 if is_of_pair else _LEVELS[share]
 
 
 def _p_values_of_move(windows: Share, start: Share, smallest: float) -> np.ndarray:
@@ -78,8 +84,8 @@ def _p_values_of_move(windows: Share, start: Share, smallest: float) -> np.ndarr
     return p_values
 
 
-def _is_further(windows: Share, level: Share, reference: Share) -> np.ndarray:
-    """Tell which windows lie well beyond the level of the last alarm, or on the other side."""
-    side = np.sign(level.value - reference.value)
+def _is_further(windows: Share, held: Share, reference: Share) -> np.ndarray:
+    """Tell which windows lie well beyond the share `held` since an alarm, or on the other side."""
+    side = np.sign(held.value - reference.value)
     has_crossed = side * (windows.value - reference.value) < 0
-    return has_crossed | (side * (windows.value - level.value) >= _SMALLEST_FURTHER_MOVE)
+    return has_crossed | (side * (windows.value - held.value) >= _SMALLEST_FURTHER_MOVE)

@@ -13,7 +13,7 @@ from youden_tasks.stats.core.arrays import Bools, Floats, Ints
 from youden_tasks.stats.core.assay_limits import Bounds, in_single_precision
 from youden_tasks.stats.core.sampling import Share
 
-# Pearson's test holds its level where every expected count is at least this (Cochran 1954).
+# Pearson's test holds its level where every expected count is at least this.
 _LEAST_EXPECTED = 5
 
 
@@ -73,7 +73,7 @@ def fisher_p_values(first: Share, second: Share) -> Floats:
 def p_values_of_equal(shares: Share) -> Floats:
     """Test that a share is the same in all groups, given as [group, row]. NaN with under two.
 
-    This is Pearson's test on the effective counts (Rao and Scott 1992). Where those are few, each
+    This is Pearson's test on the effective counts. Where those are few, each
     group is tested against the rest by Fisher's, with Bonferroni's correction.
     """
     size = np.where(np.isnan(shares.value), 0, np.nan_to_num(shares.size))
@@ -99,7 +99,7 @@ def p_values_of_equal(shares: Share) -> Floats:
 def size_to_confirm(share: ArrayLike, margin: float, power: float, alpha: float) -> Floats:
     """Return how many subjects put Wilson's lower limit above `share − margin`, with this power.
 
-    That is the size of a score test against the margin, if `share` is true (Pepe 2003, §8.2).
+    That is the size of a score test against the margin, if `share` is true.
     NaN where the share is no more than the margin.
     """
     share = np.asarray(share, float)

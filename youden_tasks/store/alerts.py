@@ -12,7 +12,7 @@ from youden_tasks.analysis.given_rules import IS_WATCHED
 from youden_tasks.analysis.monitoring import move_in_words
 from youden_tasks.analysis.tables import RULE_KEY
 from youden_tasks.stats.core.sampling import Share
-from youden_tasks.stats.drift import moves
+from youden_tasks.stats.drift import level_of, moves
 from youden_tasks.store.runs import RunFolder
 from youden_tasks.store.tables import CHANGES
 
@@ -108,8 +108,9 @@ def _on_drift(runs: pl.DataFrame) -> Iterator[str]:
             continue
         values, sizes = known[name].to_numpy(), known[size].to_numpy()
         first = Share(np.array(values[0]), np.array(sizes[0]))
+        alpha = level_of(name, bool(runs["role"][0]))
         # Runs may share their subjects, so they cannot be pooled.
-        for move in moves(Share(values[1:], sizes[1:]), first, may_pool=False):
+        for move in moves(Share(values[1:], sizes[1:]), first, alpha, may_pool=False):
             if move.is_alarm and move.at == known.height - 2:
                 yield move_in_words(name, move, first, f"against run {known['run_id'][0]}")
 

@@ -2,7 +2,7 @@
 
 const MOST_TRIALS_SHOWN = 30;
 
-async function enlivenTrials(card) {
+function enlivenTrials(card) {
   if (!card) return;
   const [search, verdict] = card.querySelectorAll(".filters > *");
   let rows;
