@@ -19,7 +19,7 @@ from youden_tasks.stats.fixed_rules import Sides, p_values_of_equal
 Generator = np.random.Generator
 _SIZES = (50, 200)
 _LEVELS = ((0.5, 0.5), (0.5, 0.3, 0.15, 0.05))
-_N_YEARS = 1000
+_N_YEARS = 2000
 
 
 def _contrast(study: DesignedStudy, first: int = 0) -> Contrast:

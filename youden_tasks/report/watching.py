@@ -92,7 +92,7 @@ def _chart(periods: pl.DataFrame, name: str) -> Plot:
     title, colour = _CHARTED[name]
     days = np.array([day.toordinal() for day in periods["period_start"]], float)
     value, low, high = (periods[name + end].to_numpy() for end in ("", "_low", "_high"))
-    step = float(np.diff(days).max(initial=1)) if len(days) < 3 else float(np.median(np.diff(days)))
+    step = float(np.median(np.diff(days))) if len(days) > 1 else 1.0
     first, last = days[0] - step / 2, days[-1] + step / 2
     marks: list[Mark] = []
     if n_before := int(periods["is_reference"].sum()):
@@ -109,7 +109,7 @@ def _chart(periods: pl.DataFrame, name: str) -> Plot:
         Dots(days[is_flagged], value[is_flagged], "white", 6.5),
         Dots(days, value, colour, 3.6 if len(days) < 60 else 2),
     ]
-    shown = days[np.unique(np.linspace(0, len(days) - 1, 3).round().astype(int))]
+    shown = days[np.unique((len(days) * np.array([0.1, 0.5, 0.9])).astype(int))]
     ticks = {day: date.fromordinal(int(day)).isoformat() for day in shown.tolist()}
     share_axis = look.SENSITIVITY._replace(title=title)
     return Plot(Axis("Start of the period", first, last, ticks), share_axis, marks)

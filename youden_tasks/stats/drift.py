@@ -15,7 +15,7 @@ from youden_tasks.stats.fixed_rules import fisher_p_values
 _WINDOWS = (1, 2, 4, 8, 16, 32)
 # The level of each test. Together they keep false alarms under 5% in a year of weekly looks. Most
 # of that goes to the share called positive, which needs no outcome and so can warn first.
-_LEVELS = {"positive_share": 4e-4, "sensitivity": 5e-5, "specificity": 5e-5, "uncalled_share": 5e-5}
+_LEVELS = {"positive_share": 3e-4, "sensitivity": 5e-5, "specificity": 5e-5, "uncalled_share": 5e-5}
 # A smaller move is not worth an alarm, however sure it is. A second alarm takes a larger one.
 _SMALLEST_MOVE, _SMALLEST_FURTHER_MOVE = 0.05, 0.15
 
