@@ -33,6 +33,11 @@ def as_rules_read(study: Study, rules: LockedRules, log: InputLog) -> Study:
 
     A rule is then counted as `apply` would call it.
     """
+    if rules and study.normalize:
+        raise InputError(
+            "A locked rule takes values as they are, so rules cannot go with normalize. "
+            "Validate it in a study without that setting."
+        )
     for file, rule in rules.items():
         if (needed := rule.normalize and rule.normalize.by) != study.normalize:
             way_out = f"Set normalize = {as_toml(needed)}" if needed else "Remove normalize"
@@ -49,7 +54,7 @@ def as_rules_read(study: Study, rules: LockedRules, log: InputLog) -> Study:
         # Categories are read as subgroups are.
         categories = [term.marker for term in rule.terms if term.category is not None]
         update = {"marker": markers, "subgroups": (*study.subgroups, *categories)}
-        study = study.model_copy(update=update | _censoring_words(study, rule, file))
+        study = study.model_copy(update=update | _reading_settings(study, rule, file))
     return study
 
 
@@ -69,6 +74,7 @@ def _with_term(settings: MarkerSettings, term: Term, file: str, log: InputLog) -
         "unit": settings.unit or term.unit,
         "convert": term.convert | settings.convert,
         "levels": settings.levels or term.grades,
+        "convert": term.convert | settings.convert,
         "missing": tuple(dict.fromkeys([*settings.missing, *term.missing])),
     }
     for setting in ("lod", "upper_limit"):
@@ -80,8 +86,8 @@ def _with_term(settings: MarkerSettings, term: Term, file: str, log: InputLog) -
     return settings.model_copy(update=update)
 
 
-def _censoring_words(study: Study, rule: FixedRule, file: str) -> dict[str, Any]:
-    """Return the study's settings for censored cells, with the rule's added."""
+def _reading_settings(study: Study, rule: FixedRule, file: str) -> dict[str, Any]:
+    """Return the study's settings for censored cells and units, with the rule's added."""
     update: dict[str, Any] = {}
     for setting in ("below_limit", "above_limit"):
         ours, theirs = getattr(study, setting), getattr(rule.reading, setting)
@@ -91,7 +97,7 @@ def _censoring_words(study: Study, rule: FixedRule, file: str) -> dict[str, Any]
                 f"{setting} too, which then holds for all of its markers."
             )
         update[setting] = tuple(dict.fromkeys([*ours, *theirs]))
-    for setting in ("lod", "upper_limit"):
+    for setting in ("lod", "upper_limit", "unit_column"):
         if getattr(study, setting) is None and rule.reading.layout == study.layout:
             update[setting] = getattr(rule.reading, setting)
     return update
