@@ -170,7 +170,10 @@ def test_a_rule_in_cutoff_is_given_though_none_rules_out():
 
 
 def test_each_condition_that_is_built_from_the_columns_is_the_stored_rule():
-    frame = simulated({"plain": 1, "low": -1, "limited": 1.5, "topped": 3})
+    frame = simulated({"plain": 1, "low": -1, "topped": 3})
+    frame = frame.with_columns(
+        limited=pl.when(ill=1).then(10.7 + pl.col("plain") // 11).otherwise(1)
+    )
     n_graded = 55
     grades = {
         f"g{n}": np.where(frame["plain"] > 10 + n / 50, "positive", "negative")
@@ -185,7 +188,8 @@ def test_each_condition_that_is_built_from_the_columns_is_the_stored_rule():
         **grades,
     )
     marker = {"plain": {"unit": "U/L"}, "limited": {"lod": 10.7}}
-    results = analyzed(frame, marker=marker, leading=0)
+    marker |= {name: {"levels": ["negative", "positive"]} for name in grades}
+    results = analyzed(frame, marker=marker, primary="empirical", leading=0)
     packed = pl.DataFrame(Page(results.report_html()).packed_leaderboard())
     assert (packed["marker"] + packed["rule"]).equals(results.leaderboard["rule"])
     assert "limited detectable (≥ 10.7)" in results.leaderboard["rule"]
