@@ -25,6 +25,7 @@ PARTS = (
     "start_up",
     "methods",
     "reading",
+    "applying",
 )
 
 

@@ -36,6 +36,8 @@ _CELLS_IN_A_PIECE = 2_000_000
 _MOST_ROWS_IN_A_PIECE = 500_000
 # A value is far from a range at this many times its upper end, or this fraction of its lower.
 _FAR = 5
+# Among very many samples, a skewed marker has a few such values by nature.
+_SHARE_FAR = 0.001
 # About 2% of the study's own values lie outside its range.
 _SHARE_OUTSIDE, _FEWEST_FOR_A_SHARE = 0.25, 20
 _HARDLY_CHANCE = 1e-6
@@ -107,7 +109,7 @@ class Application:
         for name, (low, high) in self._ranges.items():
             n, n_outside, n_far = (tally[what, name] for what in ("measured", "outside", "far"))
             made_on = f"the range that the rule was made on, {low:g} to {high:g}. {advice}"
-            if n_far:
+            if n_far > _SHARE_FAR * n:
                 lines.append(f"{name} has {n_far:,} of {counted(n, 'value')} far outside {made_on}")
             elif n >= _FEWEST_FOR_A_SHARE and n_outside > _SHARE_OUTSIDE * n:
                 lines.append(f"{name} has {n_outside:,} of {n:,} values outside {made_on}")

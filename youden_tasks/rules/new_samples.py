@@ -239,7 +239,8 @@ class SampleReader:
             )
         name = holder.find(term.marker, "markers")
         if term.category is None:
-            wide = open_layout([holder], None, self._study("wide"), self.log)
+            plain = dict.fromkeys(("marker_column", "lod", "upper_limit")) | {"layout": "wide"}
+            wide = open_layout([holder], None, layout.study.model_copy(update=plain), self.log)
             self._add_numbers(samples, self._measure(wide, {name: term}), [term], wide)
         elif term.marker not in samples.inputs:
             samples.inputs[term.marker] = self._categories(term.marker, holder.text(name))
