@@ -4,8 +4,6 @@ import json
 
 import polars as pl
 from prefect import flow
-from prefect.client.orchestration import get_client
-from prefect.logging.handlers import APILogHandler
 from prefect.settings import PREFECT_LOCAL_STORAGE_PATH, temporary_settings
 
 from tests.rules.test_applying import crp_rule
@@ -24,17 +22,12 @@ def test_calls_reach_neither_the_server_nor_the_logs_nor_the_disk(api, tmp_path,
 
     with temporary_settings({PREFECT_LOCAL_STORAGE_PATH: tmp_path / "storage"}):
         run_id = str(score(return_state=True).state_details.flow_run_id)
-    APILogHandler.flush()
-    with get_client(sync_client=True) as client:
-        ours = {
-            "flow_runs": {"id": {"any_": [run_id]}},
-            "logs": {"flow_run_id": {"any_": [run_id]}},
-        }
-        held = [
-            client.request("POST", f"/{kind}/filter", json={key: ours[key]}).json()
-            for kind, key in dict(logs="logs", task_runs="flow_runs", artifacts="flow_runs").items()
-        ]
-        held.append(client.request("POST", "/events/filter", json={}).json())
+    held = [
+        api.logs({"id": run_id}),
+        api.post("task_runs/filter", flow_runs={"id": {"any_": [run_id]}}),
+        api.post("artifacts/filter", flow_runs={"id": {"any_": [run_id]}}),
+        api.post("events/filter")["events"],
+    ]
     stored = [path.read_text() for path in (tmp_path / "storage").rglob("*") if path.is_file()]
     assert (
         calls == pl.read_csv(tmp_path / "calls.csv")["call"].to_list() == ["negative", "positive"]

@@ -44,6 +44,7 @@ def test_the_rows_stay_as_they_were_and_each_gap_has_a_reason(tmp_path):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:The panel's stated values")
 def test_every_layout_gives_the_same_scores():
     about = pl.DataFrame({"id": ["s2", "s1"], "age": [4, 3], "sex": ["m", "f"]})
     wide = pl.DataFrame({"id": ["s1", "s2"], "a": [7, None], "b": [2, 5]})

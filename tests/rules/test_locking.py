@@ -111,7 +111,8 @@ def test_a_file_of_format_1_keeps_its_meaning():
         "dipstick": ["++", "trace", "negative"],
         "sex": ["F", "M", "M"],
     }
-    calls = rule.apply(new)
+    with pytest.warns(UserWarning, match=r"stand in for missing ones: CA 19-9 \(1\)"):
+        calls = rule.apply(new)
     scores = [np.log(100) + 1 - 0.25 - 3, np.log(2) + 0.5 - 3, np.log(20) - 3]
     assert calls["score"].to_list() == pytest.approx(scores)
     assert calls["call"].to_list() == ["positive", "negative", "undecided"]

@@ -16,7 +16,7 @@ from polars.io.plugins import register_io_source
 from youden_tasks.data.rule import Call, FixedRule
 from youden_tasks.data.rule_file import Place
 from youden_tasks.errors import InputError, SourceUnavailableError
-from youden_tasks.ingest.problems import counted, warning_lines
+from youden_tasks.ingest.problems import counted, listed, warning_lines
 from youden_tasks.ingest.readers.dataframes import is_frame
 from youden_tasks.ingest.readers.formats import PARQUET_MARK
 from youden_tasks.ingest.readers.source_table import typed_table
@@ -105,6 +105,9 @@ class Application:
                     "samples have no call. Say what they mean with missing, below_limit, "
                     "above_limit or decimal."
                 )
+        if filled := {name: n for name in self.rule.markers if (n := tally["filled", name])}:
+            gaps = listed(f"{name} ({count:,})" for name, count in filled.items())
+            lines.append(f"The panel's stated values stand in for missing ones: {gaps}.")
         advice = "Check the unit and the assay."
         for name, (low, high) in self._ranges.items():
             n, n_outside, n_far = (tally[what, name] for what in ("measured", "outside", "far"))
@@ -179,13 +182,19 @@ class Application:
                 codes[rows], values[rows] = len(reasons), np.nan
                 reasons = [*reasons, f"The cell of {marker} cannot be read."]
                 tally["unreadable", marker] = rows.size
+        for term in self.rule.terms:
+            if term.if_missing is not None and isinstance(
+                cells := samples.inputs[term.marker], Bounds
+            ):
+                tally["filled", term.marker] = int(
+                    np.isnan(cells.least[codes < Call.MISSING]).sum()
+                )
         for call in (Call.NEGATIVE, Call.POSITIVE, Call.UNDECIDED):
             tally[call] = int(np.count_nonzero(codes == call))
         for name, ends in self._ranges.items():
-            cells = samples.inputs.get(name) if self.rule.score == "panel" else None
-            tally += _count_outside(
-                name, _measured(cells) if isinstance(cells, Bounds) else values, *ends
-            )
+            part = samples.inputs[name] if self.rule.score == "panel" else None
+            measured = _measured(part) if isinstance(part, Bounds) else values
+            tally += _count_outside(name, measured, *ends)
         self._tallies.append(tally)
         calls = [*CALLS, *[None] * (len(reasons) - len(CALLS))]
         positions = pl.Series(codes).cast(pl.UInt32)
