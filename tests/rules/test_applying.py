@@ -44,8 +44,7 @@ def test_the_rows_stay_as_they_were_and_each_gap_has_a_reason(tmp_path):
     ]
 
 
-@pytest.mark.filterwarnings("ignore:The panel's stated values")
-def test_every_layout_gives_the_same_scores():
+def test_every_layout_gives_the_same_scores(recwarn):
     about = pl.DataFrame({"id": ["s2", "s1"], "age": [4, 3], "sex": ["m", "f"]})
     wide = pl.DataFrame({"id": ["s1", "s2"], "a": [7, None], "b": [2, 5]})
     long = wide.unpivot(index="id", variable_name="test").drop_nulls()
@@ -58,6 +57,7 @@ def test_every_layout_gives_the_same_scores():
         panel(layout="matrix", id="id").apply(matrix, samples=about),
     ):
         assert calls.select("id", "score").rows() == [("s1", 1327), ("s2", 451)]
+    assert {str(warning.message)[-20:] for warning in recwarn} == {"missing ones: a (1)."}
 
 
 def test_a_long_table_pairs_markers_only_by_id_and_date():
