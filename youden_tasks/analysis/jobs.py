@@ -6,9 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
+from threading import Lock
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
+from cachetools import cached
 
 from youden_tasks.analysis.columns import Tables
 from youden_tasks.analysis.curves import brief_curves
@@ -29,6 +32,7 @@ from youden_tasks.data.values import MarkerValues
 from youden_tasks.settings.contrasts import MAIN
 from youden_tasks.stats import driver
 from youden_tasks.stats.catalogue import get_method
+from youden_tasks.stats.core.block import Block
 from youden_tasks.stats.core.contract import Config, Request
 from youden_tasks.stats.core.conventions import is_lower
 from youden_tasks.stats.core.ranks import Ranks
@@ -126,7 +130,7 @@ class MethodJob(Job):
         frames = {}
         if self.is_vectorised and self.request.ci:
             # Both ranking methods bring these, so that a failure of one does not lose them.
-            frames["facts"] = marker_facts(block).hstack(names)
+            frames["facts"] = _facts_of(block).hstack(names)
         if self.method == "empirical" and self.request.ci:
             result, summary = summarised(result, block, config, directions)
             frames["summary"] = summary.hstack(names)
@@ -191,6 +195,12 @@ class AdjustmentJob(Job):
 
     def _data_digest(self) -> bytes:
         return digest_with_covariates(self.contrast, self.batch, self.covariates)
+
+
+@cached(WeakKeyDictionary(), key=lambda block: block, lock=Lock())
+def _facts_of(block: Block) -> pl.DataFrame:
+    """Return `marker_facts`, which the jobs that share a block then find only once."""
+    return marker_facts(block)
 
 
 def _adjusted_table(rows: list[dict]) -> Tables:
