@@ -64,7 +64,7 @@ class Cache:
             with suppress(OSError):
                 entry.touch()
         with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-            return {name: pl.read_ipc(archive.read(name)) for name in archive.namelist()}
+            return {name: pl.read_ipc_stream(archive.read(name)) for name in archive.namelist()}
 
     def write(self, key: str, tables: Tables) -> None:
         if self._is_paused():
@@ -72,7 +72,8 @@ class Cache:
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w") as archive:
             for name, frame in tables.items():
-                archive.writestr(name, frame.write_ipc(None, compression="zstd").getvalue())
+                # A stream takes a sixth of the time of a file, which goes through a query.
+                archive.writestr(name, frame.write_ipc_stream(None, compression="zstd").getvalue())
         entry = self._entry(key)
         packed = buffer.getvalue()
         try:
