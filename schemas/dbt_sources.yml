@@ -1469,6 +1469,262 @@ sources:
       quote: true
       data_tests:
       - not_null
+  - name: panels
+    description: 'Each panel''s cross-validated figures: at its own cutoff, and at each target that is set'
+    columns:
+    - name: run_id
+      description: The run that made this row
+      quote: true
+      data_tests:
+      - not_null
+    - name: cohort
+      description: The cohort; 'all' when the study has none
+      quote: true
+      data_tests:
+      - not_null
+    - name: panel
+      description: The panel's name
+      quote: true
+      data_tests:
+      - not_null
+    - name: point
+      description: 0 for the panel's own cutoff; the targets follow
+    - name: criterion
+      description: 'What the cutoff is chosen for: youden, min_sensitivity or min_specificity'
+      quote: true
+      data_tests:
+      - accepted_values:
+          arguments:
+            values:
+            - youden
+            - min_sensitivity
+            - min_specificity
+    - name: target
+      description: The required sensitivity or specificity
+    - name: status
+      description: ok, not_applicable, insufficient_data or failed
+      quote: true
+      data_tests:
+      - not_null
+      - accepted_values:
+          arguments:
+            values:
+            - ok
+            - not_applicable
+            - insufficient_data
+            - failed
+    - name: reason
+      description: Why there is no estimate, or no cutoff
+    - name: formula
+      description: The score, to five digits; panel_terms has it in full
+    - name: intercept
+      description: The score's constant
+    - name: cutoff
+      description: A score above this is positive
+    - name: j
+      description: Cross-validated Youden index
+    - name: j_low
+      description: Lower confidence limit of j
+    - name: j_high
+      description: Upper confidence limit of j
+    - name: sensitivity
+      description: Cross-validated sensitivity
+    - name: sensitivity_low
+      description: Lower confidence limit of sensitivity
+    - name: sensitivity_high
+      description: Upper confidence limit of sensitivity
+    - name: specificity
+      description: Cross-validated specificity
+    - name: specificity_low
+      description: Lower confidence limit of specificity
+    - name: specificity_high
+      description: Upper confidence limit of specificity
+    - name: auc
+      description: Cross-validated area under the ROC curve
+    - name: auc_low
+      description: Lower confidence limit of auc
+    - name: auc_high
+      description: Upper confidence limit of auc
+    - name: j_apparent
+      description: J in the subjects that it was fitted on, which flatter it
+    - name: sensitivity_apparent
+      description: The sensitivity in those same subjects
+    - name: specificity_apparent
+      description: The specificity in those same subjects
+    - name: auc_apparent
+      description: The auc in those same subjects
+    - name: best_marker
+      description: What the best single candidate is, when fitted on everyone; only where point is 0
+    - name: beats_best_marker
+      description: Whether the gain in AUC is beyond chance, and that in J positive
+    - name: j_best_marker
+      description: Cross-validated J of the best single candidate
+    - name: j_best_marker_low
+      description: Lower confidence limit of j_best_marker
+    - name: j_best_marker_high
+      description: Upper confidence limit of j_best_marker
+    - name: auc_best_marker
+      description: Cross-validated AUC of the best single candidate
+    - name: auc_best_marker_low
+      description: Lower confidence limit of auc_best_marker
+    - name: auc_best_marker_high
+      description: Upper confidence limit of auc_best_marker
+    - name: j_over_best_marker
+      description: j less j_best_marker
+    - name: j_over_best_marker_low
+      description: Lower confidence limit of j_over_best_marker
+    - name: j_over_best_marker_high
+      description: Upper confidence limit of j_over_best_marker
+    - name: auc_over_best_marker
+      description: auc less auc_best_marker
+    - name: auc_over_best_marker_low
+      description: Lower confidence limit of auc_over_best_marker
+    - name: auc_over_best_marker_high
+      description: Upper confidence limit of auc_over_best_marker
+    - name: baseline
+      description: What the baseline alone is, when fitted on everyone; only where point is 0
+    - name: beats_baseline
+      description: Whether the gain in AUC is beyond chance, and that in J positive
+    - name: j_baseline
+      description: Cross-validated J of the baseline alone
+    - name: j_baseline_low
+      description: Lower confidence limit of j_baseline
+    - name: j_baseline_high
+      description: Upper confidence limit of j_baseline
+    - name: auc_baseline
+      description: Cross-validated AUC of the baseline alone
+    - name: auc_baseline_low
+      description: Lower confidence limit of auc_baseline
+    - name: auc_baseline_high
+      description: Upper confidence limit of auc_baseline
+    - name: j_over_baseline
+      description: j less j_baseline
+    - name: j_over_baseline_low
+      description: Lower confidence limit of j_over_baseline
+    - name: j_over_baseline_high
+      description: Upper confidence limit of j_over_baseline
+    - name: auc_over_baseline
+      description: auc less auc_baseline
+    - name: auc_over_baseline_low
+      description: Lower confidence limit of auc_over_baseline
+    - name: auc_over_baseline_high
+      description: Upper confidence limit of auc_over_baseline
+    - name: n_markers
+      description: Markers in the formula, beside the baseline
+    - name: n_candidates
+      description: Markers that it could choose from
+    - name: n_controls
+      description: Controls' samples, with or without every value
+    - name: n_cases
+      description: Cases' samples, with or without every value
+    - name: n_repeats
+      description: How often the subjects were dealt into ten folds
+    - name: ridge
+      description: The penalty on standardised coefficients; 0 for maximum likelihood
+    - name: contrast
+      description: Who is compared with whom; 'main' when the study has one contrast
+      quote: true
+      data_tests:
+      - not_null
+  - name: panel_terms
+    description: The terms of each panel's formula, and then the markers that only some folds chose
+    columns:
+    - name: run_id
+      description: The run that made this row
+      quote: true
+      data_tests:
+      - not_null
+    - name: cohort
+      description: The cohort; 'all' when the study has none
+      quote: true
+      data_tests:
+      - not_null
+    - name: panel
+      description: The panel's name
+      quote: true
+      data_tests:
+      - not_null
+    - name: position
+      description: The term's place, from 1; markers come in the order of their choice
+    - name: marker
+      description: The marker, or the baseline's column
+      quote: true
+      data_tests:
+      - not_null
+    - name: in_baseline
+      description: Whether it belongs to the baseline
+    - name: chosen_share
+      description: The share of the folds whose own panel had it
+    - name: coefficient
+      description: What multiplies the transformed value; null if not in the formula
+    - name: transformation
+      description: none; log, the natural one; or category, which is 1 in that category and else 0
+      quote: true
+      data_tests:
+      - accepted_values:
+          arguments:
+            values:
+            - none
+            - log
+            - category
+    - name: low
+      description: A lower value counts as this, before any logarithm
+    - name: high
+      description: A higher value counts as this
+    - name: if_missing
+      description: A missing value counts as this
+    - name: if_below
+      description: A value censored below counts as this
+    - name: if_above
+      description: A value censored above counts as this
+    - name: category
+      description: The category in which the term is 1
+    - name: reference
+      description: The commonest category; a missing or unknown one counts as it
+    - name: contrast
+      description: Who is compared with whom; 'main' when the study has one contrast
+      quote: true
+      data_tests:
+      - not_null
+  - name: panel_curves
+    description: 'The ROC curves of held-out scores: each panel''s, and its rivals'''
+    columns:
+    - name: run_id
+      description: The run that made this row
+      quote: true
+      data_tests:
+      - not_null
+    - name: cohort
+      description: The cohort; 'all' when the study has none
+      quote: true
+      data_tests:
+      - not_null
+    - name: panel
+      description: The panel's name
+      quote: true
+      data_tests:
+      - not_null
+    - name: model
+      description: panel, best_marker or baseline
+      quote: true
+      data_tests:
+      - accepted_values:
+          arguments:
+            values:
+            - panel
+            - best_marker
+            - baseline
+    - name: point
+      description: The point's place in drawing order, from 0
+    - name: sensitivity
+      description: Share of cases that the rule calls positive
+    - name: specificity
+      description: Share of controls that the rule calls negative
+    - name: contrast
+      description: Who is compared with whom; 'main' when the study has one contrast
+      quote: true
+      data_tests:
+      - not_null
   - name: changes
     description: Each marker in each cohort, against the study's last run with no failure; flagged rows first
     columns:

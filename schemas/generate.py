@@ -12,6 +12,7 @@ from schemas.keywords import keywords_module
 from youden_tasks.analysis.columns import Column, TableSchema
 from youden_tasks.settings import MarkerSettings, Study, settings_by_topic
 from youden_tasks.settings.data import ContrastSettings
+from youden_tasks.settings.panels import PanelSettings
 from youden_tasks.stats.catalogue import METHOD_NAMES, get_method
 from youden_tasks.store.tables import FORMAT_VERSION, STORED_TABLES
 
@@ -154,6 +155,8 @@ def _settings_page() -> str:
         _fields(MarkerSettings, MarkerSettings.model_fields),
         "## `[contrast.NAME]`",
         _fields(ContrastSettings, ContrastSettings.model_fields),
+        "## `[panel.NAME]`",
+        _fields(PanelSettings, PanelSettings.model_fields),
         "## `[options.METHOD]`",
         "Every method takes `ci`, and `region` where it has any: one name or several from the "
         '[catalogue](methods.md#the-catalogue), `"default"` or `"all"`. Some take more:',

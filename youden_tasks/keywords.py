@@ -71,6 +71,8 @@ class Keywords(TypedDict, total=False):
     leading: int
     all_curves: bool
     discovery: Label | None
+    panel_size: int | None
+    panel: Mapping[str, Mapping[str, Any]]
     name: Label | None
     out: Label
     workers: int | None

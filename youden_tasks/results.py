@@ -192,6 +192,8 @@ class Results:
         How alike the groups are in the `balance` columns, before and after weighting.
     subgroups, monitoring : DataFrame
         Given and leading rules by subgroup; given rules by period, with their flags.
+    panels, panel_terms, panel_curves : DataFrame
+        Each panel's cross-validated figures, its formula's terms, and its held-out ROC curves.
     contrasts : DataFrame
         Who the cases and the controls of each contrast are.
     data_notes : DataFrame
@@ -224,6 +226,9 @@ class Results:
     contrasts: pl.DataFrame = field(default_factory=pl.DataFrame)
     subgroups: pl.DataFrame = field(default_factory=pl.DataFrame)
     monitoring: pl.DataFrame = field(default_factory=pl.DataFrame)
+    panels: pl.DataFrame = field(default_factory=pl.DataFrame)
+    panel_terms: pl.DataFrame = field(default_factory=pl.DataFrame)
+    panel_curves: pl.DataFrame = field(default_factory=pl.DataFrame)
     # A stored run's row of `runs`, so that its report describes the release that made it.
     _run: pl.DataFrame | None = None
 

@@ -84,6 +84,15 @@ class Job(ABC):
         return False
 
     @property
+    def reads_in_parts(self) -> bool:
+        """Whether its batch may be larger than memory, so that it needs `compute_in_parts`."""
+        return False
+
+    def compute_in_parts(self) -> Tables:
+        """Read the batch a part at a time, and return all the job's rows, `placed`."""
+        raise NotImplementedError
+
+    @property
     def label(self) -> str:
         return label_of([self])
 
@@ -242,12 +251,23 @@ def with_values_held(jobs: Mapping[str, Job]) -> dict[str, Job]:
     return {key: replace(job, batch=batch) for key, job in jobs.items()}
 
 
+def within_reach(jobs: Mapping[str, Job]) -> dict[str, Job]:
+    """Show that the jobs' files can be read here: hold their batch, unless it may be too large."""
+    job = next(iter(jobs.values()))
+    if not job.reads_in_parts:
+        return with_values_held(jobs)
+    job.batch.select([0]).read()
+    return dict(jobs)
+
+
 def run_together(jobs: Sequence[Job]) -> list[Tables]:
     """Return each job's rows. The jobs share one batch, which is read once and sorted once.
 
     Raises SourceUnavailableError where it cannot be read.
     """
     batch = jobs[0].batch
+    if jobs[0].reads_in_parts:
+        return [job.compute_in_parts() for job in jobs]
     if jobs[0].compares_markers:
         return [
             placed(job.compute(ContrastValues.read(batch, job.contrast)), job.contrast)

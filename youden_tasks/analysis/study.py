@@ -20,6 +20,7 @@ from youden_tasks.analysis.leaderboard import best_rows, correction_notes, leade
 from youden_tasks.analysis.leaders import rows_of_leaders
 from youden_tasks.analysis.monitoring import monitoring_notes
 from youden_tasks.analysis.operating_points import with_partial_aucs
+from youden_tasks.analysis.panels import check_panels, fit_panels
 from youden_tasks.analysis.plan import Plan
 from youden_tasks.analysis.rows import (
     at_dilutions,
@@ -62,6 +63,7 @@ def check_plan(dataset: Dataset, study: Study) -> None:
     if study.discovery is not None and study.discovery not in cohorts:
         raise InputError(unknown_name("discovery cohort", study.discovery, cohorts))
     check_given_rules(dataset, study)
+    check_panels(dataset, study)
     if "zero_spike" in study.options:
         from youden_tasks.analysis.adjusted import check_covariate_lists
 
@@ -106,7 +108,8 @@ def _all_rows(
     parts = [without_leaders(rows[one], boards[one], study.leading) for one in dataset.contrasts]
     if study.top is not None:
         parts += _by_contrast(_jobs_of_top(dataset, boards, study), execute).values()
-    parts += validation.tables(rows, boards, execute)
+    of_panels, panel_rules = fit_panels(dataset, study, execute)
+    parts += [*of_panels, *validation.tables(rows, boards, execute, panel_rules)]
 
     progress.begin("Comparing the leading markers")
     parts += rows_of_leaders(dataset, boards, study, execute, progress)

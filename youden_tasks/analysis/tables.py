@@ -569,6 +569,101 @@ CONTRASTS = TableSchema(
     ),
 )
 
+_OF_A_PANEL = (RUN_ID, COHORT, text("panel", "The panel's name", required=True))
+
+
+def _rival_columns(name: str, words: str) -> tuple[Column, ...]:
+    """Return the columns that compare a panel with a simpler model, in the same folds."""
+    figures = (
+        number(f"j_{name}", f"Cross-validated J of {words}", SIGNED),
+        share(f"auc_{name}", f"Cross-validated AUC of {words}"),
+        number(f"j_over_{name}", f"j less j_{name}", SIGNED),
+        number(f"auc_over_{name}", f"auc less auc_{name}", SIGNED),
+    )
+    return (
+        text(name, f"What {words} is, when fitted on everyone; only where point is 0"),
+        flag(f"beats_{name}", "Whether the gain in AUC is beyond chance, and that in J positive"),
+        *(column for figure in figures for column in columns_with_limits(figure)),
+    )
+
+
+PANELS = TableSchema(
+    "panels",
+    "Each panel's cross-validated figures: at its own cutoff, and at each target that is set",
+    ("contrast", "cohort", "panel", "point"),
+    (
+        *_OF_A_PANEL,
+        count("point", "0 for the panel's own cutoff; the targets follow"),
+        label(
+            "criterion",
+            "What the cutoff is chosen for: youden, min_sensitivity or min_specificity",
+            *("youden", "min_sensitivity", "min_specificity"),
+        ),
+        share("target", "The required sensitivity or specificity"),
+        *STATUS,
+        text("formula", "The score, to five digits; panel_terms has it in full"),
+        number("intercept", "The score's constant"),
+        number("cutoff", "A score above this is positive"),
+        *columns_with_limits(number("j", "Cross-validated Youden index", SIGNED)),
+        *columns_with_limits(share("sensitivity", "Cross-validated sensitivity")),
+        *columns_with_limits(share("specificity", "Cross-validated specificity")),
+        *columns_with_limits(share("auc", "Cross-validated area under the ROC curve")),
+        number("j_apparent", "J in the subjects that it was fitted on, which flatter it", SIGNED),
+        *(
+            share(f"{name}_apparent", f"The {name} in those same subjects")
+            for name in ("sensitivity", "specificity", "auc")
+        ),
+        *_rival_columns("best_marker", "the best single candidate"),
+        *_rival_columns("baseline", "the baseline alone"),
+        count("n_markers", "Markers in the formula, beside the baseline"),
+        count("n_candidates", "Markers that it could choose from"),
+        count("n_controls", "Controls' samples, with or without every value"),
+        count("n_cases", "Cases' samples, with or without every value"),
+        count("n_repeats", "How often the subjects were dealt into ten folds"),
+        number("ridge", "The penalty on standardised coefficients; 0 for maximum likelihood"),
+        CONTRAST,
+    ),
+)
+PANEL_TERMS = TableSchema(
+    "panel_terms",
+    "The terms of each panel's formula, and then the markers that only some folds chose",
+    ("contrast", "cohort", "panel", "position"),
+    (
+        *_OF_A_PANEL,
+        count("position", "The term's place, from 1; markers come in the order of their choice"),
+        text("marker", "The marker, or the baseline's column", required=True),
+        flag("in_baseline", "Whether it belongs to the baseline"),
+        share("chosen_share", "The share of the folds whose own panel had it"),
+        number("coefficient", "What multiplies the transformed value; null if not in the formula"),
+        label(
+            "transformation",
+            "none; log, the natural one; or category, which is 1 in that category and else 0",
+            *("none", "log", "category"),
+        ),
+        number("low", "A lower value counts as this, before any logarithm"),
+        number("high", "A higher value counts as this"),
+        number("if_missing", "A missing value counts as this"),
+        number("if_below", "A value censored below counts as this"),
+        number("if_above", "A value censored above counts as this"),
+        text("category", "The category in which the term is 1"),
+        text("reference", "The commonest category; a missing or unknown one counts as it"),
+        CONTRAST,
+    ),
+)
+PANEL_CURVES = TableSchema(
+    "panel_curves",
+    "The ROC curves of held-out scores: each panel's, and its rivals'",
+    ("contrast", "cohort", "panel", "model", "point"),
+    (
+        *_OF_A_PANEL,
+        label("model", "panel, best_marker or baseline", "panel", "best_marker", "baseline"),
+        POINT,
+        SENSITIVITY,
+        SPECIFICITY,
+        CONTRAST,
+    ),
+)
+
 ANALYSIS_TABLES = {
     table.name: table
     for table in (
@@ -589,5 +684,8 @@ ANALYSIS_TABLES = {
         CONTRASTS,
         SUBGROUPS,
         MONITORING,
+        PANELS,
+        PANEL_TERMS,
+        PANEL_CURVES,
     )
 }

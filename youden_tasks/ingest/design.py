@@ -13,7 +13,7 @@ from youden_tasks.ingest.measurements import number_groups, number_subjects
 from youden_tasks.ingest.names import names_groups
 from youden_tasks.ingest.problems import InputLog, counted, listed
 from youden_tasks.ingest.readers.source_table import as_text
-from youden_tasks.ingest.subjects.covariates import covariate_columns
+from youden_tasks.ingest.subjects.covariates import baseline_columns, covariate_columns
 from youden_tasks.ingest.subjects.exclusions import count_subjects, leave_out
 from youden_tasks.settings import Study
 from youden_tasks.settings.contrasts import follow_up_of
@@ -53,7 +53,8 @@ def has_design(study: Study) -> bool:
 def sheet_of(records: pl.DataFrame, study: Study) -> SampleSheet:
     """Describe the samples without their ids, and without their places in the source."""
     rows = records.drop("part", "index", "size", "sample", strict=False)
-    return SampleSheet(rows.with_columns(pl.col("id").rank("dense")), covariate_columns(study))
+    columns = baseline_columns(rows, study) | covariate_columns(study)
+    return SampleSheet(rows.with_columns(pl.col("id").rank("dense")), columns)
 
 
 def make_contrasts(

@@ -42,7 +42,7 @@ from youden_tasks.ingest.readers.options import ReadOptions, check_limit
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.stored.pieces import StoredPieces
 from youden_tasks.ingest.stored.tables import StoredTable, open_large
-from youden_tasks.ingest.subjects.covariates import add_covariates
+from youden_tasks.ingest.subjects.covariates import add_baselines, add_covariates
 from youden_tasks.ingest.subjects.groups import with_outcome_columns
 from youden_tasks.ingest.subjects.origin import Origin, check_columns
 from youden_tasks.ingest.subjects.repeats import Repeats, settle_repeats
@@ -277,6 +277,9 @@ def _choose(
         log.stop_at_problems()
     rows, studies = _subjects(layout, study, faulty, log) or (None, {})
     selection = select_with_rules(names, layout.roles(), study, rules, log)
+    if rows is not None:
+        markers = [*selection.markers, *selection.weights]
+        rows = add_baselines(layout.origin, rows, markers, study, log)
     if layout.n_cells > _CELLS_READ_DESPITE_PROBLEMS or (rows is None and not is_wide):
         log.stop_at_problems()
     # Text and id columns of a wide table are no markers, and are not yet known.

@@ -117,7 +117,7 @@ def select_with_rules(
         key
         for key, settings in study.marker.items()
         if (key in locked or settings.cutoff is not None)
-        and not (settings.weights or matching_names(key, known))
+        and not (settings.parts or matching_names(key, known))
     ]
     for key in vanished:
         message = f"The rule on {key} cannot be counted. {unknown_name('marker', key, known)}"

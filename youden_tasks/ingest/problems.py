@@ -30,6 +30,7 @@ WARNING_KINDS = (
     "unknown_side",
     "crossed_limits",
     "censored_combination",
+    "zero_denominator",
     "failed_qc",
     "flagged_rows",
     "control_rows",
@@ -55,6 +56,7 @@ WARNING_KINDS = (
 )
 # The kinds that only say how the data were read. The setting stop_on takes these too.
 PLAIN_KINDS = (
+    "part_at_limit",
     *("absent_columns", "annotations", "balance_categories", "censored_above", "censored_below"),
     *("common_limit", "control_samples", "date_format", "decimal_comma", "empty_columns"),
     *("empty_rows", "encoding", "excluded_by_where", "excluded_markers", "excluded_samples"),

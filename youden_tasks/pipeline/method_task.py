@@ -9,7 +9,7 @@ from prefect.client.schemas.objects import TaskRun
 from prefect.states import Completed, Failed
 from prefect.transactions import Transaction, get_transaction
 
-from youden_tasks.analysis.jobs import with_values_held
+from youden_tasks.analysis.jobs import within_reach
 from youden_tasks.errors import RunError, SourceUnavailableError
 from youden_tasks.locations import without_secrets
 from youden_tasks.locations.bucket import is_refusal
@@ -96,7 +96,7 @@ def run_dispatched(batch: Batch) -> Any:
     _check_code(batch)
     if batch._flow_can_send:
         try:
-            batch._jobs = with_values_held(batch._jobs)
+            batch._jobs = within_reach(batch._jobs)
         except Exception as error:
             # Whatever the cause, the flow reads the values itself, and reports a fault of theirs.
             why = without_secrets(f"This worker cannot read the data: {error}")

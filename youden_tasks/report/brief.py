@@ -15,6 +15,7 @@ from youden_tasks.report.glossary import ranking_title, requirement, why_counts_
 from youden_tasks.report.notes import notes_of, plain_notes_in
 from youden_tasks.report.numbers import format_count, format_level, format_p, format_quantity
 from youden_tasks.report.overview import overview, shown_rows
+from youden_tasks.report.panels import lines_on_panels
 from youden_tasks.report.report_data import ReportData, Row, StudyData, cautions_of, warnings_of
 from youden_tasks.report.subjects import sizes_of
 from youden_tasks.report.tried_rules import (
@@ -125,7 +126,7 @@ def brief(whole: StudyData, *, is_narrow: bool = False, most_rows: int = _MOST_R
         title=study_name(data.study),
         tried=list(_lines_on_tried_rules(data, tried)),
         cohorts=cohorts,
-        across=list(_lines_across_cohorts(data)) if data.has_cohorts else [],
+        across=[*(_lines_across_cohorts(data) if data.has_cohorts else ()), *lines_on_panels(data)],
         remarks=list(_remarks_on_the_study(data, pl.concat(tops), is_narrow)),
         warnings=[f"Warning: {warning}" for warning in data.warnings if warning not in said],
         n_notes=len(plain_notes_in(data.data_notes)),
@@ -177,7 +178,7 @@ def _brief_of_contrasts(data: StudyData, is_narrow: bool) -> Brief:
         title=study_name(data.study),
         tried=list(_lines_on_tried_rules(data, tried_rules(data))),
         cohorts=[CohortBrief(caption, [], table, [], after)],
-        across=[],
+        across=list(lines_on_panels(data)),
         remarks=[f"Ranked by {ranking_title(data.study)}."] if data.study.rank_by != "j" else [],
         warnings=[f"Warning: {warning}" for warning in data.warnings],
         n_notes=len(plain_notes_in(data.data_notes)),

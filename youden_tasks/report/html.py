@@ -23,6 +23,7 @@ from youden_tasks.report.findings import changes, finding_of
 from youden_tasks.report.leaderboard import deflated, leaderboard
 from youden_tasks.report.markers import marker_sections
 from youden_tasks.report.overview import IS_REAL, heat_map, overview, shown_rows
+from youden_tasks.report.panels import panel_sections
 from youden_tasks.report.references import Citations
 from youden_tasks.report.report_data import (
     ReportData,
@@ -139,6 +140,7 @@ def _contrast_page(data: ReportData, share: float = 1, *, is_part: bool = False)
         cohorts=cohorts_section(data, share),
         subgroup_cards=subgroup_cards(data),
         monitoring_cards=monitoring_cards(data),
+        panels=panel_sections(data),
         overlays=_overlays(data),
         flow=subjects.flow(data),
         balance=subjects.balance(data),

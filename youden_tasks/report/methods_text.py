@@ -24,6 +24,7 @@ from youden_tasks.report.glossary import (
     requirement,
 )
 from youden_tasks.report.numbers import format_level
+from youden_tasks.report.panels import describe_panels
 from youden_tasks.report.references import Citations
 from youden_tasks.report.report_data import ReportData, StudyData
 from youden_tasks.report.subjects import excluded_by_kind, flow, sizes_of
@@ -73,6 +74,7 @@ def methods_paragraphs(data: ReportData, version: str, cite: Citations) -> list[
         (_describe_the_subjects, _describe_the_design, _describe_handling_of_values),
         (_describe_the_youden_index, _describe_the_primary_method, _describe_other_methods),
         (_describe_cutoffs_for_targets, _describe_validation, _describe_likelihood_ratios),
+        (describe_panels,),
         (_describe_tests_and_ranking, _describe_pooling),
     )
     paragraphs = [[text for topic in group for text in topic(data, cite)] for group in topics]

@@ -16,6 +16,11 @@ from youden_tasks.stats.core.arrays import Floats
 Kind = Literal["measure", "share", "percent", "ratio"]
 KINDS: dict[str, Kind] = {
     "cutoff": "measure",
+    **{
+        f"{figure}_{rival}": "share"
+        for figure in ("j", "auc", "j_over", "auc_over")
+        for rival in ("best_marker", "baseline")
+    },
     **dict.fromkeys(("j", "j_corrected", "j_out_of_bag", "j_difference"), "share"),
     **dict.fromkeys(("auc", "auc_difference", "difference_before", "difference_after"), "share"),
     **dict.fromkeys(("lr_positive", "lr_negative"), "ratio"),

@@ -18,6 +18,9 @@ WORKS = {
     "Bantis et al. 2019": "Bantis LE, Nakas CT, Reiser B (2019). Construction of confidence "
     "intervals for the maximum of the Youden index and the corresponding cutoff point of a "
     "continuous biomarker. Biometrical Journal 61, 138–156.",
+    "Bates et al. 2024": "Bates S, Hastie T, Tibshirani R (2024). Cross-validation: what does it "
+    "estimate and how well does it do it? Journal of the American Statistical Association 119, "
+    "1434–1445.",
     "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false "
     "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B 57, 289–300.",
@@ -28,6 +31,9 @@ WORKS = {
     "updated list of essential items for reporting diagnostic accuracy studies. BMJ 351, h5527.",
     "Clopper and Pearson 1934": "Clopper CJ, Pearson ES (1934). The use of confidence or fiducial "
     "limits illustrated in the case of the binomial. Biometrika 26, 404–413.",
+    "Collins et al. 2015": "Collins GS, Reitsma JB, Altman DG, Moons KGM (2015). Transparent "
+    "reporting of a multivariable prediction model for individual prognosis or diagnosis "
+    "(TRIPOD): the TRIPOD statement. BMJ 350, g7594.",
     "DeLong et al. 1988": "DeLong ER, DeLong DM, Clarke-Pearson DL (1988). Comparing the areas "
     "under two or more correlated receiver operating characteristic curves: a nonparametric "
     "approach. Biometrics 44, 837–845.",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from youden_tasks.analysis.columns import Tables
+from youden_tasks.analysis.panels import panel_rule
 from youden_tasks.data.rule import (
     OPPOSITE,
     CutoffRule,
@@ -23,6 +24,7 @@ from youden_tasks.ingest.names import matching_names
 from youden_tasks.settings import Study, study_name
 from youden_tasks.settings.data import MarkerSettings
 from youden_tasks.settings.methods import RANKING_CRITERIA
+from youden_tasks.settings.panels import panels_of
 
 Row = dict[str, Any]
 # The name of the cutoff for all cohorts together.
@@ -50,7 +52,12 @@ def lock_rule(tables: Tables, study: Study, wanted: Wanted) -> FixedRule:
         for name, rows in tables.items()
     }
     cohort = study.discovery if wanted.cohort is None else str(wanted.cohort)
-    if _means_all_cohorts(tables, cohort, wanted):
+    if panels := matching_names(wanted.marker or "", panels_of(study)):
+        cohort = _only("cohort", cohort, tables["leaderboard"]["cohort"])
+        points = _panel_points(tables["panels"].filter(cohort=cohort, panel=panels[0]), wanted)
+        leader = points.row(0, named=True)
+        chosen_by, rows = _cutoff_rows({"operating_points": points[1:]}, study, leader, wanted)
+    elif _means_all_cohorts(tables, cohort, wanted):
         leader = _common_row(tables, wanted.marker)
         chosen_by, rows = "youden, for all cohorts together", [leader]
     else:
@@ -92,6 +99,22 @@ def _only(kind: str, name: str | None, names: pl.Series) -> str:
     if name is not None and name not in known:
         raise InputError(unknown_name(kind, name, known))
     return known[0] if name is None else name
+
+
+def _panel_points(rows: pl.DataFrame, wanted: Wanted) -> pl.DataFrame:
+    """Give a panel's rows of `panels` the columns by which a marker's cutoffs are locked."""
+    if wanted.assured:
+        raise InputError("A panel has no assured cutoffs. Validate it in new subjects instead.")
+    if rows["status"][0] != "ok":
+        raise NotApplicableError(f"{rows['panel'][0]} has no cutoff to lock. {rows['reason'][0]}")
+    return rows.with_columns(
+        marker="panel",
+        cutoff_rounded="cutoff",
+        operator=pl.lit(">"),
+        direction=pl.lit("higher"),
+        method=pl.lit("a panel, with cross-validated shares"),
+        assured=False,
+    )
 
 
 def _means_all_cohorts(tables: Tables, cohort: str | None, wanted: Wanted) -> bool:
@@ -174,6 +197,8 @@ def _cutoff_of(row: Row) -> CutoffRule:
 
 def _score(tables: Tables, study: Study, leader: Row) -> Mapping[str, Any]:
     """Return the fields of a rule that say what its score is made of."""
+    if "panel" in leader:
+        return _panel_score(tables, study, leader)
     marker = leader["marker"]
     settings = _marker_settings(study, marker)
     histograms = tables["distributions"].filter(marker=marker)
@@ -181,7 +206,10 @@ def _score(tables: Tables, study: Study, leader: Row) -> Mapping[str, Any]:
         histograms = histograms.filter(cohort=leader["cohort"])
     ranges = [ends for bins in histograms.partition_by("cohort") if (ends := _usual_range(bins))]
     usual_range = (min(ranges)[0], max(high for _, high in ranges)) if ranges else None
-    if settings.weights:
+    if settings.ratio:
+        kind = "ratio"
+        terms = [_term(tables, study, part) for part in settings.ratio]
+    elif settings.weights:
         kind = "sum"
         terms = [
             _term(tables, study, part, coefficient=settings.weights[part])
@@ -198,6 +226,22 @@ def _score(tables: Tables, study: Study, leader: Row) -> Mapping[str, Any]:
         "usual_range": usual_range,
         **limits,
     }
+
+
+def _panel_score(tables: Tables, study: Study, row: Row) -> Mapping[str, Any]:
+    """Return a panel's intercept and terms. Those of markers read them as the study did."""
+    rule = panel_rule(row, tables["panel_terms"].filter(cohort=row["cohort"], panel=row["panel"]))
+    terms = []
+    for term in rule.terms:
+        if _marker_settings(study, term.marker).parts:
+            raise NotApplicableError(
+                f"The panel {rule.name} has the combination {term.marker} in it, which a locked "
+                "rule cannot hold. List its parts among the panel's markers instead."
+            )
+        if term.category is None and term.marker in tables["leaderboard"]["marker"]:
+            term = _term(tables, study, **term.model_dump(exclude_unset=True))
+        terms.append(term)
+    return {"score": "panel", "intercept": rule.intercept, "terms": terms}
 
 
 def _marker_settings(study: Study, marker: str) -> MarkerSettings:
@@ -236,7 +280,7 @@ def _normalization(tables: Tables, study: Study) -> Normalization | None:
     markers = set(board.filter(unit=NORMALIZED_UNITS[study.normalize])["marker"])
     # The parts of a combination count, even those that have no row of their own.
     for name, settings in study.marker.items():
-        parts = list(settings.weights or ()) if name in board["marker"] else []
+        parts = list(settings.parts) if name in board["marker"] else []
         markers |= {part for part in parts if not matching_names(part, board["marker"].to_list())}
     general = {name: getattr(study, name) for name in ("lod", "upper_limit")}
     return Normalization(

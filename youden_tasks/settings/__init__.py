@@ -11,6 +11,7 @@ from youden_tasks.locations.urls import database_file, is_url, is_warehouse_url,
 from youden_tasks.settings.data import MarkerSettings
 from youden_tasks.settings.fields import Direction, Settings
 from youden_tasks.settings.methods import RankingSettings, RunSettings, method_names, primary_method
+from youden_tasks.settings.panels import CombiningSettings
 from youden_tasks.settings.rules import RuleSettings
 
 __all__ = ["Direction", "MarkerSettings", "Study", "method_names", "primary_method", "study_name"]
@@ -19,7 +20,7 @@ __all__ = ["Direction", "MarkerSettings", "Study", "method_names", "primary_meth
 _PRIVATE = ("data", "samples", "rules", "query", "where", "out", "dask_address")
 
 
-class Study(RunSettings, RankingSettings, RuleSettings):
+class Study(RunSettings, CombiningSettings, RankingSettings, RuleSettings):
     """What to analyse and how: the validated settings of a study file.
 
     A study cannot be changed once it is made. Pass it to `analyze`, or to the flow and the tasks

@@ -263,6 +263,13 @@ class MarkerSettings(BaseModel):
     """A cutoff to try in every cohort: a number, a rule such as ">= 10", or a list of them."""
     weights: dict[str, float] | None = None
     """Makes this marker a linear combination of others: their names and coefficients."""
+    ratio: Texts = ()
+    """Makes this marker the quotient of two others: the numerator, then the denominator."""
+
+    @property
+    def parts(self) -> dict[str, float]:
+        """The markers that a sum or a ratio is made of, with their factors; else none."""
+        return self.weights or dict.fromkeys(self.ratio, 1.0)
 
 
 class ValueSettings(SubjectSettings):
@@ -302,7 +309,7 @@ class ValueSettings(SubjectSettings):
                 )
         for name, marker in {"": MarkerSettings(), **self.marker}.items():
             lod, upper = (
-                general if limit is None and not marker.weights else limit
+                general if limit is None and not marker.parts else limit
                 for limit, general in (
                     (marker.lod, self.lod),
                     (marker.upper_limit, self.upper_limit),
@@ -316,7 +323,11 @@ class ValueSettings(SubjectSettings):
 
 def _misfits(name: str, marker: MarkerSettings) -> Iterator[str]:
     """Yield what is wrong with one marker's settings taken together."""
-    if marker.weights and (marker.missing or marker.levels):
+    if marker.ratio and not len(marker.ratio) == len(set(map(str.casefold, marker.ratio))) == 2:
+        yield f"The setting marker.{name}.ratio needs two markers: a numerator and a denominator."
+    if marker.ratio and marker.weights:
+        yield f"The marker {name!r} can have weights or a ratio, but not both."
+    if marker.parts and (marker.missing or marker.levels):
         yield f"The combination {name!r} has no cells; give missing or levels to its parts."
     if marker.levels and not 1 < len(marker.levels) == len(
         {word.casefold() for word in marker.levels}

@@ -21,6 +21,7 @@ TABLE_FLAGS = {
     "adjust_at": "COVARIATE=VALUES",
     "marker": "NAME.SETTING=VALUE",
     "contrast": "NAME.SETTING=VALUE",
+    "panel": "NAME.SETTING=VALUE",
     "options": "METHOD.OPTION=VALUE",
 }
 # These may be repeated, but are not split at commas, which a column's name may hold.

@@ -112,8 +112,10 @@ def test_a_linear_combination():
     }
     assert values_of(load(frame=frame, marker=marker, markers="score")) == {"score": [2, None]}
     censored = load(frame=frame, marker=marker, lod=4.5)
-    assert values_of(censored)["score"] == [None, None]
-    assert counts_of(censored, "censored_combination") == [2]
+    assert values_of(censored)["score"] == [5 - 1.5 * 4.5, None]
+    assert counts_of(censored, "censored_combination") == [1]
+    no_limit = load(frame=frame | {"a": ["ND", "4"], "b": [2, 3]}, marker=marker, below_limit="ND")
+    assert values_of(no_limit)["score"] == [None, None]
     assert "no marker 'c'" in refusal(frame=frame, marker={"s": {"weights": {"c": 1}}})
     assert "Give the combination another" in refusal(
         frame=frame, marker={"a": {"weights": {"b": 1}}}

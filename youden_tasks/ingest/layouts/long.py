@@ -21,6 +21,7 @@ from youden_tasks.ingest.problems import counted, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable, as_text
 from youden_tasks.ingest.subjects.dates import goes_by_row_order, note_doubtful_order
 from youden_tasks.ingest.subjects.origin import OF_A_SUBJECT, named_columns
+from youden_tasks.settings.panels import baseline_names
 from youden_tasks.stats.core.arrays import Floats, Ints
 
 _NONE = -1
@@ -50,7 +51,7 @@ class Long(Layout):
     def _subjects(self) -> list[_Groups]:
         """Group each table's rows by the columns that describe a subject."""
         names = [name for setting, name in named_columns(self.study) if setting in OF_A_SUBJECT]
-        names.append(self.study.id or "")
+        names += [self.study.id or "", *baseline_names(self.study)]
         return [
             _group_rows(table, [table.find(name, "id") for name in names if table.has(name)])
             for table in self.origin.tables

@@ -23,7 +23,7 @@ class MarkerChoice:
     """`markers` may still hold text and ids, unless they are `named`: asked for by their name.
 
     `to_read` adds the parts of combinations. `settings` maps a marker to its key in the study's
-    `marker` table, and `weights` a combination to its parts.
+    `marker` table, and `weights` a sum or a ratio to its parts.
     """
 
     markers: list[str]
@@ -47,7 +47,7 @@ def select_markers(
     named = {name for name in settings if name in chosen}
     for pattern in study.markers:
         with log.collecting("Markers"):
-            matches, is_name = _match(pattern, known, "markers")
+            matches, is_name = match_markers(pattern, known, "markers")
             if is_name and roles.get(matches[0], ANNOTATION) not in _ALSO_MARKERS:
                 raise InputError(f"{pattern!r} is the {roles[matches[0]]} and cannot be a marker.")
             named.update(matches if is_name else ())
@@ -63,7 +63,9 @@ def select_markers(
     excluded = []
     for pattern in study.exclude:
         with log.collecting("Markers"):
-            excluded += [name for name in _match(pattern, known, "exclude")[0] if name in chosen]
+            excluded += [
+                name for name in match_markers(pattern, known, "exclude")[0] if name in chosen
+            ]
     excluded = sorted(set(excluded))
     for name in excluded:
         del chosen[name]
@@ -87,7 +89,7 @@ def _resolve_settings(
     for key, settings in study.marker.items():
         context = f"Setting marker.{key}"
         with log.collecting("Markers"):
-            if not settings.weights:
+            if not settings.parts:
                 name = find_name(key, known, "marker", context)
                 if keys.setdefault(name, key) != key:
                     raise InputError(f"{context} and marker.{keys[name]} mean the same marker.")
@@ -96,15 +98,16 @@ def _resolve_settings(
                     f"{context}: the data have that name. Give the combination another."
                 )
             else:
+                setting = "ratio" if settings.ratio else "weights"
                 weights[key] = {
-                    find_name(part, known, "marker", f"{context}.weights"): weight
-                    for part, weight in settings.weights.items()
-                    if weight or not any(settings.weights.values())
+                    find_name(part, known, "marker", f"{context}.{setting}"): weight
+                    for part, weight in settings.parts.items()
+                    if weight or not any(settings.parts.values())
                 }
     return weights, keys
 
 
-def _match(pattern: str, known: Collection[str], setting: str) -> tuple[list[str], bool]:
+def match_markers(pattern: str, known: Collection[str], setting: str) -> tuple[list[str], bool]:
     """Return the markers that a name or glob means, and whether it is a name."""
     if re.search(r"[*?[]", pattern) and not matching_names(pattern, known):
         # In `*[g/L]` the brackets are part of the names, and no choice of letters.

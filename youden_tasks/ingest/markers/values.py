@@ -86,7 +86,7 @@ def assemble_values(
         given[:, : len(measured.markers)] = np.nan
     values = np.ascontiguousarray(measured.values)
     if choice.weights:
-        sums = _combinations(measured, given, choice.weights, cohorts, log)
+        sums = _combinations(measured, given, choice.weights, cohorts, study, log)
         values = np.vstack([values, sums])
     n_marked = {name: _count_marked(values, samples) for name, samples in cohorts.items()}
     limits, ends = apply_limits(values, given, measured.remarks)
@@ -150,36 +150,60 @@ def _combinations(
     given: Floats,
     weights: Mapping[str, Mapping[str, float]],
     cohorts: Members,
+    study: Study,
     log: InputLog,
 ) -> Floats:
-    """Return the weighted sums [combination, sample]. One is empty where a part is censored."""
-    parts = measured.values.copy()
-    apply_limits(parts, given[:, : len(parts)], measured.remarks)
-    by_name = dict(zip(measured.markers, parts, strict=True))
-    sums, is_unknown = [], []
-    for factors in weights.values():
-        with np.errstate(invalid="ignore", over="ignore"):
-            terms = np.array([factors[part] * by_name[part] for part in sorted(factors)])
-            sums.append(terms.sum(axis=0))
-        is_unknown.append(np.isinf(terms).any(axis=0) | np.isinf(sums[-1]))
-    totals = np.where(is_unknown, np.nan, sums)
-    for cohort, samples in cohorts.items():
-        n_unknown = np.array(is_unknown)[:, samples].sum(axis=1)
-        # Leaving out just those subjects would leave out the extremes, and bias the cutoff.
-        totals[np.ix_(n_unknown > 0, samples)] = np.nan
-        counts = dict(zip(weights, n_unknown.tolist(), strict=True))
-        log.note_each(
-            "censored_combination", counts, partial(_unknown_sums, counts, cohort), cohort
-        )
-    return totals
+    """Return the sums and ratios [combination, sample]. A censored part stands at its limit."""
+    values = measured.values.copy()
+    limits, _ = apply_limits(values, given[:, : len(values)], measured.remarks)
+    rows = {name: row for row, name in enumerate(measured.markers)}
+    totals = []
+    for name, factors in weights.items():
+        is_ratio = bool(study.marker[name].ratio)
+        names = list(factors) if is_ratio else sorted(factors)
+        parts = np.array([_at_own_limits(values, limits, rows[part]) for part in names])
+        with np.errstate(all="ignore"):
+            terms = parts * [[factors[part]] for part in names]
+            total = parts[0] / parts[1] if is_ratio else terms.sum(axis=0)
+        total[np.isinf(total)] = np.nan
+        is_censored = np.isinf(values[[rows[part] for part in names]]).any(axis=0)
+        for cohort, samples in cohorts.items():
+            place = f" in the cohort {cohort}" if study.cohort else ""
+            if n_unknown := np.isinf(parts[:, samples]).any(axis=0).sum():
+                # Leaving out just those subjects would leave out the extremes, and bias the cutoff.
+                total[samples] = np.nan
+                message = (
+                    f"{name} is left empty{place}: {counted(n_unknown, 'sample')} with a part that "
+                    "is censored at no stated limit. Set that part's lod or upper_limit."
+                )
+                log.note("censored_combination", name, n_unknown, message, cohort=cohort)
+                continue
+            has_value = ~np.isnan(total[samples])
+            count = (is_censored[samples] & has_value).sum()
+            is_common = count > _MATERIAL_LOSS * has_value.sum()
+            message = (
+                f"{name} has a censored part in {count:,} of {counted(has_value.sum(), 'sample')}"
+                f"{place}. Such a part stands at its limit, so a rule must treat it likewise."
+            )
+            kind = "censored_combination" if is_common else "part_at_limit"
+            log.note(kind, name, count, message, cohort=cohort)
+            if is_ratio and (count := (parts[1, samples] == 0).sum()):
+                message = (
+                    f"{name} is missing for {counted(count, 'sample')}{place} in which {names[1]} "
+                    "is 0. If that means below a limit, set its lod."
+                )
+                log.note("zero_denominator", name, count, message, cohort=cohort)
+        totals.append(total)
+    return np.array(totals)
 
 
-def _unknown_sums(counts: Mapping[str, int], cohort: str, name: str) -> str:
-    """Word the note on a combination that is left empty."""
-    return (
-        f"{name} is left empty in the cohort {cohort}: one of its parts is censored for "
-        f"{counted(counts[name], 'subject')}, whose weighted sum is therefore unknown."
-    )
+def _at_own_limits(values: Floats, limits: AssayLimits, row: int) -> Floats:
+    """Return a marker's values with each censored one at its limit; infinite if none is stated."""
+    marker = values[row]
+    stated = np.where(marker < 0, *limits.stated[:, row])
+    own = limits.of_values.get(row, stated)
+    limit = np.where(np.isnan(own), stated, own)
+    return np.where(np.isinf(marker) & ~np.isnan(limit), limit, marker)
 
 
 def _empty_crossed(

@@ -30,6 +30,7 @@ from youden_tasks.ingest.subjects.identifiers import id_names
 from youden_tasks.ingest.subjects.origin import named_columns
 from youden_tasks.locations import first_bytes, version_of
 from youden_tasks.settings import Study
+from youden_tasks.settings.panels import baseline_names
 from youden_tasks.stats.core.arrays import Ints
 
 # The corner of a matrix that is enough to suggest a column of names.
@@ -250,7 +251,7 @@ class StoredRows(StoredTable):
 def _with_roles(study: Study, names: Collection[str]) -> list[str]:
     """Return the `names` that the settings give another role than marker."""
     named = named_columns(with_outcome_columns(study, names))
-    wanted = [*(name for _, name in named), *study.fill_down]
+    wanted = [*(name for _, name in named), *study.fill_down, *baseline_names(study)]
     return [match for name in wanted for match in matching_names(name, names)]
 
 

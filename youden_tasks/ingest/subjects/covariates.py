@@ -1,6 +1,7 @@
 """Reading the columns that describe a sample, as numbers or as categories."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
@@ -9,13 +10,20 @@ from youden_tasks.data.dataset import role_in_contrast
 from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.data_warnings import note_possible_codes
 from youden_tasks.ingest.markers.numbers import FAULTS, MISSING_TEXTS, Vocabulary, read_numbers
-from youden_tasks.ingest.names import label_key, label_keys, may_identify, unify_labels
+from youden_tasks.ingest.names import (
+    label_key,
+    label_keys,
+    matching_names,
+    may_identify,
+    unify_labels,
+)
 from youden_tasks.ingest.problems import InputLog, quoted
 from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.dates import read_dates
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.settings import Study
 from youden_tasks.settings.contrasts import follow_up_of
+from youden_tasks.settings.panels import baseline_names
 from youden_tasks.stats.core.arrays import Floats
 from youden_tasks.stats.core.assay_limits import Bounds
 
@@ -47,6 +55,25 @@ def add_covariates(
         with log.collecting("Dates"):
             rows = rows.with_columns(read_dates(origin, rows, study, log))
     return rows
+
+
+def add_baselines(
+    origin: Origin, rows: pl.DataFrame, markers: Sequence[str], study: Study, log: InputLog
+) -> pl.DataFrame:
+    """Add the columns that the panels' baselines name. Numbers among the `markers` stay there."""
+    for name in baseline_names(study):
+        is_marker = bool(matching_names(name, markers))
+        with log.collecting("Panels"), suppress(*[InputError] if is_marker else []):
+            tables = origin.column(name, "baseline", rows)
+            cells = read_covariate(tables, name, study, InputLog() if is_marker else log)
+            rows = rows.with_columns(cells.alias(f"baseline {name}"))
+    return rows
+
+
+def baseline_columns(rows: pl.DataFrame, study: Study) -> dict[str, str]:
+    """Return our name for each column that `add_baselines` gave these rows."""
+    columns = {name: f"baseline {name}" for name in baseline_names(study)}
+    return {name: column for name, column in columns.items() if column in rows.columns}
 
 
 def _numeric_role(
@@ -117,7 +144,9 @@ def _refuse_faults(tables: list[SourceTable], faults: list[pl.DataFrame], claim:
 
 
 def _called(name: str, study: Study) -> str:
-    """Name a column in a message, as a covariate or a balance column."""
+    """Name a column in a message, by the setting that asks for it."""
+    if name in baseline_names(study):
+        return f"baseline column {name!r}"
     return f"{'covariate' if name in study.covariates else 'balance column'} {name!r}"
 
 

@@ -12,7 +12,7 @@ from youden_tasks.data.dataset import role_in_contrast
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.measurements import Measurements, number_groups, number_subjects
 from youden_tasks.ingest.problems import InputLog, counted, listed
-from youden_tasks.ingest.subjects.covariates import covariate_columns
+from youden_tasks.ingest.subjects.covariates import baseline_columns, covariate_columns
 from youden_tasks.ingest.subjects.dates import goes_by_row_order, note_doubtful_order
 from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.settings import Study
@@ -293,7 +293,8 @@ def _must_agree(records: pl.DataFrame, study: Study) -> dict[str, str]:
     columns = {column: f"group in the contrast {column.partition(' ')[2]}" for column in groups}
     if len(groups) == 1:
         columns = {groups[0]: outcome_of(study)}
-    described = {column: name for name, column in covariate_columns(study).items()}
+    ours = baseline_columns(records, study) | covariate_columns(study)
+    described = {column: name for name, column in ours.items()}
     times = [column for column, role in roles.items() if role == "follow_up"]
     described |= dict.fromkeys(times, follow_up_of(study) if len(times) == 1 else "follow_up")
     if study.subject_weight:

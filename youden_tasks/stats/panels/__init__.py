@@ -1,0 +1,1 @@
+"""Panels: several markers in one score, with figures that hold in new subjects."""
