@@ -51,6 +51,7 @@ validation: $(INSTALLED)
 	$(BIN)/python -m benchmarks.designs
 	$(BIN)/python -m benchmarks.cutoffs
 	$(BIN)/python -m benchmarks.best_of_many
+	$(BIN)/python -m benchmarks.panels
 	$(BIN)/python -m benchmarks.pooling
 	$(BIN)/python -m benchmarks.watching
 	$(BIN)/python -m benchmarks.large_samples

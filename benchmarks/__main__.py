@@ -18,6 +18,7 @@ PARTS = (
     "atlas.follow_up",
     "atlas.outcomes",
     "atlas.memory",
+    "panel_cost",
     "scaling",
     "beyond_memory",
     "bootstrap",

@@ -1,13 +1,11 @@
 """Remakes the tables of docs/panels.md: how well a panel's figures hold in new subjects."""
 
-import time
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import harness
 from benchmarks.panel_scenarios import SCENARIOS, PanelScenario
 from benchmarks.seeded_tables import remake
 from youden_tasks.stats.panels.cross_validation import PanelRequest, PanelResult, fit_panel
@@ -62,9 +60,12 @@ def true_figures(
 
 
 def replicate(
-    scenario: PanelScenario, rng: np.random.Generator, n_each: int, n_markers: int
+    scenario: PanelScenario, n_each: int, n_markers: int, seed: int, number: int
 ) -> Replicate:
     """Draw one study, and compare what its cross-validation said with the truth."""
+    rng = np.random.default_rng(
+        [seed, [*SCENARIOS.values()].index(scenario), n_each, n_markers, number]
+    )
     result = fit_panel(request=_REQUEST, **scenario.study(rng, n_each, n_markers))
     truth, single_j = true_figures(scenario, rng, result)
     usual, at_target = result.panel.accuracy, result.targets[0].accuracy
@@ -79,10 +80,9 @@ def replicate(
 @cache
 def _grid(seed: int) -> dict[str, list[Replicate]]:
     """Simulate each scenario at each size. Every field gains a first axis of replicates."""
-    rng = np.random.default_rng(seed)
 
     def replicates(scenario: PanelScenario, size: tuple[int, int]) -> Replicate:
-        studies = [replicate(scenario, rng, *size) for _ in range(_SIZES[size])]
+        studies = [replicate(scenario, *size, seed, number) for number in range(_SIZES[size])]
         return Replicate(*map(np.array, zip(*studies, strict=True)))
 
     return {
@@ -149,24 +149,6 @@ def _studies_table(rng: np.random.Generator) -> Iterator[list[str]]:
     yield ["Mean", "", *(f"{j:.3f}" for j in np.mean(rows, axis=0))]
 
 
-def _cost_table(rng: np.random.Generator) -> Iterator[list[str]]:
-    from benchmarks.panel_studies import best_panel, lasso_j
-
-    values, is_case = harness.panel(2000, 500)
-    start = time.process_time()
-    result = best_panel(values, is_case, size=5, seed=0)
-    between = time.process_time()
-    lasso_j(values, is_case, result.folds)
-    ours, theirs = between - start, time.process_time() - between
-    yield ["Study", "A panel of five", "The nested lasso", "Ratio"]
-    yield [
-        "2,000 markers × 500 subjects",
-        f"{ours:.2f} s",
-        f"{theirs:.1f} s",
-        f"{ours / theirs:.3f}",
-    ]
-
-
 if __name__ == "__main__":
     simulated = {"j": _j_table, "figures": _figures_table, "gains": _gains_table}
-    remake("panels.md", simulated | {"studies": _studies_table, "cost": _cost_table})
+    remake("panels.md", simulated | {"studies": _studies_table})

@@ -15,6 +15,7 @@ from youden_tasks.report.report_data import ReportData, Row, StudyData
 from youden_tasks.settings.panels import panels_of
 
 _MOST_LINES = 6
+_FEW_MISSING = 0.02
 _MOST_UNUSED_MARKERS = 8
 # A panel is likely to help where several markers are real, none is near perfect, and the smaller
 # group is large enough to show a gain.
@@ -29,14 +30,11 @@ class PanelSection(NamedTuple):
     # The markers that some folds chose, and the formula has not.
     unused: list[Row]
     overlay: Overlay | None
+    verdict: str
 
     @property
     def row(self) -> Row:
         return self.rows[0]
-
-    @property
-    def verdict(self) -> str:
-        return verdict_on(self.row)
 
 
 def panel_sections(data: ReportData) -> list[PanelSection]:
@@ -52,8 +50,11 @@ def panel_sections(data: ReportData) -> list[PanelSection]:
         unused = its_terms.filter(pl.col("coefficient").is_null()).head(_MOST_UNUSED_MARKERS)
         in_formula = its_terms.drop_nulls("coefficient")
         overlay = _overlay(row, curves.filter(**place)) if row["status"] == "ok" else None
+        verdict = _verdict_on(row, data) if overlay else ""
         sections += [
-            PanelSection(rows.to_dicts(), in_formula.to_dicts(), unused.to_dicts(), overlay)
+            PanelSection(
+                rows.to_dicts(), in_formula.to_dicts(), unused.to_dicts(), overlay, verdict
+            )
         ]
     return sorted(sections, key=lambda section: section.row["cohort"] != data.study.discovery)
 
@@ -72,16 +73,25 @@ def _overlay(row: Row, curves: pl.DataFrame) -> Overlay:
     return roc_overlay([(entries[model], curves.filter(model=model)) for model in entries])
 
 
-def verdict_on(row: Row) -> str:
+def _verdict_on(row: Row, data: StudyData) -> str:
     """Say in plain words whether a panel beats its baseline and the best single marker."""
     if row["auc_low"] <= 0.5:
         return "It is not shown to separate cases from controls in new subjects."
     sentences = []
     for rival, words in (("baseline", "the baseline"), ("best_marker", "the best single marker")):
-        if row[rival] is not None:
-            verb = "beats" if row[f"beats_{rival}"] else "is not shown to add anything to"
-            j = format_quantity(row, f"j_{rival}", with_interval=False)
-            sentences.append(f"It {verb} {words} ({row[rival]}: J {j}).")
+        if row[rival] is None:
+            continue
+        words += f" ({row[rival]}: J {format_quantity(row, f'j_{rival}', with_interval=False)})"
+        if row[f"beats_{rival}"]:
+            sentences.append(f"It beats {words}.")
+        elif row[f"j_over_{rival}_low"] > 0:
+            sentences.append(f"It is ahead of {words} in J, but not clearly in AUC.")
+        else:
+            sentences.append(f"It is not shown to add anything to {words}.")
+    place = {"contrast": row["contrast"], "cohort": row["cohort"], "marker": row["best_marker"]}
+    n_missing = data.scan("leaderboard").filter(**place).select("n_missing").collect().sum().item()
+    if n_missing > _FEW_MISSING * (row["n_cases"] + row["n_controls"]):
+        sentences.append(f"That J counts the {n_missing:,} samples that lack the marker too.")
     return " ".join(sentences)
 
 
@@ -99,7 +109,7 @@ def lines_on_panels(data: StudyData) -> Iterator[str]:
         its_terms = terms.filter(**{key: row[key] for key in ("contrast", "cohort", "panel")})
         members = listed(its_terms["marker"].unique(maintain_order=True))
         j, auc = (format_quantity(row, name) for name in ("j", "auc"))
-        yield f"{title} ({members}): cross-validated J {j}, AUC {auc}. {verdict_on(row)}"
+        yield f"{title} ({members}): cross-validated J {j}, AUC {auc}. {_verdict_on(row, data)}"
     if rows.height > _MOST_LINES:
         yield f"The table panels has {counted(rows.height - _MOST_LINES, 'more panel')}."
     if rows.is_empty() and _may_gain_by_a_panel(data):
