@@ -4,6 +4,8 @@ PYTHON ?= $(shell for p in python3 python python3.11 python3.12 python3.13 pytho
 	$$p -c '$(NEW_ENOUGH)' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 INSTALLED := .venv/installed
+DASHBOARD := .venv/dashboard
+PACKAGES := import sysconfig; print(sysconfig.get_path("purelib"))
 
 export DO_NOT_TRACK ?= 1
 export PREFECT_SERVER_ANALYTICS_ENABLED ?= false
@@ -29,8 +31,17 @@ test: $(INSTALLED)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 # Real Prefect servers, Dask workers and Chromium, which must be on the PATH.
-test-system: $(INSTALLED)
+test-system: $(INSTALLED) $(DASHBOARD)/installed
 	$(BIN)/pytest -q -m system
+
+# Streamlit brings pandas and pyarrow, so it gets an environment of its own, which borrows the rest
+# from .venv. It is not held to requirements.lock, whose pyarrow is too new for it.
+$(DASHBOARD)/installed: $(INSTALLED)
+	@$(BIN)/python -m venv --clear --without-pip $(DASHBOARD)
+	@$(BIN)/python -c '$(PACKAGES)' > "$$($(DASHBOARD)/bin/python -c '$(PACKAGES)')/borrowed.pth"
+	@$(DASHBOARD)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		streamlit==1.69.0
+	@touch $@
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -24,6 +24,7 @@ LAYERS = [
     {"store"},
     {"rules"},
     {"report"},
+    {"paper", "dashboard"},
     {"keywords"},
     {"direct", "results", "estimation", "simulation"},
     {"pipeline"},

@@ -178,12 +178,49 @@ def rebuild(folder: str | None, out: str) -> None:
     type=click.Choice(["xlsx", "csv", "parquet"]),
     help="If unset: as --to ends.",
 )
-def export(folder: str | None, out: str, target: str | None, kind: Any) -> None:
-    """Write the tables of a results folder to Excel, CSV, Parquet or a database."""
-    from youden_tasks.store.export import export_results
+@click.option("--paper", is_flag=True, help="Write a journal's figures and a Word file instead.")
+@click.option("--contrast", help="With --paper: which of several contrasts.")
+@click.option(
+    "--marker",
+    "markers",
+    multiple=True,
+    help="With --paper: a marker to show; may be repeated. If unset: the leaders.",
+)
+def export(
+    folder: str | None,
+    out: str,
+    target: str | None,
+    kind: Any,
+    paper: bool,
+    contrast: str | None,
+    markers: Sequence[str],
+) -> None:
+    """Write a results folder to Excel, CSV, Parquet or a database, or as a paper."""
+    paths: Sequence[object]
+    if paper:
+        from youden_tasks.paper.export import export_paper
 
-    for path in export_results(folder or out, target, kind):
+        if kind:
+            raise InputError("--paper has formats of its own, and cannot go with --format.")
+        paths = export_paper(folder or out, target, contrast, markers)
+    else:
+        from youden_tasks.store.export import export_results
+
+        if contrast or markers:
+            raise InputError("--contrast and --marker need --paper. Tables are exported whole.")
+        paths = export_results(folder or out, target, kind)
+    for path in paths:
         click.echo(f"Wrote {path}")
+
+
+@youden.command()
+@click.argument("folder", default="results")
+@click.option("--port", type=click.IntRange(1, 65535), help="If unset: 8501, or the next free one.")
+def dashboard(folder: str, port: int | None) -> None:
+    """Explore a results folder in the browser, on this machine only."""
+    from youden_tasks.dashboard.server import serve_dashboard
+
+    serve_dashboard(folder, port)
 
 
 def _study_from_arguments(source: Sequence[str], flags: dict[str, Any]) -> "Study":

@@ -2,6 +2,7 @@
 
 import os
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -233,14 +234,18 @@ class Results:
     _run: pl.DataFrame | None = None
 
     def plot(
-        self, marker: str | None = None, cohort: str | None = None, contrast: str | None = None
+        self,
+        marker: str | Sequence[str] | None = None,
+        cohort: str | None = None,
+        contrast: str | None = None,
     ) -> "Figure":
         """The report's figures for one of a cohort's leading markers, by default its best.
 
         Parameters
         ----------
-        marker : str, optional
-            One of the cohort's `leading` best markers.
+        marker : str or list of str, optional
+            One of the cohort's `leading` best markers. A list of up to six gives their ROC curves
+            in one plot, with their names and AUCs; with `all_curves` they may be any markers.
         cohort : str, optional
             Needed when there are several cohorts and none is the `discovery` cohort.
         contrast : str, optional
@@ -263,10 +268,16 @@ class Results:
         >>> import youden_tasks as yt
         >>> results = yt.analyze("data/wdbc.toml", markers="mean_*")
         >>> results.plot("mean_radius").savefig("radius.png")
+        >>> results.plot(["mean_radius", "mean_texture"]).savefig("roc.pdf")
         """
-        from youden_tasks.report.figures import marker_figure
+        from youden_tasks.report.figures import NamedCurve, marker_figure, roc_figure
 
         data = self._report_data().of_contrast(contrast)
+        if not isinstance(marker, str | None):
+            rows = [_leader(data, name, cohort, curve_suffices=True) for name in marker]
+            return roc_figure(
+                [NamedCurve(row["marker"], row, data.rows_of(row, "curves")) for row in rows]
+            )
         row = _leader(data, marker, cohort)
         tables = ("distributions", "curves", "region_points", "adjusted")
         return marker_figure(row, *(data.rows_of(row, table) for table in tables))
@@ -387,7 +398,9 @@ class Results:
         return StudyData(self._tables(), self.study)
 
 
-def _leader(data: ReportData, marker: str | None, cohort: str | None) -> Row:
+def _leader(
+    data: ReportData, marker: str | None, cohort: str | None, curve_suffices: bool = False
+) -> Row:
     """Return the board's row of the marker to plot, or raise an error that says why it has none."""
     cohorts = data.cohorts
     cohort = data.study.discovery if cohort is None else str(cohort)
@@ -404,7 +417,7 @@ def _leader(data: ReportData, marker: str | None, cohort: str | None) -> Row:
     row = named.row(0, named=True)
     if row["status"] != "ok":
         raise NotApplicableError(f"{row['marker']} has no estimate to plot. {row['reason']}")
-    if not row["anchor"]:
+    if not (row["anchor"] or (curve_suffices and data.study.all_curves)):
         raise InputError(
             f"{row['marker']} has rank {row['rank']:,}, and curves are kept for the best "
             f"{data.study.leading} only. Analyse again with leading={row['rank']}, or with "

@@ -65,3 +65,9 @@ def test_a_weight_counts_as_so_many_copies(wdbc):
     areas = [results.operating_points[AREAS].to_numpy() for results in (weighted, copied)]
     assert np.isfinite(areas[0][:, 0]).sum() == 32
     np.testing.assert_allclose(*areas, atol=1e-9)
+
+
+def test_the_report_shows_them_beside_the_target(wdbc):
+    page = yt.analyze(wdbc, **QUICK, leading=1).report_html()
+    assert "partial AUC 0.0404, standardised 0.90" in page
+    assert "McClish DK (1989)" in page

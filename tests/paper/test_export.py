@@ -108,7 +108,7 @@ def test_the_word_file_has_the_reports_methods_and_the_tables_numbers(out, paper
     assert f"[{best['tp']}/{best['tp'] + best['fn']}]" in tables[1][1][2]
     point = results.operating_points.filter(marker="antigen", target=0.9).row(0, named=True)
     assert tables[3][1][0] == "To rule out: sensitivity ≥ 90%"
-    assert tables[3][2][3] == f"{point['partial_auc']:.4f}"
+    assert tables[3][2][3] == f"{point['partial_auc']:#.3g}"
 
 
 def test_hostile_names_stay_text(paper):

@@ -97,7 +97,7 @@ def test_an_analyst_moves_a_cutoff_and_sees_each_new_run(tmp_path):
 
         for name in HOSTILE[:3]:
             find(page, name[:6].upper())
-            expect(page.locator("h4")).to_contain_text(name, timeout=PATIENCE)
+            sees(page, f"Positive when {name}")
             expect(page.locator("h3")).to_have_text(name)
         assert not page.locator("img, .katex, strong").count()
         before = page.locator("h4").inner_text()

@@ -108,14 +108,16 @@ def fetch(database: Database, sql: str, **parameters: Any) -> list[Row]:
 
 def show_results(database: Database) -> None:
     [run] = fetch(database, "FROM runs ORDER BY run_number DESC LIMIT 1")
-    show_run(run)
     watched = watched_rules(database)
-    if n_moved := sum(rule["has_moved"] for rule in watched):
-        show_alarm(f"Watched rules that have moved: {n_moved} of {len(watched)}.")
-    place = choose_marker(database)
-    if place:
-        [marker] = fetch(database, f"FROM leaderboard WHERE {AT_PLACE}", **place)
-        show_marker(marker)
+    # Containers keep the tabs in one place, so that the open one stays open when notes come and go.
+    with st.container():
+        show_run(run)
+        if n_moved := sum(rule["has_moved"] for rule in watched):
+            show_alarm(f"Watched rules that have moved: {n_moved} of {len(watched)}.")
+    with st.container():
+        if place := choose_marker(database):
+            [marker] = fetch(database, f"FROM leaderboard WHERE {AT_PLACE}", **place)
+            show_marker(marker)
     tabs = st.tabs(["Cutoff", "Validation", "Subgroups", "History", "Watched rules"])
     if place:
         with tabs[0]:

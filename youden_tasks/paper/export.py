@@ -10,7 +10,13 @@ import polars as pl
 from youden_tasks.errors import InputError
 from youden_tasks.ingest.problems import listed
 from youden_tasks.paper.figures import paper_figures
-from youden_tasks.paper.files import figure_files, journal_style, missing_letters
+from youden_tasks.paper.files import (
+    figure_files,
+    font_faces_of,
+    journal_style,
+    letters_in,
+    missing_letters,
+)
 from youden_tasks.paper.focus import Focus
 from youden_tasks.paper.tables import paper_tables
 from youden_tasks.report import methods_text
@@ -76,13 +82,15 @@ def _paper_files(focus: Focus, whole: StudyData) -> dict[str, bytes]:
     from youden_tasks.paper.word import word_file
 
     files, pictures = {}, []
-    missing: set[str] = set()
     with journal_style():
-        for number, (name, figure, caption) in enumerate(paper_figures(focus, whole), 1):
-            by_suffix = figure_files(figure)
+        figures = paper_figures(focus, whole)
+        letters = letters_in(drawn.figure for drawn in figures)
+        missing = missing_letters(letters)
+        font_faces = "".join(font_faces_of(letters))
+        for number, (name, figure, caption) in enumerate(figures, 1):
+            by_suffix = figure_files(figure, font_faces)
             files |= {f"figure-{number}-{name}.{end}": file for end, file in by_suffix.items()}
             pictures.append((by_suffix["png"], caption))
-            missing |= missing_letters(figure)
     if missing:
         _log.warning(
             "Warning: no installed font has %s, which the PDF and PNG files show as boxes. "

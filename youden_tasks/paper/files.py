@@ -4,7 +4,7 @@ import base64
 import io
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -38,8 +38,8 @@ def journal_style() -> Iterator[None]:
         yield
 
 
-def figure_files(figure: Figure) -> dict[str, bytes]:
-    """Return a figure's files by their suffix. Call it within `journal_style`."""
+def figure_files(figure: Figure, font_faces: str) -> dict[str, bytes]:
+    """Return a figure's files by suffix; the SVG gets `font_faces`. Use `journal_style`."""
     files = {}
     for suffix in ("png", "pdf", "svg"):
         file = io.BytesIO()
@@ -47,29 +47,29 @@ def figure_files(figure: Figure) -> dict[str, bytes]:
         files[suffix] = file.getvalue()
         # The first drawing has placed everything, and all three must look alike.
         figure.set_layout_engine("none")
-    faces = "".join(_font_faces(_letters(figure))).encode()
-    files["svg"] = files["svg"].replace(b"</style>", faces + b"</style>", 1)
+    files["svg"] = files["svg"].replace(b"</style>", font_faces.encode() + b"</style>", 1)
     return files
 
 
-def missing_letters(figure: Figure) -> set[str]:
-    """Return the letters of a figure that none of its fonts has."""
-    missing = _letters(figure)
+def missing_letters(letters: set[str]) -> set[str]:
+    """Return those of the letters that none of the fonts has."""
+    missing = letters
     for family in matplotlib.rcParams["font.family"]:
         known = font_manager.get_font(_font_file(family, "normal")).get_charmap()
         missing = {letter for letter in missing if ord(letter) not in known}
     return missing
 
 
-def _letters(figure: Figure) -> set[str]:
-    return set("".join(text.get_text() for text in figure.findobj(Text))) - {"\n"}
+def letters_in(figures: Iterable[Figure]) -> set[str]:
+    texts = (text.get_text() for figure in figures for text in figure.findobj(Text))
+    return set("".join(texts)) - {"\n"}
 
 
 def _font_file(family: str, weight: str) -> Path:
-    return Path(font_manager.findfont(font_manager.FontProperties([family], weight=weight)))
+    return Path(font_manager.findfont(font_manager.FontProperties(family=[family], weight=weight)))
 
 
-def _font_faces(letters: set[str]) -> Iterator[str]:
+def font_faces_of(letters: set[str]) -> Iterator[str]:
     """Yield CSS that embeds these letters, in plain and in bold, from the first font with each."""
     for weight in ("normal", "bold"):
         left = set(map(ord, letters))

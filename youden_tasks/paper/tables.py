@@ -184,7 +184,7 @@ def _partial_aucs(point: Row) -> list[str]:
     """Write a point's partial AUC and its standardised form. Only leaders have them."""
     area, standardized = point["partial_auc"], point["partial_auc_standardized"]
     return [
-        ABSENT if area is None else f"{area:.4f}",
+        ABSENT if area is None else f"{area:#.3g}",
         format_parts(standardized, None, None, "share")[0],
     ]
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from youden_tasks.errors import InputError
+from youden_tasks.errors import InputError, NotApplicableError
 from youden_tasks.report.drawing import plot as look
 from youden_tasks.report.drawing.charts import covariate_plots, marker_plots, roc_space
 from youden_tasks.report.drawing.plot import Area, Dots, Label, Line, Mark, Plot
@@ -102,6 +102,8 @@ def roc_figure(
     """Overlay ROC curves, over a legend of their names and AUCs."""
     if not 1 <= len(curves) <= MOST_CURVES:
         raise InputError(f"One figure takes 1 to {MOST_CURVES} ROC curves, not {len(curves)}.")
+    if lacking := [curve.name for curve in curves if curve.points.is_empty()]:
+        raise NotApplicableError(f"{lacking[0]} has no ROC curve. Pooled values never have one.")
     legend = [
         (_legend_entry(curve), Line(*roc_space(curve.points), colour, 1.2, dashes))
         for curve, (colour, dashes) in zip(curves, _CURVE_STYLES, strict=False)

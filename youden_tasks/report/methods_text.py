@@ -189,6 +189,11 @@ def _describe_cutoffs_for_targets(data: ReportData, cite: Citations) -> Iterator
             "likelihood ratios at all these cutoffs, have exact limits whose lower ends count one "
             "correctly classified subject fewer, to account for the selection of the cutoff."
         )
+    if _used_values(points, "partial_auc"):
+        yield (
+            "The partial AUC is the area under the empirical ROC curve between a target and 100%, "
+            f"which we also standardised{cite('McClish 1989')}."
+        )
     if _used_values(points, "meets_both"):
         yield (
             "In a two-cutoff rule, the cutoff for sensitivity rules out, that for specificity "
