@@ -17,6 +17,7 @@ import youden_tasks as yt
 from tests.paper.studies import HOSTILE, clinic, store
 from youden_tasks.cli import youden
 from youden_tasks.paper.export import export_paper
+from youden_tasks.paper.figures import paper_figures
 from youden_tasks.paper.flow_diagram import diagram_of
 from youden_tasks.paper.focus import Focus
 from youden_tasks.paper.tables import paper_tables
@@ -175,3 +176,15 @@ def test_roc_curves_are_overlaid_in_a_notebook(out):
     assert figure.axes[0].lines[-1].get_ydata().tolist() == curve["sensitivity"].to_list()
     with pytest.raises(yt.InputError, match="1 to 6 ROC curves"):
         results.plot([])
+
+
+def test_a_panel_is_reported_by_its_cross_validated_figures():
+    focus = focus_on(clinic(), panel={"pair": {"markers": ["antigen", "albumin"]}}, n_resamples=20)
+    row = focus.data.scan("panels").collect().row(0, named=True)
+    accuracy, terms = (table for table in paper_tables(focus) if "panels" in table.caption)
+    assert accuracy.rows[1][1].startswith(f"{row['auc']:.2f}\n({row['auc_low']:.2f} to ")
+    assert accuracy.rows[2][0] == "Best single marker\nantigen"
+    assert [cells[0] for cells in terms.rows[1:]] == ["Intercept", "ln(antigen)", "ln(albumin)"]
+    figures = {drawn.name: drawn.figure for drawn in paper_figures(focus, focus.data)}
+    rival = figures["panel-pair"].legends[0].get_texts()[1].get_text()
+    assert rival.startswith(f"Best single marker: AUC {row['auc_best_marker']:.2f}")

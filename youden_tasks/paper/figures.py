@@ -11,7 +11,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from youden_tasks.paper.flow_diagram import diagram_of, draw_diagram
-from youden_tasks.paper.focus import Focus, origin_of, rule_of, subgroup_name, typeset
+from youden_tasks.paper.focus import Focus, origin_of, rivals_of, rule_of, subgroup_name, typeset
 from youden_tasks.report.drawing import plot as look
 from youden_tasks.report.drawing.charts import ranking_plot
 from youden_tasks.report.drawing.plot import Area, Axis, Dots, Line, Mark, Plot
@@ -70,6 +70,7 @@ def paper_figures(focus: Focus, whole: StudyData) -> list[PaperFigure]:
         *_leaders(focus),
         *_roc_curves(focus),
         *_single_markers(focus),
+        *_panels(focus),
         *_validation(focus),
         *_subgroups(focus),
         *_monitoring(focus),
@@ -153,9 +154,28 @@ def _single_markers(focus: Focus) -> Iterator[PaperFigure]:
         yield PaperFigure(_file_stem("marker", row["marker"]), figure, caption)
 
 
+def _panels(focus: Focus) -> Iterator[PaperFigure]:
+    """Yield each panel's held-out ROC curve, beside those of its rivals."""
+    points = focus.data.scan("panel_curves").collect()
+    for row in (panel.row for panel in focus.panels if panel.overlay):
+        of_panel = points.filter(cohort=row["cohort"], panel=row["panel"])
+        curves = [NamedCurve(f"Panel {row['panel']}", row, of_panel.filter(model="panel"))]
+        curves += [
+            NamedCurve(title, figures, of_panel.filter(model=rival))
+            for rival, title, figures in rivals_of(row)
+        ]
+        caption = (
+            f"Cross-validated ROC curves of the panel {row['panel']}"
+            f"{focus.in_cohort(row['cohort'])}, and of simpler models that were fitted in the same "
+            f"folds. The key gives each area under the curve (AUC), with {_intervals(focus)}."
+        )
+        figure = roc_figure(curves, ONE_COLUMN, _FONT_SIZE)
+        yield PaperFigure(_file_stem("panel", row["panel"]), figure, caption)
+
+
 def _validation(focus: Focus) -> Iterator[PaperFigure]:
     rows = [
-        (_with_cohort(focus, rule_of(row), row), row)
+        (_with_cohort(focus, _with_role(row), row), row)
         for row in focus.trials
         if row["sensitivity"] is not None
     ]
@@ -187,7 +207,7 @@ def _monitoring(focus: Focus) -> Iterator[PaperFigure]:
     figure = draw_plots(plots, 1, (TWO_COLUMNS, 10 + 105 * len(plots)), _FONT_SIZE)
     for axes, rows in zip(figure.axes, shown, strict=True):
         first = rows.row(0, named=True)
-        title = look.plain_label(_with_cohort(focus, rule_of(first), first), 110)
+        title = look.plain_label(_with_cohort(focus, _with_role(first), first), 110)
         axes.set_title(title, loc="left", weight="bold", size=_FONT_SIZE, **LITERAL)
     caption = (
         f"Share of samples called positive in each {focus.study.period}, with {_intervals(focus)}. "
@@ -281,6 +301,10 @@ def _estimates(rows: Sequence[Row], quantity: str) -> np.ndarray:
 def _segments(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Interleave the ends of separate strokes, with NaN between them to lift the pen."""
     return np.column_stack([starts, ends, np.full(len(starts), np.nan)]).ravel()
+
+
+def _with_role(row: Row) -> str:
+    return f"{rule_of(row)}, to {row['role'].replace('_', ' ')}" if row["role"] else rule_of(row)
 
 
 def _with_cohort(focus: Focus, label: str, row: Row) -> str:

@@ -1,11 +1,12 @@
 """What a paper is about: which cohort, which markers, and which rule in each cohort."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import polars as pl
 
 from youden_tasks.errors import InputError, unknown_name
+from youden_tasks.report.panels import PanelSection, panel_sections
 from youden_tasks.report.report_data import ReportData, Row
 
 # In the order in which a paper puts them: what was fixed earliest comes first.
@@ -65,11 +66,23 @@ class Focus:
         return self.data.cohorts[cohort].filter(marker=marker).row(0, named=True)
 
     @cached_property
+    def panels(self) -> list[PanelSection]:
+        """Return the panels of the `fitted_cohorts`."""
+        panels = panel_sections(self.data)
+        return [panel for panel in panels if panel.row["cohort"] in self.fitted_cohorts]
+
+    @cached_property
     def trials(self) -> list[Row]:
-        """Return the rows of `validation` for the study's given rules and for the markers."""
+        """Return the rows of `validation` for the given rules, the panels and the markers.
+
+        Of the markers, only the featured ones bring their rule-out and rule-in pairs.
+        """
+        panels = [panel.row["panel"] for panel in self.panels]
+        in_full = pl.col("marker").is_in([*panels, *(row["marker"] for row in self.featured)])
+        in_brief = pl.col("marker").is_in(self.markers) & pl.col("role").is_null()
         is_given = pl.col("source_kind").is_in(["locked", "fixed"])
-        rows = self.data.scan("validation").filter(is_given | pl.col("marker").is_in(self.markers))
-        places = {marker: place for place, marker in enumerate(self.markers)}
+        rows = self.data.scan("validation").filter(is_given | in_full | in_brief)
+        places = {marker: place for place, marker in enumerate([*panels, *self.markers])}
         return sorted(
             rows.drop_nulls("rule").collect().to_dicts(),
             key=lambda row: (
@@ -90,15 +103,21 @@ class Focus:
         markers = [row["marker"] for row in self.featured[:1]]
         counted = [row for row in self.trials if row["cohort"] == cohort and row["tp"] is not None]
         for row in counted:
-            is_given = row["source_kind"] in ("locked", "fixed") and not self.chosen
-            if is_given or (row["marker"] in markers and row["source_kind"] != "others"):
-                pair = [one for one in counted if one["role"] and one["source"] == row["source"]]
-                return pair if row["role"] else [row]
+            is_of_marker = row["marker"] in markers
+            if row["source_kind"] in ("locked", "fixed") and (is_of_marker or not self.chosen):
+                # A rule file holds one rule, or one pair.
+                return (
+                    [one for one in counted if one["source"] == row["source"]]
+                    if row["role"]
+                    else [row]
+                )
+            if row["source_kind"] == "cohort" and is_of_marker and not row["role"]:
+                return [row]
         own = self.data.cohorts[cohort].filter(pl.col("marker").is_in(markers))
         return list(self.data.at_ranking_cutoff(own).drop_nulls("tp").to_dicts())
 
     def subgroups(self, cohort: str) -> list[Row]:
-        """Return the rows of `subgroups` for a cohort's index test; of a pair, for ruling in."""
+        """Return the rows of `subgroups` for a cohort's index test, or the first of its pair."""
         for test in self.index_test(cohort)[:1]:
             kind = test.get("source_kind", "refitted")
             rows = self.data.scan("subgroups").filter(
@@ -117,6 +136,21 @@ def origin_of(row: Row) -> str:
     """Say where a row's rule comes from, such as "specified beforehand"."""
     origin = _SOURCES.get(row.get("source_kind", ""), "chosen in these subjects")
     return f"{origin}, to {row['role'].replace('_', ' ')}" if row.get("role") else origin
+
+
+def rivals_of(panel: Row) -> Iterator[tuple[str, str, Row]]:
+    """Yield the name, title and figures of each simpler model in a row of `panels`.
+
+    The figures have the columns `j` and `auc`, with their limits, as a marker's do.
+    """
+    for rival, title in (("best_marker", "Best single marker"), ("baseline", "Baseline")):
+        if panel[rival] is not None:
+            figures = {
+                name + end: panel[f"{name}_{rival}{end}"]
+                for name in ("j", "auc")
+                for end in ("", "_low", "_high")
+            }
+            yield rival, title, figures
 
 
 def rule_of(row: Row) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from youden_tasks.ingest.design import has_design
 from youden_tasks.paper.flow_diagram import exclusions
-from youden_tasks.paper.focus import Focus, origin_of, rule_of, subgroup_name, typeset
+from youden_tasks.paper.focus import Focus, origin_of, rivals_of, rule_of, subgroup_name, typeset
 from youden_tasks.report import subjects
 from youden_tasks.report.glossary import requirement, why_counts_differ
 from youden_tasks.report.notes import cautions_in
@@ -15,6 +15,8 @@ from youden_tasks.report.numbers import (
     format_level,
     format_p,
     format_parts,
+    format_plain,
+    per_hundred,
     quantity_parts,
 )
 from youden_tasks.report.report_data import Row, cautions_of, warnings_of
@@ -45,7 +47,17 @@ class PaperTable(NamedTuple):
 
 def paper_tables(focus: Focus) -> list[PaperTable]:
     """Make every table that has rows, in the order of a paper."""
-    makers = (_subjects, _balance, _results, _predictive_values, _targets, _validation, _subgroups)
+    makers = (
+        _subjects,
+        _balance,
+        _results,
+        _predictive_values,
+        _targets,
+        _panels,
+        _panel_terms,
+        _validation,
+        _subgroups,
+    )
     return [table for make in makers if (table := make(focus)).rows]
 
 
@@ -185,8 +197,61 @@ def _partial_aucs(point: Row) -> list[str]:
     area, standardized = point["partial_auc"], point["partial_auc_standardized"]
     return [
         ABSENT if area is None else f"{area:#.3g}",
-        format_parts(standardized, None, None, "share")[0],
+        _two_decimals(standardized),
     ]
+
+
+def _panels(focus: Focus) -> PaperTable:
+    quantities = ("auc", *_SHARES, "j")
+    rows, verdicts = [], []
+    for panel in focus.panels:
+        title = f"Panel {panel.row['panel']}{focus.in_cohort(panel.row['cohort'])}"
+        rows.append([title])
+        if panel.row["status"] != "ok":
+            rows.append(["No estimate", panel.row["reason"]])
+            continue
+        for row in panel.rows:
+            rule = "No cutoff serves" if row["cutoff"] is None else f"Score > {row['cutoff']:.5g}"
+            aim = f"\nfor {requirement(row['criterion'], row['target'])}" if row["point"] else ""
+            rows.append([rule + aim, *_cells(row, quantities), _two_decimals(row["j_apparent"])])
+        for rival, name, figures in rivals_of(panel.row):
+            rows.append([f"{name}\n{panel.row[rival]}", *_cells(figures, quantities), ABSENT])
+        verdicts.append(f"{title}: {panel.verdict}")
+    header = ["Model", *(_HEADINGS[name] for name in quantities), "Apparent Youden index"]
+    apparent = "The apparent index is that in the subjects to whom the panel was fitted."
+    notes = [_key(focus, has_counts=False), apparent, *verdicts]
+    return PaperTable("Cross-validated accuracy of the panels.", header, rows, notes)
+
+
+def _panel_terms(focus: Focus) -> PaperTable:
+    rows = []
+    for panel in (panel for panel in focus.panels if panel.terms):
+        rows.append([f"Panel {panel.row['panel']}{focus.in_cohort(panel.row['cohort'])}"])
+        rows.append(["Intercept", f"{panel.row['intercept']:.5g}", "", "", ""])
+        rows += map(_term_cells, panel.terms)
+    header = ["Term", "Coefficient", "Held between", "If missing", "Folds that chose it"]
+    about_score = (
+        "The score is the intercept plus each term times its coefficient. A value is held between "
+        "its two bounds before any logarithm is taken."
+    )
+    return PaperTable("Terms of the panels’ scores.", header, rows, [about_score])
+
+
+def _term_cells(term: Row) -> list[str]:
+    """Write a row of `panel_terms`."""
+    if term["category"] is not None:
+        name, bounds = f"{term['marker']} = {term['category']}", "0 and 1"
+        if_missing = term["reference"]
+    else:
+        name = f"ln({term['marker']})" if term["transformation"] == "log" else term["marker"]
+        bounds = f"{format_plain(term['low'])} and {format_plain(term['high'])}"
+        if_missing = format_plain(term["if_missing"])
+    chosen = "baseline" if term["in_baseline"] else f"{per_hundred(term['chosen_share'])}%"
+    return [name, f"{term['coefficient']:.5g}", bounds, if_missing, chosen]
+
+
+def _two_decimals(share: float | None) -> str:
+    return format_parts(share, None, None, "share")[0]
 
 
 def _validation(focus: Focus) -> PaperTable:
