@@ -9,6 +9,7 @@ from polars.testing import assert_frame_equal
 import youden_tasks as yt
 from youden_tasks.ingest import loading
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*far outside the range")
 QUICK = {"outcome": "ill", "case": 1, "n_resamples": 20, "leading": 1}
 PLUS = {"plus": {"markers": ["a", "b", "c"], "baseline": ["age", "sex"]}}
 
@@ -96,6 +97,19 @@ def test_shuffled_rows_that_stay_in_their_file_give_the_same_panel(results, tmp_
     settings = {"panel_size": 3, "panel": PLUS, "min_specificity": 0.9}
     stored = yt.analyze(tmp_path / "labs.parquet", **QUICK, **settings)
     assert_frame_equal(stored.panels.drop("run_id"), results.panels.drop("run_id"))
+
+
+def test_a_panel_of_a_long_table_is_applied_and_validated_with_its_baseline(tmp_path):
+    wide = labs(100).with_row_index("id").with_columns(pl.col("b", "c").cast(pl.String))
+    long = wide.unpivot(["a", "b", "c"], index=["id", "ill", "sex", "age"])
+    settings = {"layout": "long", "id": "id", "marker_column": "variable", "value_column": "value"}
+    results = yt.analyze(long, **QUICK, **settings, panel=PLUS)
+    results.rule("plus").save(tmp_path / "rule.toml")
+    again = yt.analyze(long, **QUICK, **settings, rules=tmp_path / "rule.toml")
+    tp, fp = again.validation["tp", "fp"].row(0)
+    assert tp / 50 == pytest.approx(results.panels["sensitivity_apparent"][0])
+    assert results.rule("plus").apply(long).filter(call="positive").height == tp + fp
+    assert "vanished_marker" not in again.data_notes["kind"]
 
 
 def test_too_few_subjects_are_a_status():

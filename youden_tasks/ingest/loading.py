@@ -24,6 +24,7 @@ from youden_tasks.ingest.locked_rules import (
     as_rules_read,
     read_locked_rules,
     select_with_rules,
+    with_baselines_of_rules,
 )
 from youden_tasks.ingest.markers.normalizing import (
     divisors_of,
@@ -269,6 +270,7 @@ def _choose(
     layout: Layout, names: list[str], rules: LockedRules, log: InputLog
 ) -> tuple[pl.DataFrame, dict[str, Study], MarkerChoice]:
     """Choose the rows, contrasts and markers. Problems with them are reported together."""
+    layout.study = with_baselines_of_rules(layout.study, rules, names, layout.origin)
     study = layout.study
     faulty = check_columns(layout.origin, study, log)
     layout.note_on_shape()

@@ -10,8 +10,10 @@ from youden_tasks.errors import InputError, unknown_name
 from youden_tasks.ingest.markers.selection import MarkerChoice, select_markers
 from youden_tasks.ingest.names import matching_names
 from youden_tasks.ingest.problems import InputLog, as_toml
+from youden_tasks.ingest.subjects.origin import Origin
 from youden_tasks.locations import locate
 from youden_tasks.settings import MarkerSettings, Study
+from youden_tasks.settings.panels import PanelSettings
 
 # By the name of their file.
 LockedRules = Mapping[str, FixedRule]
@@ -101,6 +103,25 @@ def _reading_settings(study: Study, rule: FixedRule, file: str) -> dict[str, Any
         if getattr(study, setting) is None and rule.reading.layout == study.layout:
             update[setting] = getattr(rule.reading, setting)
     return update
+
+
+def with_baselines_of_rules(
+    study: Study, rules: LockedRules, names: Sequence[str], origin: Origin
+) -> Study:
+    """Have the numbers of locked panels that are no markers, such as age, read as a baseline."""
+    columns = tuple(
+        term.marker
+        for rule in rules.values()
+        for term in rule.terms
+        if rule.score == "panel" and term.category is None
+        if not matching_names(term.marker, names)
+        if origin.in_data(term.marker) or (origin.samples and origin.samples.has(term.marker))
+    )
+    if not columns:
+        return study
+    markers = {key: one for key, one in study.marker.items() if not matching_names(key, columns)}
+    panels = study.panel | {"": PanelSettings(baseline=columns)}
+    return study.model_copy(update={"marker": markers, "panel": panels})
 
 
 def select_with_rules(

@@ -87,7 +87,8 @@ class SampleReader:
         """Tell whether a table has a row for each sample, as it may whatever the study had."""
         if self.study.layout == "wide" or "layout" in self._settings:
             return self.study.layout == "wide"
-        return bool(table.declared.id_column) or table.has(self.rule.markers[0])
+        # A panel's first terms may be its baseline, which are columns in any layout.
+        return bool(table.declared.id_column) or table.has(self.rule.markers[-1])
 
     def read(self, tables: Sequence[SourceTable]) -> NewSamples:
         """Find the samples of one wide table, or of some long tables or matrices."""
