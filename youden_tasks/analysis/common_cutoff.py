@@ -62,7 +62,8 @@ class CommonCutoffJob(Job):
         return replace(self.contrast, sampling=self.sampling).digest(self.batch, [self.cohort_of])
 
     def compute(self, seen: ContrastValues) -> Tables:
-        block, rows = seen.block, np.arange(len(seen.markers))
+        block = seen.block
+        rows = np.arange(len(block))
         in_order = seen.ranks.ordered.among(seen.contrast.samples).samples
         running = np.take_along_axis(self._steps(seen.values), in_order, axis=1).cumsum(axis=1)
         # Rounded, so that the order of tied samples leaves no trace.

@@ -61,7 +61,7 @@ class GivenRule:
 
 
 def check_given_rules(dataset: Dataset, study: Study) -> None:
-    """Refuse a published cutoff that cannot be read, and a locked rule that has no contrast."""
+    """Refuse a published cutoff that cannot be read, and a locked rule that does not fit."""
     locked_rules(dataset)
     for file, rule in dataset.rules.items():
         _check_same_total(rule, file, dataset)
@@ -185,8 +185,9 @@ def applied_rules(rules: Sequence[GivenRule], dataset: Dataset) -> tuple[Applied
 
 def _inputs(rules: Sequence[FixedRule], dataset: Dataset) -> Inputs:
     """Read all that the rules need, under their names for it. What the data lack is left out."""
-    sheet, inputs = dataset.sheet, dict[str, Bounds | Texts]()
-    markers, spellings = dict.fromkeys(dataset.values.markers), {}
+    sheet, markers = dataset.sheet, dict.fromkeys(dataset.values.markers)
+    inputs: dict[str, Bounds | Texts] = {}
+    spellings = {}
     for term in (term for rule in rules for term in rule.terms):
         name = term.marker
         columns = [subgroup_column(name)] if term.category is not None else []
@@ -210,8 +211,8 @@ def _spelt_as_in(rule: FixedRule, term: Term, inputs: Inputs) -> Bounds | Texts:
     cells = inputs.get(term.marker, np.zeros(0, object))
     if isinstance(cells, Bounds):
         return cells
-    own = {label_key(other.category): other.category for other in rule.terms if other.category}
-    spelt = {word: own.get(label_key(word), word) for word in set(cells) if word}
+    by_key = {label_key(other.category): other.category for other in rule.terms if other.category}
+    spelt = {word: by_key.get(label_key(word), word) for word in set(cells) if word}
     return np.array([spelt.get(word) for word in cells], object)
 
 
@@ -244,7 +245,11 @@ def _described(given: GivenRule, cutoff: CutoffRule, role: str | None) -> dict[s
 def _at_source(rule: FixedRule, role: str | None) -> dict[str, float | None]:
     """Return the shares and sizes that a cutoff had where the rule was made, if they are known."""
     source = rule.source
-    shares = {} if role else {"sensitivity": source.sensitivity, "specificity": source.specificity}
+    # A pair states the sensitivity of its rule-out cutoff, and the specificity of the other.
+    shares = {
+        "sensitivity": None if role == "rule_in" else source.sensitivity,
+        "specificity": None if role == "rule_out" else source.specificity,
+    }
     tp, fp, tn, fn = np.array([source.tp, source.fp, source.tn, source.fn], float)
     cases, controls = np.array(
         [source.n_cases, source.n_controls] if role else [tp + fn, fp + tn], float
@@ -255,7 +260,7 @@ def _at_source(rule: FixedRule, role: str | None) -> dict[str, float | None]:
     counted = plain_share(np.array([tp, controls - fp]), np.array([cases, controls])).value
     numbers = {"cases": cases, "controls": controls, "positive": tp + fp}
     for name, share in zip(("sensitivity", "specificity"), counted, strict=True):
-        numbers[name] = share if shares.get(name) is None else shares[name]
+        numbers[name] = share if shares[name] is None else shares[name]
     return {f"source_{name}": None if np.isnan(x) else float(x) for name, x in numbers.items()}
 
 

@@ -196,9 +196,10 @@ class Validation:
         boards: Mapping[Contrast, pl.DataFrame],
     ) -> Iterator[Tables]:
         """Yield the subgroups of a cohort's own leading rules, and of the discovery cohort's."""
-        study, source = self._study, self._sources.get(contrast)
-        own = _chosen_cutoffs(rows[contrast], study).filter(pl.col("role").is_null())
-        candidates = [(self._as_printed(own, "refitted"), boards[contrast])]
+        study = self._study
+        source = self._sources.get(contrast)
+        refitted = _chosen_cutoffs(rows[contrast], study).filter(pl.col("role").is_null())
+        candidates = [(self._as_printed(refitted, "refitted"), boards[contrast])]
         if study.discovery is not None and source:
             candidates.append((self._trials(contrast, rows), boards[source]))
         for trials, board in candidates:

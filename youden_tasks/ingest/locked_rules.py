@@ -35,11 +35,6 @@ def as_rules_read(study: Study, rules: LockedRules, log: InputLog) -> Study:
 
     A rule is then counted as `apply` would call it.
     """
-    if rules and study.normalize:
-        raise InputError(
-            "A locked rule takes values as they are, so rules cannot go with normalize. "
-            "Validate it in a study without that setting."
-        )
     for file, rule in rules.items():
         if (needed := rule.normalize and rule.normalize.by) != study.normalize:
             way_out = f"Set normalize = {as_toml(needed)}" if needed else "Remove normalize"
@@ -76,7 +71,6 @@ def _with_term(settings: MarkerSettings, term: Term, file: str, log: InputLog) -
         "unit": settings.unit or term.unit,
         "convert": term.convert | settings.convert,
         "levels": settings.levels or term.grades,
-        "convert": term.convert | settings.convert,
         "missing": tuple(dict.fromkeys([*settings.missing, *term.missing])),
     }
     for setting in ("lod", "upper_limit"):

@@ -88,11 +88,11 @@ def p_values_of_equal(shares: Share) -> Floats:
     smallest = np.where(size > 0, size, total).min(axis=0, initial=np.inf)
     few = (n_groups > 1) & (smallest * np.minimum(pooled, 1 - pooled) < _LEAST_EXPECTED)
     if few.any():
-        each = fisher_p_values(
+        of_groups = fisher_p_values(
             Share(value[:, few], size[:, few]), Share(rest.value[:, few], rest.size[:, few])
         )
         n_tests = np.where(n_groups > 2, n_groups, 1)[few]
-        p_values[few] = np.minimum(n_tests * each.min(axis=0), 1)
+        p_values[few] = np.minimum(n_tests * of_groups.min(axis=0), 1)
     return np.where(n_groups > 1, p_values, np.nan)
 
 
