@@ -134,7 +134,8 @@ def test_turkish_capitals_are_the_same_labels():
 
 
 def test_a_matrix_without_names_keeps_its_first_sample(tmp_path):
-    path = write(tmp_path, text_of([IDS, *(row[1:] for row in MARKER_ROWS)]))
+    rows = ([f"{value:e}" for value in values] for values in VALUES.values())
+    path = write(tmp_path, text_of([IDS, *rows]))
     numbered = {f"marker {at}": values for at, values in enumerate(VALUES.values(), 1)}
     assert values_of(load(path, **MATRIX)) == numbered
 
@@ -239,6 +240,7 @@ def test_mwtab_gives_each_factor_a_column(tmp_path):
 @pytest.mark.parametrize("settings", [{}, {"layout": "matrix"}, {"outcome": "Group"}])
 def test_a_block_above_a_matrix_describes_its_samples(tmp_path, settings):
     rows = [
+        ["A title"],
         ["", "", "", "SAMPLE NAME", *IDS],
         ["", "", "", "diagnosis", *LABELS],
         ["SORTORDER", "BIOCHEMICAL", "MASS", "Group     HMDB", *LABELS],

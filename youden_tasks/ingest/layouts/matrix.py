@@ -25,7 +25,7 @@ _MOST_SEARCHED = 5000
 
 
 class Matrix(Layout):
-    """Its `origin` is the matrix turned over: a row for each sample, with its id.
+    """Reads a matrix. Its `origin` is the matrix turned over: a row for each sample.
 
     Without a samples table, rows of the matrix may hold the outcome, cohort and covariates.
     """
@@ -149,7 +149,7 @@ def name_columns(table: SourceTable) -> list[str]:
     for name in dict.fromkeys([*names[:_COLUMNS_THAT_MAY_NAME], *names[-_COLUMNS_THAT_MAY_NAME:]]):
         if not table.columns[name].dtype.is_numeric():
             cells = table.text(name).head(1000)
-            words = cells.filter(cells.str.contains(r"^[^<>≤≥]*([\p{L}&&[^eE]].*|[eE]\D.*)$"))
+            words = cells.filter(cells.str.contains(r"^[^<>≤≥]*([\p{L}&&[^eE]].*|[eE][^-+\d].*)$"))
             if words.n_unique() > 0.8 * len(cells):
                 naming.append(name)
     return naming
@@ -220,7 +220,8 @@ def quantities(table: SourceTable, ids: Collection[str]) -> list[str]:
 
 def _of_one_quantity(table: SourceTable, study: Study, log: InputLog) -> SourceTable:
     """Keep the markers' names and the columns of value_column, each named by its sample alone."""
-    words, gap = re.escape(study.value_column or ""), f"[{_GAP}]+"
+    words = re.escape(study.value_column or "")
+    gap = f"[{_GAP}]+"
     either_side = f"{words}{gap}(.+)|(.+?){gap}{words}"
     pattern = re.compile(words.replace(r"\*", "(.+)") if "*" in words else either_side, re.I)
     naming = naming_column(table, study)

@@ -156,9 +156,9 @@ def _read_groups(source: Source, options: ReadOptions, log: InputLog) -> list[So
     """Read a source's table; or, where each group has a sheet or a column, a table for each."""
     try:
         table = _read_source(source, options, log)
-        groups, part = column_per_group(table, options), "column"
-        if not groups:
+        if not (groups := column_per_group(table, options)):
             return [table]
+        part = "column"
     except SheetChoiceError as error:
         if not options.names_groups(error.sheets):
             raise
@@ -183,12 +183,16 @@ def column_per_group(table: SourceTable, options: ReadOptions) -> dict[str, Sour
     groups = {}
     for name, column in table.columns.items():
         cells = table.text(name)
-        # Words or two codes would be an outcome after all, which the study has misnamed.
-        if sum(map(is_number, cells.drop_nulls().unique())) < 3:
+        distinct = cells.drop_nulls().unique()
+        n_numbers = sum(map(is_number, distinct))
+        if not n_numbers and not options.names_groups(distinct):
+            continue
+        # Labels or two codes would be an outcome after all, which the study has misnamed.
+        if n_numbers < 3:
             return {}
         alone = replace(table, frame=column.to_frame("value"), origin=table)
         groups[name] = alone.take(np.flatnonzero(cells.is_not_null()))
-    return groups
+    return groups if len(groups) > 1 and options.names_groups(groups) else {}
 
 
 def _read_source(source: Source, options: ReadOptions, log: InputLog) -> SourceTable:

@@ -214,7 +214,8 @@ def _read_mwtab(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
     samples = [at for at, name in enumerate(header) if at and name]
     ids, rows = [header[at] or "" for at in samples], rows[1:]
     if rows.size and keys[int(rows[0])].casefold() == "factors":
-        factors, rows = grid.row(rows[0]), rows[1:]
+        factors = grid.row(rows[0])
+        rows = rows[1:]
         for sample, at in zip(ids, samples, strict=True):
             fields[sample] = _pairs(factors[at], "|", ":") | fields.get(sample, {})
     names = {header[0] or "name": keys.gather(rows).to_list()} if header else {}
@@ -240,6 +241,9 @@ def _mwtab_columns(ids: list[str], fields: Mapping[str, Mapping[str, str]]) -> d
 def _header_block(grid: Grid) -> tuple[int, Ints, Ints]:
     """Return the column of a header block's labels, its rows, and the rows from the header on."""
     filled = filled_rows(grid.cells)
+    # Titles above the block fill a cell or two.
+    sizes = (sum(map(bool, grid.row(row))) for row in filled[:_TOP_ROWS])
+    filled = filled[next((at for at, size in enumerate(sizes) if size > 2), 0) :]
     starts = []
     for row in filled[:_MOST_SAMPLE_FIELDS]:
         starts.append(next(at for at, cell in enumerate(grid.row(row)) if cell))
@@ -252,6 +256,9 @@ def _header_block(grid: Grid) -> tuple[int, Ints, Ints]:
 def _has_header_block(grid: Grid, options: ReadOptions) -> bool:
     """Tell whether labelled rows describe the samples, above a table with a row for each marker."""
     if options.header_row is not None or options.is_samples:
+        return False
+    # A block leaves the first column blank, and this is quick to see.
+    if "" not in grid.first_column(_TOP_ROWS):
         return False
     divide, above, rows = _header_block(grid)
     if not above.size or len(rows) < 2 or not all(grid.row(rows[0])[:divide]):
