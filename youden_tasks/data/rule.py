@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from enum import IntEnum
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -174,7 +174,7 @@ class Normalization(BaseModel):
     def all_terms(self) -> dict[str, Term]:
         """Return how each of the markers is read, by its name."""
         own = {term.marker: term for term in self.terms}
-        limits = {"lod": self.lod, "upper_limit": self.upper_limit}
+        limits: dict[str, Any] = {"lod": self.lod, "upper_limit": self.upper_limit}
         return {name: own.get(name) or Term(marker=name, **limits) for name in self.markers}
 
 

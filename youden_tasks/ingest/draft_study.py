@@ -46,6 +46,7 @@ from youden_tasks.ingest.readers.source_table import SourceTable
 from youden_tasks.ingest.subjects.identifiers import fill_down, looks_unfilled
 from youden_tasks.locations import without_secrets
 from youden_tasks.settings import Study
+from youden_tasks.settings.contrasts import outcome_of
 from youden_tasks.settings.fields import as_list
 
 _COHORT = r"cohort|site|cent(er|re)|study|split|origin|hospital"
@@ -197,7 +198,7 @@ def _read(
         tables = read_tables([str(data)], replace(options, is_matrix=True), InputLog())
         log = InputLog() if tables else log
     if not tables and not {"samples", "layout", "sheet"} & settings.keys():
-        as_groups = replace(options, outcome=study.outcome or _GROUP, labels=ANY_LABELS)
+        as_groups = replace(options, outcome=outcome_of(study) or _GROUP, labels=ANY_LABELS)
         sheets = read_tables([str(data)], as_groups, InputLog())
         if _are_groups(sheets):
             tables, log = sheets, InputLog()
@@ -227,7 +228,7 @@ def _groups_apart(
     if samples or not 2 <= len(names) <= _MOST_LABELS or labelled_columns(table):
         return []
     is_uneven = len({table.text(name).count() for name in names}) > 1
-    options = ReadOptions(outcome=study.outcome or _GROUP, labels=ANY_LABELS)
+    options = ReadOptions(outcome=outcome_of(study) or _GROUP, labels=ANY_LABELS)
     may_be_groups = is_uneven or any(map(_GROUP_NAME.search, names))
     return list(column_per_group(table, options)) if may_be_groups else []
 

@@ -153,7 +153,7 @@ def _value_columns(
 ) -> list[str]:
     """Return the columns whose numbers belong neither to the subject nor to the marker."""
     names = [name for name in names if not (is_id_name(name) or is_label_name(name))]
-    values = read_numbers(table, names, vocabulary).values if names else []
+    values = read_numbers(table, names, vocabulary).values if names else np.empty((0, 0))
     markers, filled = table.text(marker), {}
     for name, numbers in zip(names, values, strict=True):
         cells = pl.Series(numbers, nan_to_null=True)

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -276,7 +275,7 @@ def _has_repeats(row: Cells) -> bool:
 def _under_titles(upper: Cells, lower: Cells) -> Cells:
     """Put before each name that needs it the title above, which spans the blanks on its right."""
     counts = Counter(lower)
-    titles = accumulate(upper, lambda title, cell: cell or title)
+    titles = pl.Series(upper, dtype=pl.String).forward_fill()
     return [
         f"{title} {low}" if title and low and (up or counts[low] > 1) else low or up
         for title, up, low in zip(titles, upper, lower, strict=True)

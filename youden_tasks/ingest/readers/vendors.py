@@ -209,7 +209,7 @@ def _read_mwtab(grid: Grid, options: ReadOptions, log: InputLog) -> SourceTable:
     if end not in keys:
         raise SourceUnavailableError(f"{grid.source} lacks {end}. It seems cut off.")
     filled = filled_rows(grid.cells)
-    rows = filled[(filled > begins[0]) & (filled < keys.index_of(end))]
+    rows = filled[(filled > begins[0]) & (filled < (keys == end).arg_true()[0])]
     header = grid.row(rows[0]) if rows.size else []
     samples = [at for at, name in enumerate(header) if at and name]
     ids, rows = [header[at] or "" for at in samples], rows[1:]
