@@ -70,7 +70,7 @@ class _Executor:
         results: dict[Job, Tables] = {}
         if cache:
             keys = {job: job.key() for job in jobs}
-            results = {job: rows for job in jobs if (rows := cache.read(keys[job]))}
+            results = {job: kept for job in jobs if (kept := cache.read(keys[job]))}
         self.keys.update(keys.values())
         self.statuses.extend("cached" for _ in results)
         for job, rows in self._work.results([job for job in jobs if job not in results]):
