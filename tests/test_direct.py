@@ -42,7 +42,7 @@ def test_a_batch_that_runs_out_of_memory_fails_alone(tmp_path, monkeypatch):
 
     monkeypatch.setattr(MethodJob, "compute", faulty)
     summary = run(tmp_path)
-    assert (summary.status, counts(summary)) == ("failed", (N_TASKS - 4, 0, 4))
+    assert (summary.status, counts(summary)) == ("failed", (N_TASKS - 5, 0, 5))
     rows = read_tables(summary.out)["leaderboard"]["marker", "status"].rows()
     assert set(rows) == {("m0", "ok"), ("m1", "failed")}
 

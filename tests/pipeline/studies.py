@@ -9,8 +9,8 @@ from youden_tasks.store.runs import read_tables
 
 ID_PREFIX = "PATIENT-X9"
 # The jobs of the usual study, which a run counts as its tasks: two methods on two markers in two
-# cohorts, and each cohort's validation.
-N_TASKS = 2 * 2 * 2 + 2
+# cohorts, each marker's common cutoff, and each cohort's validation.
+N_TASKS = 2 * 2 * 2 + 2 + 2
 
 
 def subjects(n_subjects=80, n_markers=2, sites=("north", "south"), seed=0):

@@ -76,7 +76,7 @@ def test_only_new_work_is_done(study, tmp_path):
         tmp_path, grown.with_columns(m0=pl.when(site="north").then(2).otherwise(1) * pl.col("m0"))
     )
     entries = set((tmp_path / "results" / "cache").iterdir())
-    assert counts(analyze_study(study)) == (4, 6, 0)
+    assert counts(analyze_study(study)) == (5, 7, 0)
 
     (set((tmp_path / "results" / "cache").iterdir()) - entries).pop().write_bytes(b"damaged")
     summary = analyze_study(study)

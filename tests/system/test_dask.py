@@ -78,7 +78,7 @@ def test_a_task_that_is_partly_cached_sends_only_the_rest(connected, tmp_path):
     port, _ = start_cluster(connected)
     with wiretap(port) as (relay, sent):
         connected.run("youden", "run", study, "--dask-address", f"tcp://127.0.0.1:{relay}")
-    assert last_counts(tmp_path / "results") == (6, 4, 0)
+    assert last_counts(tmp_path / "results") == (8, 4, 0)
     assert b"empirical on m0 in south" in b"".join(sent)
     assert b"empirical on m0 in north" not in b"".join(sent)
     assert_same_results(tmp_path / "results", run_in_one_process(study, tmp_path / "direct"))

@@ -104,7 +104,7 @@ def test_results_in_a_bucket_outlive_each_runs_folder(
         subjects().with_columns(m1=1 / pl.col("m1")).write_csv().encode()
     )
     assert run_all(api, worker, deployments)["liver"]["type"] == "COMPLETED", worker.output
-    assert last_counts(out) == (N_TASKS - 4, 4, 0)
+    assert last_counts(out) == (N_TASKS - 5, 5, 0)
     (event,) = wait_for(lambda: api.events("youden.changes.flagged", "youden.study.liver"))
     assert {change["marker"] for change in event["payload"]["changes"]} == {"m1"}
     assert event["payload"]["report"] == f"{out}/report.html"

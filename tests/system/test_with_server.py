@@ -63,7 +63,7 @@ def test_a_schedule_fires_twice_and_reports_the_rows_added_between(connected, ap
 
 
 @pytest.mark.parametrize(
-    ("retries", "status", "counts"), [(2, 0, (N_TASKS, 0, 0)), (0, 1, (N_TASKS - 4, 0, 4))]
+    ("retries", "status", "counts"), [(2, 0, (N_TASKS, 0, 0)), (0, 1, (N_TASKS - 5, 0, 5))]
 )
 def test_a_lost_worker_process(connected, api, tmp_path, retries, status, counts):
     study, hold = write_study(tmp_path), Hold(connected)
@@ -111,11 +111,11 @@ def test_the_second_run_on_a_folder_waits_and_says_so(connected, tmp_path):
 def test_ctrl_c_is_recorded_and_the_next_run_resumes(connected, api, tmp_path):
     study, hold, out = write_study(tmp_path), Hold(connected), tmp_path / "results"
     run = connected.start("youden", "run", study)
-    wait_for(lambda: len(list(out.glob("cache/*.entry"))) == 4, run)
+    wait_for(lambda: len(list(out.glob("cache/*.entry"))) == 5, run)
     run.signal_group(signal.SIGINT)
     assert "Traceback" not in run.finish(130)
     flow_runs = api.post("flow_runs/filter", sort="START_TIME_DESC")
     assert [each["state_type"] for each in flow_runs if str(out) in str(each)] == ["CRASHED"]
     hold.release()
     connected.run("youden", "run", study)
-    assert last_counts(out) == (N_TASKS - 4, 4, 0)
+    assert last_counts(out) == (N_TASKS - 5, 5, 0)

@@ -94,14 +94,14 @@ def test_ctrl_c_stops_a_run_that_would_never_end_and_leaves_no_process(machine, 
 def test_a_killed_run_leaves_no_process_and_the_next_resumes_on_dask(machine, tmp_path):
     study, hold, out = write_study(tmp_path), Hold(machine), tmp_path / "results"
     run = machine.start("youden", "run", study, "--runner", "processes")
-    wait_for(lambda: len(list(out.glob("cache/*.entry"))) == 4, run)
+    wait_for(lambda: len(list(out.glob("cache/*.entry"))) == 5, run)
     family = run.family()
     run.process.kill()
     assert len(family) >= 3
     wait_for(lambda: not any(map(is_alive, family)))
     hold.release()
     assert not NOISE.search(machine.run("youden", "run", study, "--runner", "dask"))
-    assert read_tables(out)["runs"]["tasks_computed", "tasks_cached"].rows() == [(N_TASKS - 4, 4)]
+    assert read_tables(out)["runs"]["tasks_computed", "tasks_cached"].rows() == [(N_TASKS - 5, 5)]
     machine.run("youden", "run", study, "--direct", "--out", "direct")
     assert_same_results(out, tmp_path / "direct")
 
@@ -149,7 +149,7 @@ def test_a_task_runners_processes_start_no_server_of_their_own(machine, tmp_path
     (tmp_path / "script.py").write_text(IN_A_PROCESS_POOL)
     output = machine.run("python", "script.py")
     assert "temporary server" not in output
-    assert output.splitlines()[-1] == "6"
+    assert output.splitlines()[-1] == "7"
 
 
 def test_the_flows_in_the_manual_run(machine, tmp_path):

@@ -58,6 +58,10 @@ class CommonCutoffJob(Job):
     def method(self) -> str:
         return "common cutoff"
 
+    @property
+    def is_incidental(self) -> bool:
+        return True
+
     def _data_digest(self) -> bytes:
         return replace(self.contrast, sampling=self.sampling).digest(self.batch, [self.cohort_of])
 

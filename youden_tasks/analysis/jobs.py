@@ -93,6 +93,11 @@ class Job(ABC):
         raise NotImplementedError
 
     @property
+    def is_incidental(self) -> bool:
+        """Whether it is too slight to be named in a task that holds other jobs."""
+        return False
+
+    @property
     def label(self) -> str:
         return label_of([self])
 
@@ -234,6 +239,7 @@ def sharing_batches(jobs: Sequence[Job]) -> list[list[Job]]:
 
 def label_of(jobs: Sequence[Job]) -> str:
     """Name jobs on one batch, as in "rank_drm, empirical on CK and 7 more in 3 cohorts"."""
+    jobs = [job for job in jobs if not job.is_incidental] or jobs
     first, *others = jobs[0].batch.markers
     more = f" and {len(others):,} more" if others else ""
     methods = ", ".join(dict.fromkeys(job.method for job in jobs))
