@@ -75,6 +75,8 @@ def test_an_out_that_refuses_is_asked_once(server, status, code, message, said):
 
 @pytest.mark.parametrize("reader", READERS)
 def test_a_silent_bucket_is_given_up_and_may_be_tried_later(server, silence, reader):
+    # Some earlier releases ignore the limit, and would wait for ever.
+    pytest.importorskip(reader, {"polars": "2.2", "deltalake": "1.7"}.get(reader))
     server.fault = silence
     with pytest.raises(SourceUnavailableError, match="does not answer"):
         READERS[reader]()
