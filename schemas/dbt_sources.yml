@@ -888,7 +888,7 @@ sources:
     - name: n_cases_needed
       description: The cases needed to show, with 90% power, that sensitivity is within 0.1 of the source's
     - name: n
-      description: Samples that the rule classifies, with or without an outcome
+      description: Samples that a given rule classifies, with or without an outcome
     - name: n_positive
       description: Samples that the rule calls positive
     - name: positive_share
@@ -1264,7 +1264,7 @@ sources:
       data_tests:
       - not_null
     - name: source_kind
-      description: 'locked, fixed or cohort, as in validation; refitted: chosen on this very cohort'
+      description: 'As in validation, or refitted: chosen on this very cohort'
       quote: true
       data_tests:
       - not_null
@@ -1274,6 +1274,7 @@ sources:
             - locked
             - fixed
             - cohort
+            - others
             - refitted
     - name: source
       description: The discovery cohort or the locked rule's file, if that is the source
@@ -1417,7 +1418,7 @@ sources:
     - name: is_reference
       description: True for a period before the watch began
     - name: n
-      description: Samples that the rule classifies, with or without an outcome
+      description: Samples that a given rule classifies, with or without an outcome
     - name: n_uncalled
       description: Samples that are missing or censored, and so get no call
     - name: n_positive
@@ -2180,7 +2181,7 @@ sources:
     - name: n_cases_needed
       description: The cases needed to show, with 90% power, that sensitivity is within 0.1 of the source's
     - name: n
-      description: Samples that the rule classifies, with or without an outcome
+      description: Samples that a given rule classifies, with or without an outcome
     - name: n_positive
       description: Samples that the rule calls positive
     - name: positive_share

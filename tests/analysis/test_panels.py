@@ -86,9 +86,11 @@ def test_a_panel_is_tried_on_other_cohorts_and_counted_by_subgroup():
 
 
 def test_without_a_discovery_cohort_each_gets_the_panel_of_the_others():
-    results = yt.analyze(labs(), **QUICK, cohort="site", panel_size=2)
+    results = yt.analyze(labs(), **QUICK, cohort="site", panel_size=2, subgroups="sex")
     assert results.panels["cohort"].to_list() == ["x", "y", "z"]
-    assert results.validation.filter(marker="best")["source_kind"].to_list() == ["others"] * 3
+    tried = results.validation.filter(marker="best")
+    assert tried["source_kind"].to_list() == ["others"] * 3
+    assert results.subgroups.filter(source_kind="others")["tp"].sum() == tried["tp"].sum()
 
 
 def test_shuffled_rows_that_stay_in_their_file_give_the_same_panel(results, tmp_path, monkeypatch):

@@ -71,7 +71,11 @@ def _commands():
 
 def _settings():
     schema = json.loads((SCHEMAS / "study.schema.json").read_text("utf-8"))
-    for prefix, model in (("", schema), ("marker.NAME.", schema["$defs"]["MarkerSettings"])):
+    tables = {
+        f"{table}.NAME.": schema["$defs"][f"{table.title()}Settings"]
+        for table in ("marker", "contrast", "panel")
+    }
+    for prefix, model in ({"": schema} | tables).items():
         for name, setting in model["properties"].items():
             yield f"setting {prefix}{name} = {setting.get('default')!r}"
             for kind in setting.get("anyOf", [setting]):

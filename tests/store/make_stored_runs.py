@@ -31,6 +31,9 @@ STUDY = Study(
     covariates=["age"],
     adjust_at={"age": [50]},
     prevalence=0.1,
+    date="drawn",
+    bands={"age": [50]},
+    panel_size=2,
     marker={"m0": {"unit": "U/L", "cutoff": 2}},
     min_sensitivity=0.9,
     leading=2,
@@ -42,6 +45,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for size, design in ((80, {}), (100, {"balance": ("age",)})):
             age = np.random.default_rng(1).uniform(30, 70, size)
-            subjects(size).with_columns(age=age, remark=pl.lit("text")).write_csv("labs.csv")
+            drawn = np.datetime64("2025-01-01") + np.arange(size)
+            labs = subjects(size).with_columns(age=age, drawn=drawn, remark=pl.lit("text"))
+            labs.write_csv("labs.csv")
             summary = run_direct(STUDY.model_copy(update=design), Progress())
         shutil.copytree(summary.out / "runs", target)

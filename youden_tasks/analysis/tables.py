@@ -236,8 +236,8 @@ SUBGROUPS = TableSchema(
         MARKER,
         label(
             "source_kind",
-            "locked, fixed or cohort, as in validation; refitted: chosen on this very cohort",
-            *("locked", "fixed", "cohort", "refitted"),
+            "As in validation, or refitted: chosen on this very cohort",
+            *("locked", "fixed", "cohort", "others", "refitted"),
             required=True,
         ),
         _SOURCE,

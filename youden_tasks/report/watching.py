@@ -18,6 +18,7 @@ _KINDS = {
     "locked": "locked rule",
     "fixed": "published rule",
     "cohort": "discovery rule",
+    "others": "fitted on the other cohorts",
     "refitted": "refitted here",
 }
 _CHARTED = {
