@@ -188,3 +188,21 @@ def test_a_panel_is_reported_by_its_cross_validated_figures():
     figures = {drawn.name: drawn.figure for drawn in paper_figures(focus, focus.data)}
     rival = figures["panel-pair"].legends[0].get_texts()[1].get_text()
     assert rival.startswith(f"Best single marker: AUC {row['auc_best_marker']:.2f}")
+
+
+def test_a_locked_pair_leaves_some_inconclusive(tmp_path):
+    targets = {"min_sensitivity": 0.98, "min_specificity": 0.98}
+    results = yt.analyze(clinic(), outcome="state", case="ill", n_resamples=20, **targets)
+    results.rule("antigen", **targets).save(tmp_path / "rule.toml")
+    usual = results.operating_points.filter(marker="antigen", assured=False, target=0.98)
+    low, high = usual["cutoff"].sort()
+    new = clinic(seed=1)
+    focus = focus_on(new, rules=str(tmp_path / "rule.toml"), n_resamples=20)
+    zones = (
+        pl.col("antigen") > high,
+        pl.col("antigen").is_between(low, high, "right"),
+        pl.col("antigen") <= low,
+    )
+    for (result, groups), zone in zip(diagram_of(focus, "all").branches, zones, strict=True):
+        assert result[-1] == f"n = {new.filter(zone).height}"
+        assert groups[1] == f"Cases (n = {new.filter(zone, state='ill').height})"

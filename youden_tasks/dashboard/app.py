@@ -9,9 +9,10 @@ Streamlit reads most text as Markdown. So whatever comes from the data goes thro
 """
 
 import html
+import json
 import sys
 from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,7 @@ STYLE = """<style>
 .results th, .results td {
     padding: 0.3rem 1.2rem 0.3rem 0; text-align: left; vertical-align: top;
     border-bottom: 1px solid #8884; white-space: pre-line }
+.results time { white-space: nowrap }
 .results-text { overflow-wrap: anywhere; margin: 0; white-space: pre-line }
 .results-note { overflow-wrap: anywhere; font-size: 0.85rem; opacity: 0.75; margin: 0 }
 .results-alarm { border-left: 4px solid #d55e00; padding-left: 0.7rem; white-space: pre-line }
@@ -122,6 +124,7 @@ def show_results(database: Database) -> None:
     if place:
         with tabs[0]:
             show_cutoffs(database, place, marker)
+            show_note(about_prevalence(json.loads(run["settings"]).get("prevalence")))
         with tabs[1]:
             show_validation(database, place)
         with tabs[2]:
@@ -191,6 +194,8 @@ def show_marker(marker: Row) -> None:
         "J, corrected for selection": number(marker, "j_corrected"),
         "q-value": p_value(marker["q_value"]),
     }
+    if marker["q_value_overall"] not in (None, marker["q_value"]):
+        cells["q, over the whole study"] = p_value(marker["q_value_overall"])
     show_table(cells, [cells.values()])
     if (marker["q_value"] or 0) >= 0.05:
         show_alarm("This marker does not beat chance, given the number of markers tested.")
@@ -253,10 +258,12 @@ def show_counts(point: Row) -> None:
         show_note(f"Left out are {point['n_unknown']:,} censored values of unknown side.")
     header = ["Sensitivity", "Specificity", "PPV", "NPV"]
     show_table(header, [[percent(point, name.lower()) for name in header]])
-    if point["ppv"] is None and point["npv"] is None:
-        show_note("Predictive values depend on how common the disease is: run with --prevalence.")
-    else:
-        show_note("PPV and NPV, the predictive values, hold at the study’s setting prevalence.")
+
+
+def about_prevalence(prevalence: float | None) -> str:
+    if prevalence is None:
+        return "Predictive values depend on how common the disease is: run with --prevalence."
+    return f"PPV and NPV are the predictive values at a prevalence of {100 * prevalence:g}%."
 
 
 def roc_chart(curve: list[Row], chosen: Row) -> Row:
@@ -483,6 +490,8 @@ def printable(text: str) -> str:
 
 def escaped(value: Any) -> str:
     """Turn any value into HTML that shows it as text."""
+    if isinstance(value, date):
+        return f"<time>{value}</time>"
     text = "–" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
     return html.escape(printable(text))
 

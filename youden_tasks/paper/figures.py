@@ -11,7 +11,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from youden_tasks.paper.flow_diagram import diagram_of, draw_diagram
-from youden_tasks.paper.focus import Focus, origin_of, rivals_of, rule_of, subgroup_name, typeset
+from youden_tasks.paper.focus import Focus, origin_of, rivals_of, rule_of, subgroup_name
 from youden_tasks.report.drawing import plot as look
 from youden_tasks.report.drawing.charts import ranking_plot
 from youden_tasks.report.drawing.plot import Area, Axis, Dots, Line, Mark, Plot
@@ -143,10 +143,8 @@ def _single_markers(focus: Focus) -> Iterator[PaperFigure]:
         width = TWO_COLUMNS if n_columns > 1 else ONE_COLUMN
         height = math.ceil(len(plots) / n_columns) * width / n_columns
         figure = draw_plots(list(plots.values()), n_columns, (width, height), _FONT_SIZE)
-        caption = f"Results for {row['marker']}{focus.in_cohort()}"
-        caption += (
-            f", which is positive when {typeset(row['condition'])}." if row["condition"] else "."
-        )
+        caption = f"Results for {row['marker']}{focus.in_cohort()}."
+        caption += f" The test is positive when {rule_of(row)}." if row["rule"] else ""
         for axes, letter, name in zip(figure.axes, "ABCDE", plots, strict=False):
             axes.set_title(letter, loc="left", weight="bold", size=_FONT_SIZE + 2)
             caption += f" ({letter}) {_PARTS_OF_A_MARKER[name]}"
