@@ -7,7 +7,7 @@ from youden_tasks.ingest.design import has_design
 from youden_tasks.paper.flow_diagram import exclusions
 from youden_tasks.paper.focus import Focus, origin_of, rivals_of, rule_of, subgroup_name, typeset
 from youden_tasks.report import subjects
-from youden_tasks.report.glossary import requirement, why_counts_differ
+from youden_tasks.report.glossary import is_smoothed, requirement
 from youden_tasks.report.notes import cautions_in
 from youden_tasks.report.numbers import (
     ABSENT,
@@ -131,7 +131,10 @@ def _results(focus: Focus) -> PaperTable:
         last = [format_p(row[q_value])] if row["status"] == "ok" else []
         by_cohort.setdefault(row["cohort"], []).append([rule, *cells, *last])
     n_markers = focus.data.cohorts[focus.cohort]["rank"].count()
-    notes = [_key(focus), why_counts_differ(focus.study) or "", _FLATTERED]
+    notes = [_key(focus), _weighting(focus), _FLATTERED]
+    if is_smoothed(focus.study):
+        notes.insert(1, "Percentages are read from a fitted curve, and may differ from the counts.")
+    index = "Youden index" if focus.study.cost_ratio is None else "cost-weighted Youden index"
     if n_markers > len(focus.rows):
         notes.append(f"These markers were selected from {n_markers:,}, which does so too.")
     if "j_corrected" in quantities:
@@ -141,7 +144,7 @@ def _results(focus: Focus) -> PaperTable:
     notes.append("AUC, area under the ROC curve.")
     where = focus.in_cohort() if focus.study.discovery else ""
     return PaperTable(
-        f"Diagnostic accuracy at the cutoff that maximises the Youden index{where}.",
+        f"Diagnostic accuracy at the cutoff that maximises the {index}{where}.",
         ["Marker, and when it is positive", *(_HEADINGS[name] for name in quantities), "q"],
         _under_cohorts(focus, by_cohort),
         [*notes, *_cautions(focus, [(row, warnings_of(row) + cautions_of(row)) for row in rows])],
