@@ -206,7 +206,8 @@ class Estimate:
         """
         import polars as pl
 
-        from youden_tasks.analysis.leaders import histograms, roc_curve
+        from youden_tasks.analysis.curves import leader_curve
+        from youden_tasks.analysis.leaders import histograms
         from youden_tasks.report.figures import marker_figure
 
         row: dict[str, Any] = {"marker": _NAME, "direction": self.direction, "rule": self.rule}
@@ -222,7 +223,7 @@ class Estimate:
             method=pl.lit(self.method), region_method=pl.lit("joint")
         )
         block = self._splits.block
-        curve = roc_curve(block, self.direction == "lower", config_of(self._settings).z)
+        curve = leader_curve(block, _NAME, self.direction == "lower", config_of(self._settings).z)
         bins = histograms(block.sample(0))
         return marker_figure(row | {"method": self.method}, bins, curve, points)
 
