@@ -70,7 +70,7 @@ def test_only_new_work_is_done(study, tmp_path):
     grown = pl.concat([subjects(), subjects(10, sites=["south"], seed=1)])
     write_study(tmp_path, grown)
     # The south's own four, and both validations: the north tries the south's new cutoffs.
-    assert counts(analyze_study(study)) == (6, 4, 0)
+    assert counts(analyze_study(study)) == (8, 4, 0)
 
     write_study(
         tmp_path, grown.with_columns(m0=pl.when(site="north").then(2).otherwise(1) * pl.col("m0"))
@@ -95,7 +95,7 @@ def test_a_failure_that_passes_is_retried(study, break_task):
 
 def test_a_task_that_fails_for_good_fails_the_flow_after_the_rest_is_published(study, break_task):
     left = break_task(MemoryError("first"), MemoryError("second"), ZeroDivisionError("third"), 4)
-    with pytest.raises(RunFailedError, match="6 computed, 0 cached, 4 failed") as failure:
+    with pytest.raises(RunFailedError, match="7 computed, 0 cached, 5 failed") as failure:
         analyze_study(study, {"retries": 1})
     tables = read_tables(study.out)
     assert tables["leaderboard"].filter(pl.col("status") != "ok").select(
@@ -110,14 +110,14 @@ def test_a_task_that_fails_for_good_fails_the_flow_after_the_rest_is_published(s
     # The failure was not cached, and one that cannot pass is not retried. The validations
     # quote the new reason.
     summary = run_flow(study, Progress())
-    assert (summary.status, counts(summary), left) == ("failed", (2, 4, 4), [4])
+    assert (summary.status, counts(summary), left) == ("failed", (2, 5, 5), [4])
 
 
 def test_a_task_that_fails_for_good_keeps_the_part_that_was_cached(study, tmp_path, break_task):
     analyze_study(study)
     write_study(tmp_path, pl.concat([subjects(), subjects(10, sites=["south"], seed=1)]))
     break_task(MemoryError())
-    with pytest.raises(RunFailedError, match="4 computed, 4 cached, 2 failed"):
+    with pytest.raises(RunFailedError, match="5 computed, 4 cached, 3 failed"):
         analyze_study(study, {"retries": 0})
     failed = read_tables(study.out)["leaderboard"].filter(status="failed")
     assert failed["cohort", "marker"].rows() == [("south", "m1")]
