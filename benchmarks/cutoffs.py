@@ -1,4 +1,4 @@
-"""Remakes the table of docs/cutoffs.md: how often targets are missed, and intervals hold."""
+"""Remakes the table of docs/rule-evidence.md: how often targets are missed, and intervals hold."""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ from youden_tasks.stats.core.contract import Config, make_request
 from youden_tasks.stats.cutoffs import Targets
 from youden_tasks.stats.measures.predictive import likelihood_ratios, ratios_of_method
 
-_PAGE = Path(__file__).parents[1] / "docs" / "cutoffs.md"
+_PAGE = Path(__file__).parents[1] / "docs" / "rule-evidence.md"
 _TARGETS, _CONFIG = Targets((0.9, 0.95), (0.9, 0.98)), Config()
 _SIZES = ((50, 50), (100, 100), (300, 200), (1000, 60))
 _SUBJECTS = (50, 100, 300)

@@ -1,4 +1,4 @@
-"""Remakes the table of docs/screening.md: how often a screen finds what is not there."""
+"""Remakes the table of docs/screening-evidence.md: how often a screen finds what is not there."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +10,7 @@ import polars as pl
 import youden_tasks as yt
 from benchmarks.pages import write_table
 
-_PAGE = Path(__file__).parents[1] / "docs" / "screening.md"
+_PAGE = Path(__file__).parents[1] / "docs" / "screening-evidence.md"
 
 
 def _screen(values: np.ndarray, **settings: Any) -> yt.Results:

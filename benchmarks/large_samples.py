@@ -1,4 +1,4 @@
-"""Remakes a table of docs/screening.md: how far the limits for large samples move an answer."""
+"""Remakes a table of docs/screening-evidence.md: how far the limits for large samples move an answer."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -21,7 +21,7 @@ from youden_tasks.stats.measures.paired import PairedSamples
 from youden_tasks.stats.methods import empirical
 from youden_tasks.stats.models.empirical import weighted
 
-_PAGE = Path(__file__).parents[1] / "docs" / "screening.md"
+_PAGE = Path(__file__).parents[1] / "docs" / "screening-evidence.md"
 # So many, that chance alone moves a limit by only about 0.04 of a standard error.
 _CONFIG = Config(n_resamples=10_000)
 _SWITCHES = (

@@ -1,4 +1,4 @@
-"""Remakes a table of docs/screening.md: how often the intervals of `consensus` cover."""
+"""Remakes a table of docs/screening-evidence.md: how often the intervals of `consensus` cover."""
 
 from collections.abc import Iterator
 
@@ -53,4 +53,4 @@ def _coverage(rng: np.random.Generator) -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    remake("screening.md", {"pooling": _coverage})
+    remake("screening-evidence.md", {"pooling": _coverage})
