@@ -11,7 +11,7 @@ export DO_NOT_TRACK ?= 1
 export PREFECT_SERVER_ANALYTICS_ENABLED ?= false
 export PREFECT_HOME ?= $(CURDIR)/.venv/prefect
 
-.PHONY: demo install test test-system lint schemas bench validation lock
+.PHONY: demo install test test-system lint docs schemas bench validation lock
 
 demo: $(INSTALLED)
 	@$(BIN)/youden demo
@@ -23,7 +23,7 @@ $(INSTALLED): pyproject.toml requirements.lock
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed; name it with PYTHON=."; exit 1; }
 	@echo "Installing into .venv; this takes a few minutes, once."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@$(BIN)/pip install --quiet --disable-pip-version-check -c requirements.lock -e '.[all,dev]'
+	@$(BIN)/pip install --quiet --disable-pip-version-check -c requirements.lock -e '.[all,dev,docs]'
 	@$(BIN)/python -m compileall -q youden_tasks
 	@touch $@
 
@@ -47,6 +47,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(INSTALLED)
+	$(BIN)/sphinx-build -q -E -W docs build/docs
 
 schemas: $(INSTALLED)
 	$(BIN)/python -m schemas.generate

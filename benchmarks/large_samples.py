@@ -1,4 +1,4 @@
-"""Remakes a table of docs/screening-evidence.md: how far the limits for large samples move an answer."""
+"""Remakes two tables of docs/screening-evidence.md: how far large samples' shortcuts err."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack

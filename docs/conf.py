@@ -4,6 +4,7 @@ import inspect
 from importlib import import_module
 from importlib.metadata import version as installed_version
 
+from pygments.lexers.special import TextLexer
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.util.logging import getLogger
@@ -70,5 +71,6 @@ def _check_api_reference(app: Sphinx, env: BuildEnvironment) -> None:
 
 
 def setup(app: Sphinx) -> None:
+    app.add_lexer("csv", TextLexer)
     app.connect("env-check-consistency", _check_api_reference)
     app.connect("source-read", _fill_api_reference)
