@@ -21,7 +21,7 @@ async function unpack(base64) {
 
 async function prepare(page) {
   await enliven(page.querySelector("#board"));
-  enlivenTrials(page.querySelector("#all-trials"));
+  await enlivenTrials(page.querySelector("#all-trials"));
   offerSaving(page);
 }
 

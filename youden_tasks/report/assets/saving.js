@@ -8,7 +8,7 @@ const LONE_NUMBER = new RegExp(`^${NUMBER}$`);
 const REMARKS = ".cautions li, .alert, .warnings, .reason";
 // The parts of a cell, each of which gets a column of its own, with the ends of their headings.
 const PARTS = { name: "", value: "", low: " low", high: " high", count: " count", detail: " detail" };
-// For a table that shows a page at a time: a function that yields all of its rows.
+// For a table that shows a page at a time: a function that gives all of its rows.
 const rowsToSave = new WeakMap();
 
 function element(tag, textContent = "") {
