@@ -129,7 +129,7 @@ def test_a_discovery_cutoff_is_followed_into_the_other_cohort():
     results = analyzed(in_cohorts(SHIFTS, "later", "pilot"), cohort="site", discovery="pilot")
     tried = results.validation.filter(marker="strong").row(0, named=True)
     page = Page(results.report_html())
-    assert f"{tried['rule']} did best in the discovery cohort" in page.text("findings")
+    assert f"Discovery rule from pilot {tried['rule']} In later it finds" in page.text("findings")
     assert f"finds {round(100 * tried['tp'] / 40)} of 100 cases" in page.text("findings")
     assert "pilot (discovery)" in page.text("cohorts")
 
@@ -172,7 +172,7 @@ def test_awkward_names_stay_text():
     page = page_of(frame, cohort="site", name="<s>study</s>", marker=units)
     tags = [tag for tag, _ in page.elements]
     assert not {"img", "u", "i", "s"} & set(tags)
-    assert tags.count("script") == 2
+    assert page.elements.count(("script", {})) == 1
     for section in ("leaderboard", "cohorts", "markers"):
         assert all(name in page.text(section) for name in AWKWARD_NAMES)
 

@@ -30,6 +30,11 @@ def test_the_discovery_rule_leads_and_the_other_cohort_s_own_is_called_refitted(
         assert re.search(r"One cutoff for all cohorts, x > .*It does not serve all alike", text)
 
 
+def test_a_published_rule_that_finds_nothing_is_said_to():
+    for text in summaries(analyzed(simulated({"x": 0}), **PUBLISHED)):
+        assert "It may be no better than a coin toss" in text
+
+
 def test_a_subgroup_in_which_a_published_rule_fails_is_named():
     frame = simulated({"x": 2.5}, size=200).with_columns(
         kidney=np.resize(["ill", "ill", "well", "well"], 400), sex=np.repeat(["f", "m"], 200)

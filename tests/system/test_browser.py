@@ -90,7 +90,7 @@ def whole_column(page, field):
 def test_paging_reaches_every_marker_and_names_stay_text(page, results):
     assert sorted(whole_column(page, "marker")) == sorted(results.leaderboard["marker"])
     assert page.locator("img").count() == 0
-    assert page.locator("script").count() == 2
+    assert page.locator("script:not([type])").count() == 1
     assert set(AWKWARD_NAMES) <= set(page.locator("svg text").all_text_contents())
 
 

@@ -125,8 +125,11 @@ def _tried_rule(data: StudyData, rows: pl.DataFrame, flags: list[str]) -> TriedR
 
 
 def _shortfalls(data: StudyData, rows: pl.DataFrame) -> Iterator[str]:
-    """Say where a share lies clearly under what the rule had when it was made."""
+    """Say where a rule may be useless, or does clearly worse than when it was made."""
     for row in rows.filter(pl.col("role").is_null(), status="ok").to_dicts():
+        if row["j_low"] is not None and row["j_low"] <= 0:
+            j = format_quantity(row, "j")
+            yield f"It may be no better than a coin toss{_place(data, row)}: its J is {j}."
         for name in _SHARES:
             source, high = row[f"source_{name}"], row[f"{name}_high"]
             if (

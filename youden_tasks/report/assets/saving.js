@@ -1,6 +1,5 @@
 // Lets the reader save every figure as SVG or PNG, and every table as CSV.
 
-const SVG = "http://www.w3.org/2000/svg";
 const PIXELS_PER_UNIT = 8;
 const NUMBER = String.raw`(?:-?\d[\d.]*(?:e[+-]?\d+)?%?|∞)`;
 const INTERVAL = new RegExp(`^(${NUMBER}) to (${NUMBER})$`);
@@ -32,7 +31,7 @@ function download(node, what, extension, blob) {
 }
 
 function drawn(tag, attributes, text = "") {
-  const node = document.createElementNS(SVG, tag);
+  const node = document.createElementNS(document.querySelector("svg").namespaceURI, tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.textContent = text;
   return node;

@@ -26,8 +26,6 @@ async function enlivenTrials(card) {
     card.querySelector("[role=status]").textContent = matches.length ? `${shown.length} of ${matches.length.toLocaleString("en")} rows` : "No marker matches.";
   }
 
-  // After Back, the browser would otherwise fill in the filters and leave the table as it was.
-  search.autocomplete = verdict.autocomplete = "off";
   rowsToSave.set(card.querySelector("table"), () => matchingRows().map(rowOf));
   card.querySelector(".filters").addEventListener("input", draw);
   card.querySelector(".filters").hidden = false;
