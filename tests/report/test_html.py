@@ -130,7 +130,7 @@ def test_a_discovery_cutoff_is_followed_into_the_other_cohort():
     tried = results.validation.filter(marker="strong").row(0, named=True)
     page = Page(results.report_html())
     assert f"Discovery rule from pilot {tried['rule']} In later it finds" in page.text("findings")
-    assert f"finds {round(100 * tried['tp'] / 40)} of 100 cases" in page.text("findings")
+    assert f"of cases ({tried['tp']}/40)" in page.text("findings")
     assert "pilot (discovery)" in page.text("cohorts")
 
 

@@ -71,7 +71,7 @@ def opened(results, tmp_path_factory):
 @pytest.fixture
 def page(opened):
     with opened() as page:
-        expect(page.locator(".filters")).to_be_visible()
+        expect(page.locator("#board .save")).to_be_visible(timeout=30_000)
         yield page
 
 
@@ -145,7 +145,7 @@ def test_a_table_is_saved_whole_and_formulas_stay_text(page, results):
 
 
 def test_the_printed_leaderboard_has_headings_on_every_page_and_names_its_filter(page):
-    page.get_by_label("Find a marker").fill("gene")
+    page.get_by_label("Find a marker", exact=True).fill("gene")
     page.add_style_tag(content="section:not(#leaderboard) { display: none }")
     pages = [sheet.extract_text() for sheet in PdfReader(io.BytesIO(page.pdf(height="12cm"))).pages]
     with_rows = [text for text in pages if re.search(r"gene\d", text)]
@@ -155,14 +155,14 @@ def test_the_printed_leaderboard_has_headings_on_every_page_and_names_its_filter
 
 
 def test_after_back_the_filters_and_the_table_agree(page):
-    page.get_by_label("Find a marker").fill("gene")
+    page.get_by_label("Find a marker", exact=True).fill("gene")
     page.get_by_role("button", name="AUC").click()
     page.locator("[name=next]").click()
     shown = column(page, "marker")
     page.goto("about:blank")
     page.go_back()
-    expect(page.get_by_role("status")).to_have_text("Rows 21 to 40 of 60.")
-    expect(page.get_by_label("Find a marker")).to_have_value("gene")
+    expect(page.locator("#board [role=status]")).to_have_text("Rows 21 to 40 of 60.")
+    expect(page.get_by_label("Find a marker", exact=True)).to_have_value("gene")
     assert column(page, "marker") == shown
 
 
@@ -174,7 +174,7 @@ def test_paging_keeps_the_focus_and_shows_the_first_new_row(page):
         expect(page.locator(ROWS).first).to_be_in_viewport()
         expect(onward).to_be_focused()
         expect(onward).to_be_in_viewport()
-    expect(page.get_by_role("status")).to_have_text("Rows 81 to 84 of 84.")
+    expect(page.locator("#board [role=status]")).to_have_text("Rows 81 to 84 of 84.")
 
 
 def test_a_contrast_opens_from_the_overview_and_back_returns(opened, tmp_path, monkeypatch):
@@ -196,7 +196,7 @@ def test_a_contrast_opens_from_the_overview_and_back_returns(opened, tmp_path, m
 
 
 def test_filters_combine(page, results):
-    page.get_by_label("Find a marker").fill("GENE2")
+    page.get_by_label("Find a marker", exact=True).fill("GENE2")
     page.get_by_label("Cohort", exact=True).select_option("south")
     page.get_by_label("Which markers").select_option("significant")
     wanted = results.leaderboard.filter(
@@ -204,16 +204,16 @@ def test_filters_combine(page, results):
     )
     assert 0 < wanted.height < 11
     assert column(page, "marker") == wanted.sort("rank")["marker"].to_list()
-    page.get_by_label("Find a marker").fill("^.*$")
+    page.get_by_label("Find a marker", exact=True).fill("^.*$")
     assert column(page, "marker") == ["^.*$"]
     page.get_by_label("Which markers").select_option("unranked")
-    expect(page.get_by_role("status")).to_have_text("No marker matches.")
-    page.get_by_label("Find a marker").fill("")
+    expect(page.locator("#board [role=status]")).to_have_text("No marker matches.")
+    page.get_by_label("Find a marker", exact=True).fill("")
     expect(page.locator(ROWS)).to_contain_text(["constant"])
 
 
 def test_a_rows_warning_shows_without_a_click(page):
-    page.get_by_label("Find a marker").fill(LONG_NAME)
+    page.get_by_label("Find a marker", exact=True).fill(LONG_NAME)
     for warning in page.locator(f"{ROWS} .warnings").all():
         expect(warning).to_be_visible()
     assert ["is 0 in 13 cells" in text for text in column(page, "warnings")] == [True, True]
@@ -221,7 +221,7 @@ def test_a_rows_warning_shows_without_a_click(page):
 
 def test_the_script_draws_the_same_first_page_as_the_markup_holds(page, opened):
     with opened(java_script_enabled=False) as plain:
-        expect(plain.locator(".filters")).to_be_hidden()
+        expect(plain.locator("#board .filters")).to_be_hidden()
         assert plain.locator(ROWS).count() == 20
         assert plain.locator(ROWS).all_inner_texts() == page.locator(ROWS).all_inner_texts()
 

@@ -159,10 +159,10 @@ class StudyData:
         return warnings_in(self.data_notes)
 
     @cached_property
-    def grades(self) -> dict[str, Sequence[str]]:
+    def grades(self) -> dict[str, tuple[str, ...]]:
         """Return the words of each graded marker, lowest first."""
         stored = self.scan("leaderboard").select("marker", "grades").drop_nulls().unique()
-        grades = {marker: words.split("\n") for marker, words in stored.collect().rows()}
+        grades = {marker: tuple(words.split("\n")) for marker, words in stored.collect().rows()}
         if grades:
             return grades
         # Runs before format 3 kept the words of leading and of declared markers only.
@@ -170,7 +170,7 @@ class StudyData:
         words = bins.group_by("marker").agg(pl.col("label").unique(maintain_order=True))
         markers = self.study.marker
         declared = {name: markers[name].levels for name in markers if markers[name].levels}
-        return dict(words.collect().rows()) | declared
+        return {marker: tuple(labels) for marker, labels in words.collect().rows()} | declared
 
     def with_conditions(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Add `condition` to fitted rules with their `unit`: "> 40 U/L" for "ca199 > 40 U/L"."""
@@ -271,8 +271,8 @@ class ReportData(StudyData):
             return self.scan(table).filter(cohort=row["cohort"], marker=row["marker"]).collect()
         if table not in self._by_leader:
             rows = self.scan(table).filter(_is_among(self.leaders)).collect()
-            by_place = rows.partition_by("cohort", "marker", as_dict=True)
-            self._by_leader[table] = {None: rows.clear(), **by_place}
+            parts = rows.partition_by("cohort", "marker", as_dict=True)
+            self._by_leader[table] = {None: rows.clear(), **parts}
         by_place = self._by_leader[table]
         return by_place.get((row["cohort"], row["marker"]), by_place[None])
 
