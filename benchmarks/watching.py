@@ -1,4 +1,4 @@
-"""Remakes the tables of docs/watching.md: false alarms, and how soon a true move is flagged."""
+"""Remakes the tables of docs/rule-evidence.md: false alarms, and how soon a move is flagged."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -156,4 +156,4 @@ def _delays(rng: Generator) -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    remake("watching.md", {"false alarms": _false_alarms, "delays": _delays, "tests": _tests})
+    remake("rule-evidence.md", {"false alarms": _false_alarms, "delays": _delays, "tests": _tests})
