@@ -81,7 +81,8 @@ def _paper_files(focus: Focus, whole: StudyData) -> dict[str, bytes]:
     """Make each file of the paper, by name. A figure's files have its number in the Word file."""
     from youden_tasks.paper.word import word_file
 
-    files, pictures = {}, []
+    files: dict[str, bytes] = {}
+    pictures = []
     with journal_style():
         figures = paper_figures(focus, whole)
         letters = letters_in(drawn.figure for drawn in figures)

@@ -258,7 +258,7 @@ def _forest(
     places = -np.arange(len(rows), dtype=float)
     ticks = {at: _shortened(label) for at, label in zip(places.tolist(), labels, strict=True)}
     y = Axis("", places[-1] - 0.6, 0.6, ticks)
-    plots = []
+    plots: list[Plot] = []
     for quantity in quantities:
         value, low, high = _estimates(rows, quantity)
         if np.isnan(value).all():

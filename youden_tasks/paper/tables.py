@@ -175,10 +175,10 @@ def _targets(focus: Focus) -> PaperTable:
             cells = [rule, *_cells(point, _SHARES), *_partial_aucs(point)]
             by_aim.setdefault((point["criterion"], point["target"]), []).append(cells)
             cautions.append((point, cautions_in(point)))
-    rows = []
-    for (criterion, target), cells in sorted(by_aim.items()):
+    rows: list[list[str]] = []
+    for (criterion, target), of_aim in sorted(by_aim.items()):
         purpose = "To rule out" if criterion == "min_sensitivity" else "To rule in"
-        rows += [[f"{purpose}: {requirement(criterion, target)}"], *cells]
+        rows += [[f"{purpose}: {requirement(criterion, target)}"], *of_aim]
     about_areas = (
         "The partial AUC is the area under the empirical ROC curve from the required value up to "
         "100%. Standardised, it is 0.5 for a useless marker and 1 for a perfect one; under 0.5 it "

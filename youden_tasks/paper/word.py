@@ -13,7 +13,7 @@ from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.opc.exceptions import PackageNotFoundError
 from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
-from docx.shared import Mm, Pt, RGBColor
+from docx.shared import Emu, Mm, Pt, RGBColor
 from docx.table import _Row
 
 from youden_tasks.paper.tables import PaperTable
@@ -110,7 +110,8 @@ def _add_picture(document: Document, png: bytes) -> None:
     paragraph.paragraph_format.keep_with_next = True
     picture = paragraph.add_run().add_picture(io.BytesIO(png))
     scale = min(1, Mm(_TEXT_WIDTH) / picture.width, Mm(_TALLEST_FIGURE) / picture.height)
-    picture.width, picture.height = int(scale * picture.width), int(scale * picture.height)
+    picture.width = Emu(int(scale * picture.width))
+    picture.height = Emu(int(scale * picture.height))
 
 
 def _add_table(document: Document, table: PaperTable) -> None:
