@@ -115,7 +115,9 @@ def _shortage_reason(block: Block, row: int) -> str:
             f"{sizes['controls']:,} and the cases {sizes['cases']:,}."
         )
     if block.n_levels[row] > 1:
-        effective = dict(zip(block.labels, (size[row] for size in block.share_sizes), strict=True))
+        # Rounded down, so that too few never read as enough.
+        worth = (np.floor(10 * size[row] + 1e-9) / 10 for size in block.share_sizes)
+        effective = dict(zip(block.labels, worth, strict=True))
         return (
             f"Each group needs the worth of {FEWEST} independent subjects; under this design the "
             f"controls have that of {effective['controls']:.1f} and the cases of "
