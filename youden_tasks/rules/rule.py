@@ -30,8 +30,8 @@ class SampleSize(NamedTuple):
 class Rule:
     """A locked rule: it calls new samples positive or negative, and nothing in it is fitted again.
 
-    `Results.rule` and `load_rule` make it. It holds no subject's data. docs/rules.md describes
-    its file.
+    `Results.rule` and `load_rule` make it. It holds no subject's data. docs/rule-files.md
+    describes its file.
 
     Attributes
     ----------

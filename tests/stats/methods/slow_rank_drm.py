@@ -1,4 +1,4 @@
-"""rank_drm for one marker, step by step as docs/default-method.md gives it.
+"""rank_drm for one marker, step by step as docs/methods.md gives it.
 
 It uses full matrices and loops, and shares only the bins' ends and the test of J = 0 with the
 fast code.
