@@ -136,7 +136,7 @@ def common_columns(counted: Sequence[pl.DataFrame], z: float) -> pl.DataFrame:
     weakest = cohorts.gather(np.nan_to_num(j, nan=2).argmin(axis=0))
     rules = counted[0].select("marker", "cutoff", "cutoff_rounded", "operator", "rule")
     return rules.hstack(frame_of(columns)).with_columns(
-        weakest_cohort=weakest.set(pl.Series(np.isnan(j).all(axis=0)), None),
+        weakest_cohort=weakest.set(pl.Series(np.isnan(np.fmax.reduce(j))), None),
         serves_each=pl.col("cutoff_p_value") >= SIGNIFICANCE,
     )
 

@@ -31,12 +31,10 @@ IS_WATCHED = pl.col("source_kind").is_in(["locked", "fixed"])
 _DESCRIBED = pl.Schema(
     {
         **RULE_COLUMNS,
-        "notes": pl.String,
-        "vanished": pl.String,
-        "bare_words": pl.String,
-        "last_date": pl.Date,
-        **dict.fromkeys(("source_sensitivity", "source_specificity"), pl.Float64),
-        **dict.fromkeys(("source_cases", "source_controls", "source_positive"), pl.Float64),
+        **dict.fromkeys(("notes", "vanished", "bare_words"), pl.String()),
+        "last_date": pl.Date(),
+        **dict.fromkeys(("source_sensitivity", "source_specificity"), pl.Float64()),
+        **dict.fromkeys(("source_cases", "source_controls", "source_positive"), pl.Float64()),
         "cohorts": pl.List(pl.String),
     }
 )
@@ -191,7 +189,8 @@ def _inputs(rules: Sequence[FixedRule], dataset: Dataset) -> Inputs:
     for term in (term for rule in rules for term in rule.terms):
         name = term.marker
         columns = [subgroup_column(name)] if term.category is not None else []
-        columns = [column for column in (*columns, sheet.columns.get(name)) if column in sheet.rows]
+        columns += [sheet.columns[name]] if name in sheet.columns else []
+        columns = [column for column in columns if column in sheet.rows]
         if term.category is None and (matches := matching_names(name, markers)):
             spellings[name] = matches[0]
         elif columns:
@@ -271,7 +270,7 @@ def applies_in(cohort: str) -> pl.Expr:
 
 def note_on_equals(rules: pl.DataFrame, scores: Bounds, samples: Ints) -> pl.Series:
     """Say how the values that equal a cutoff without a sign were counted; null for other rules."""
-    notes = []
+    notes: list[str | None] = []
     for row, (words, number) in enumerate(rules["bare_words", "cutoff_rounded"].rows()):
         least, most = scores.least[row, samples], scores.most[row, samples]
         is_equal = (least == most) & np.isin(least, [number, in_single_precision(number)])

@@ -282,7 +282,7 @@ def run_together(jobs: Sequence[Job]) -> list[Tables]:
     values = batch.read()
     at_once = VALUES_AT_ONCE if jobs[0].contrast.name == MAIN else SHARED_VALUES_AT_ONCE
     parts: dict[Job, list[Tables]] = {job: [] for job in jobs}
-    for rows in in_parts(*values.shape, at_once):
+    for rows in in_parts(len(values), values.shape[1], at_once):
         ranks = Ranks(values[rows.start : rows.stop], batch.limits.select(rows))
         markers = batch.markers[rows.start : rows.stop]
         for contrast, of_contrast in groupby(jobs, lambda job: job.contrast):

@@ -197,7 +197,7 @@ def _with_flags(
         flagged=pl.Series([bool(names) for names in flagged_for]),
         flagged_for=pl.Series([",".join(names) or None for names in flagged_for], dtype=pl.String),
         reason=pl.Series([" ".join(words) or None for words in reasons], dtype=pl.String),
-        has_moved=has_moved.any(axis=0),
+        has_moved=pl.Series(np.logical_or.reduce(has_moved)),
     )
 
 
@@ -216,7 +216,7 @@ def _reference(share: Share, n_before: int, at_source: Share | None) -> tuple[in
             return n_before, at_source
         n_before = _periods_to_reach(share.size, _LEAST_REFERENCE)
     value, size = share.value[:n_before], share.size[:n_before]
-    return n_before, plain_share(np.nansum(value * size), size.sum())
+    return n_before, plain_share(np.asarray(np.nansum(value * size)), size.sum())
 
 
 def move_in_words(name: str, move: Move, reference: Share, when: str) -> str:

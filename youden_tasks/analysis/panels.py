@@ -321,7 +321,7 @@ def _with_limits(**figures: Bounded) -> Row:
 def _term_rows(model: ValidatedModel, baseline: Sequence[str]) -> Iterator[Row]:
     """Yield the formula's terms, and then the markers that only some folds chose."""
     formula = model.formula
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"marker": term.name, "coefficient": coefficient, "transformation": _transformation(term)}
         | term._asdict()
         for term, coefficient in zip(formula.terms, formula.coefficients, strict=True)

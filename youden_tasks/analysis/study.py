@@ -177,7 +177,7 @@ def _data_notes(dataset: Dataset, boards: dict[str, list[pl.DataFrame]], study: 
     enforce_stop_on(notes, study)
     rows = notes_frame(notes)
     if len(boards) == 1:
-        rows = rows.with_columns(contrast=pl.lit(*boards))
+        rows = rows.with_columns(contrast=pl.lit(next(iter(boards))))
     return {"data_notes": rows}
 
 

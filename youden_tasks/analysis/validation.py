@@ -64,8 +64,8 @@ _POOLED = "Counts of pooled values would overstate what the cutoff does for indi
 _TRIAL = pl.Schema(
     {
         **RULE_COLUMNS,
-        **dict.fromkeys(("status", "reason", "notes", "criterion"), pl.String),
-        **dict.fromkeys(("target", "source_sensitivity", "source_specificity"), pl.Float64),
+        **dict.fromkeys(("status", "reason", "notes", "criterion"), pl.String()),
+        **dict.fromkeys(("target", "source_sensitivity", "source_specificity"), pl.Float64()),
     }
 )
 
@@ -99,7 +99,8 @@ class Validation:
         `rows` are the first jobs' results. `further` are rules that the run itself has made.
         """
         dataset, study = self._dataset, self._study
-        pooled, trials = {}, {}
+        pooled: dict[str, pl.DataFrame] = {}
+        trials: dict[Contrast, pl.DataFrame] = {}
         for name, cohorts in dataset.by_name().items():
             if len(cohorts) > 1:
                 directions = directions_of(study, dataset.values.markers)

@@ -114,7 +114,7 @@ class Term(BaseModel):
         values[is_below] = _at_limit(cells.most[is_below], np.inf)
         values[is_above] = _at_limit(cells.least[is_above], -np.inf)
         if self.low is not None or self.high is not None:
-            values = values.clip(self.low, self.high)
+            values = np.clip(values, self.low, self.high)
         stand_ins = self.if_missing, self.if_below, self.if_above
         for stand_in, where in zip(stand_ins, (np.isnan(values), is_below, is_above), strict=True):
             if stand_in is not None:
@@ -193,14 +193,14 @@ class RuleSource(BaseModel):
     cohort: str | None = None
     chosen_by: str | None = None
     last_date: date | None = None
-    n_cases: int | None = Field(None, ge=0)
-    n_controls: int | None = Field(None, ge=0)
-    tp: int | None = Field(None, ge=0)
-    fp: int | None = Field(None, ge=0)
-    tn: int | None = Field(None, ge=0)
-    fn: int | None = Field(None, ge=0)
-    sensitivity: float | None = Field(None, ge=0, le=1)
-    specificity: float | None = Field(None, ge=0, le=1)
+    n_cases: int | None = Field(default=None, ge=0)
+    n_controls: int | None = Field(default=None, ge=0)
+    tp: int | None = Field(default=None, ge=0)
+    fp: int | None = Field(default=None, ge=0)
+    tn: int | None = Field(default=None, ge=0)
+    fn: int | None = Field(default=None, ge=0)
+    sensitivity: float | None = Field(default=None, ge=0, le=1)
+    specificity: float | None = Field(default=None, ge=0, le=1)
 
 
 class Call(IntEnum):

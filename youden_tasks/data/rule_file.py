@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from youden_tasks.data.rule import CutoffRule, FixedRule
+from youden_tasks.data.rule import CutoffRule, FixedRule, RuleOut
 from youden_tasks.errors import InputError
 from youden_tasks.locations import BucketPath, Location, locate, write_whole
 
@@ -28,7 +28,8 @@ def rule_in_words(rule: FixedRule) -> str:
     """Say on one line who is positive, as in "CRP > 5 mg/L"; for a pair, also who is negative."""
     grades = rule.cutoff_rules[0].grades
     sides = []
-    for side in filter(None, (rule, rule.rule_out)):
+    cutoffs: tuple[FixedRule | RuleOut | None, ...] = rule, rule.rule_out
+    for side in filter(None, cutoffs):
         if grades:
             sides.append(CutoffRule(rule.name, side.operator, side.cutoff, grades).in_grades())
         else:

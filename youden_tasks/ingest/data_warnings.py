@@ -237,9 +237,8 @@ def _compared(names: Sequence[str], n_missing: Ints, is_case: Bools) -> pl.DataF
     pairs = np.column_stack([in_cases, in_controls])[is_far]
     distinct, of_marker = np.unique(pairs, axis=0, return_inverse=True)
     p = np.ones(len(rows))
-    p[is_far] = np.array([_fisher_p(a, b, n_cases, n_controls) for a, b in distinct.tolist()])[
-        of_marker
-    ]
+    of_distinct = [_fisher_p(a, b, int(n_cases), int(n_controls)) for a, b in distinct.tolist()]
+    p[is_far] = np.array(of_distinct)[of_marker]
     markers = pl.Series([names[row] for row in rows.tolist()], dtype=pl.String)
     counts = {"marker": markers, "in_cases": in_cases, "in_controls": in_controls, "p": p}
     return pl.DataFrame(counts).with_columns(n_cases=int(n_cases), n_controls=int(n_controls))

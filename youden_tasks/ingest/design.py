@@ -397,8 +397,8 @@ def _differences(
         balanced, _ = group_means(column, is_case, after)
         differences = (standardised_difference(pair, variances) for pair in (means, balanced))
         labels = categories(column) if column.dtype == object else [None]
-        for label, *both in zip(labels, *differences, strict=True):
-            yield BalanceRow(cohort, name, label, *map(float, both))
+        for label, as_found, when_balanced in zip(labels, *differences, strict=True):
+            yield BalanceRow(cohort, name, label, float(as_found), float(when_balanced))
 
 
 def describe_design(study: Study) -> list[str]:

@@ -203,8 +203,8 @@ def _read_pieces(
     of_design.hand_over()
     of_limits.hand_over(first=("censored_combination",))
     for compared in pl.concat(missing).partition_by("contrast"):
-        with log.of_contrast(compared["contrast"][0], len(studies) == 1) as notes:
-            note_unequal_missing(compared, bool(study.cohort), notes)
+        with log.of_contrast(compared["contrast"][0], len(studies) == 1) as of_contrast:
+            note_unequal_missing(compared, bool(study.cohort), of_contrast)
     note_unequal_samples(np.vstack(sides), contrasts, study, log)
     described = tuple(contrasts), tuple(log.notes), tuple(balance), studies
     return Dataset(pieces.finish(), sheet, *described, units=units)

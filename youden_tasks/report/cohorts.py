@@ -183,8 +183,8 @@ def _all_trials(data: ReportData, most: int) -> AllTrials:
     rows = rows.head(most)
     cells = [rows["rule"].to_list(), rows["cohort"].to_list()]
     for name in quantities:
-        numbers = (rows[column].to_numpy() for column in limit_names(name))
-        points, intervals = format_columns(*numbers, KINDS[name])
+        values, lows, highs = (rows[column].to_numpy() for column in limit_names(name))
+        points, intervals = format_columns(values, lows, highs, KINDS[name])
         pairs = zip(points, intervals, strict=True)
         cells.append([f"{point} ({limits})" if limits else point for point, limits in pairs])
     texts = list(zip(*cells, rows["verdict"], strict=True))

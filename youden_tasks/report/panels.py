@@ -1,6 +1,6 @@
 """What the summaries say of panels: figures, a plain verdict, the curves and a methods text."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import polars as pl
@@ -25,10 +25,10 @@ _FEWEST_REAL_MARKERS, _GOOD_ENOUGH_J, _FEWEST_SUBJECTS = 3, 0.85, 50
 class PanelSection(NamedTuple):
     """One panel in one cohort. `rows` are its rows of `panels`, its own cutoff first."""
 
-    rows: list[Row]
-    terms: list[Row]
+    rows: Sequence[Row]
+    terms: Sequence[Row]
     # The markers that some folds chose, and the formula has not.
-    unused: list[Row]
+    unused: Sequence[Row]
     overlay: Overlay | None
     verdict: str
 

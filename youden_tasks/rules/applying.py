@@ -198,10 +198,9 @@ class Application:
         self._tallies.append(tally)
         calls = [*CALLS, *[None] * (len(reasons) - len(CALLS))]
         positions = pl.Series(codes).cast(pl.UInt32)
-        call, reason = (
-            pl.Series(words, dtype=pl.String).gather(positions) for words in (calls, reasons)
-        )
-        return _with_calls(samples.rows, pl.Series(values, nan_to_null=True), call, reason)
+        called = pl.Series(calls, dtype=pl.String).gather(positions)
+        reason = pl.Series(reasons, dtype=pl.String).gather(positions)
+        return _with_calls(samples.rows, pl.Series(values, nan_to_null=True), called, reason)
 
 
 def _measured(values: Bounds) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import polars as pl
 
@@ -14,7 +14,9 @@ from youden_tasks.data.rule import (
     CutoffRule,
     FixedRule,
     Normalization,
+    Operator,
     Reading,
+    RuleOut,
     RuleSource,
     Term,
 )
@@ -65,7 +67,7 @@ def lock_rule(tables: Tables, study: Study, wanted: Wanted) -> FixedRule:
         leader = _row_of(tables["leaderboard"].filter(cohort=cohort), wanted.marker)
         chosen_by, rows = _cutoff_rows(tables, study, leader, wanted)
     rule_in, rule_out = _cutoff_of(rows[0]), _cutoff_of(rows[-1])
-    pair = {"operator": OPPOSITE[rule_out.operator], "cutoff": rule_out.cutoff}
+    pair = RuleOut(operator=OPPOSITE[rule_out.operator], cutoff=rule_out.cutoff)
     counts = {name: rows[0].get(name) for name in ("tp", "fp", "specificity")}
     counts |= {name: rows[-1].get(name) for name in ("tn", "fn", "sensitivity")}
     source = RuleSource(
@@ -81,7 +83,7 @@ def lock_rule(tables: Tables, study: Study, wanted: Wanted) -> FixedRule:
     )
     return FixedRule(
         name=leader["marker"],
-        operator=rule_in.operator,
+        operator=cast(Operator, rule_in.operator),
         cutoff=rule_in.cutoff,
         rule_out=pair if len(rows) > 1 else None,
         reading=_reading(study),
@@ -254,7 +256,7 @@ def _term(tables: Tables, study: Study, marker: str, **shape: Any) -> Term:
     settings = _marker_settings(study, marker)
     rows = tables["leaderboard"].filter(marker=marker)
     grades = settings.levels or _stored_grades(tables, marker)
-    limits = {}
+    limits: dict[str, Any] = {}
     for name in () if grades else ("lod", "upper_limit"):
         own, general = getattr(settings, name), getattr(study, name)
         limits[name] = general if own is None and isinstance(general, float) else own
@@ -320,7 +322,8 @@ def _usual_range(bins: pl.DataFrame) -> tuple[float, float] | None:
 def _reading(study: Study) -> Reading:
     """Return the study's settings for reading. A limit that is a number belongs to the terms."""
     settings = {name: getattr(study, name, None) for name in Reading.model_fields}
-    return Reading(**{name: value for name, value in settings.items() if _is_words(name, value)})
+    in_words = {name: value for name, value in settings.items() if _is_words(name, value)}
+    return Reading.model_validate(in_words)
 
 
 def _is_words(name: str, value: object) -> bool:

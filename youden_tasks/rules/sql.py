@@ -111,7 +111,8 @@ def _number_steps(
     cast = _as_double(digits) if is_titre else cast
     parsed = {text: text, kind: kind, name: _case([(_is_number(digits), cast)])}
 
-    kinds, is_code = [], []
+    kinds: list[tuple[str | None, str]] = []
+    is_code = []
     for meaning, listed in {"missing": gaps, **words}.items():
         numbers = [tie for code in codes(listed).values() for tie in _ties(code)]
         if numbers:

@@ -45,8 +45,8 @@ def contrast_studies(
     shared = study.model_copy(update={"contrast": {}, "each_case": False, "where": {}})
     studies = {}
     if isinstance(study.outcome, tuple):
-        times = study.follow_up
-        times = times if isinstance(times, tuple) else (times,) * len(study.outcome)
+        named = study.follow_up
+        times = named if isinstance(named, tuple) else (named,) * len(study.outcome)
         for outcome, follow_up in zip(study.outcome, times, strict=True):
             studies[outcome] = shared.model_copy(
                 update={"outcome": outcome, "follow_up": follow_up}

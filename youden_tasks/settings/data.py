@@ -176,8 +176,9 @@ class SubjectSettings(SourceSettings):
         needs_horizon = "needs horizon, the time by which an event makes a case."
         if self.follow_up and self.horizon is None and not tables:
             yield f"The setting follow_up {needs_horizon}"
+        has_follow_up = self.follow_up or any(table.follow_up for table in tables)
         for name in ("horizon", "competing"):
-            if getattr(self, name) and not any(owner.follow_up for owner in (self, *tables)):
+            if getattr(self, name) and not has_follow_up:
                 yield f"The setting {name} needs the setting follow_up, the column of times."
         ids = {name.strip().casefold() for name in (self.id, self.samples_id) if name}
         for name, table in self.contrast.items():

@@ -17,7 +17,7 @@ class PanelSettings(BaseModel):
 
     markers: Texts = ()
     """Names or globs of its candidates. If unset: every measured marker."""
-    size: int | None = Field(None, ge=1)
+    size: int | None = Field(default=None, ge=1)
     """The most markers to choose among them. If unset, every candidate is used."""
     baseline: Texts = ()
     """Columns or markers that are always in the panel, and are the model that it must beat."""

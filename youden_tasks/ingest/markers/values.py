@@ -166,7 +166,7 @@ def _combinations(
             terms = parts * [[factors[part]] for part in names]
             total = parts[0] / parts[1] if is_ratio else terms.sum(axis=0)
         total[np.isinf(total)] = np.nan
-        is_censored = np.isinf(values[[rows[part] for part in names]]).any(axis=0)
+        is_censored = np.logical_or.reduce([np.isinf(values[rows[part]]) for part in names])
         for cohort, samples in cohorts.items():
             place = f" in the cohort {cohort}" if study.cohort else ""
             if n_unknown := np.isinf(parts[:, samples]).any(axis=0).sum():

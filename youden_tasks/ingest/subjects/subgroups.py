@@ -53,7 +53,7 @@ def _bands(tables: Sequence[SourceTable], name: str, study: Study, log: InputLog
     last = np.where(
         bounds.least == bounds.most, first, np.searchsorted(edges, bounds.most, "right")
     )
-    count = np.count_nonzero(first < last)
+    count = int(np.count_nonzero(first < last))
     message = f"{name} is censored in {counted(count, 'row')} that may lie in more than one band."
     log.note("no_band", name, count, f"{message} They count as having no value.")
     bands = pl.Series(band_names(study.bands[name])).gather(first)

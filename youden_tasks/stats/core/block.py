@@ -225,7 +225,8 @@ class Block:
             cases = WeightedCases.of(listed, samples.sampling, self.n0)
             if cases.is_plain:
                 return self
-            f0, f1 = self.below0 / np.maximum(self.n0, 1)[:, None], cases.distribution(width)
+            f0: Floats = self.below0 / np.maximum(self.n0, 1)[:, None]
+            f1 = cases.distribution(width)
         elif samples.sampling.is_plain_among(samples.present, samples.is_case).all():
             return self
         else:

@@ -90,8 +90,8 @@ class Ordered:
     def listed(self, is_wanted: Bools) -> Listed:
         """Find the samples that `is_wanted` marks. This is a contrast's one pass over them all."""
         count, width = self.samples.shape
-        flat_places = np.flatnonzero(is_wanted.take(self.samples, mode="clip"))
-        flat_places = flat_places.reshape(count, np.count_nonzero(is_wanted))
+        is_found = is_wanted.take(self.samples, mode="clip")
+        flat_places = np.flatnonzero(is_found).reshape(count, np.count_nonzero(is_wanted))
         places = flat_places - width * np.arange(count)[:, None]
         return Listed(self.samples.take(flat_places), self._level_at(places))
 

@@ -179,7 +179,9 @@ class _FoldedStudy:
                 f"its cross-validation. The smaller group has {self.n_smaller}."
             )
         n_baseline = sum(
-            len(category_terms(column.name, column.values)) if column.is_categorical else 1
+            len(category_terms(column.name, column.values.astype(object)))
+            if column.is_categorical
+            else 1
             for column in self.baseline
         )
         n_terms = n_markers + n_baseline

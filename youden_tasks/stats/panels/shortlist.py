@@ -52,7 +52,7 @@ def shortlists(
         leaders = np.take_along_axis(leaders, best, axis=1)
         strengths = np.take_along_axis(strengths, best, axis=1)
 
-        for row in np.flatnonzero(np.isin(numbers, leaders)):
+        for row in np.flatnonzero(np.isin(numbers, leaders)).tolist():
             held[n_seen + row] = Predictor(names[row], values[row, order], tuple(limits[:, row]))
         held = {number: held[number] for number in np.unique(leaders)}
         n_seen += len(names)

@@ -55,13 +55,13 @@ class Training:
     def add_numbers(self, predictors: Sequence[Predictor]) -> None:
         """Learn the transformations of these predictors, and keep their terms."""
         names = [predictor.name for predictor in predictors]
-        values = np.array([predictor.values[self.samples] for predictor in predictors])
+        values = np.array([predictor.values[self.samples] for predictor in predictors], dtype=float)
         limits = np.array([predictor.limits for predictor in predictors]).T
         self._keep(*numeric_terms(names, values, limits, self.is_case, self.weights))
 
     def _add_categories(self, predictor: Predictor) -> None:
         """Keep a term for each of the predictor's categories but the commonest."""
-        values = predictor.values[self.samples]
+        values = predictor.values[self.samples].astype(object)
         for term in category_terms(predictor.name, values):
             self._keep([term], term.transform(values)[None])
 
