@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 import youden_tasks as yt
 from youden_tasks.ingest import loading
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*far outside the range")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(far outside the range|stand in for missing)")
 QUICK = {"outcome": "ill", "case": 1, "n_resamples": 20, "leading": 1}
 PLUS = {"plus": {"markers": ["a", "b", "c"], "baseline": ["age", "sex"]}}
 

@@ -206,7 +206,8 @@ def fit_panels(
     parts, rules = [], []
     kind = "others" if study.discovery is None else "cohort"
     for job, tables in zip(jobs, execute(jobs), strict=True):
-        contrast, row = job.contrast, tables["panels"].row(0, named=True)
+        contrast = job.contrast
+        row = tables["panels"].row(0, named=True)
         is_own = contrast in dataset.contrasts
         if is_own or row["status"] == "failed":
             parts.append(tables)
@@ -288,8 +289,10 @@ def _panel_rows(result: PanelResult, job: PanelJob) -> Iterator[Row]:
     rivals = _rival_columns("best_marker", result.best_marker)
     if result.baseline:
         rivals |= _rival_columns("baseline", result.baseline)
-    own = ("youden", None, formula.cutoff, result.panel.accuracy, result.apparent)
-    for point, (criterion, target, cutoff, accuracy, apparent) in enumerate([own, *result.targets]):
+    usual = ("youden", None, formula.cutoff, result.panel.accuracy, result.apparent)
+    for point, (criterion, target, cutoff, accuracy, apparent) in enumerate(
+        [usual, *result.targets]
+    ):
         row = shared | {"point": point, "criterion": criterion, "target": target, "cutoff": cutoff}
         row |= _with_limits(**accuracy._asdict())
         row |= {f"{name}_apparent": getattr(apparent, name) for name in accuracy._fields}

@@ -127,8 +127,8 @@ class HeldOut:
         for scores, folds in zip(self.scores, self.folds, strict=True):
             in_fold = _pair_weights(scores, self.is_case, weights, folds)
             if self.sampling.has_repeats:
-                own = _pair_weights(scores, self.is_case, weights, self.sampling.subjects)
-                in_fold -= own * (1 - 1 / (folds.max() + 1))
+                in_subject = _pair_weights(scores, self.is_case, weights, self.sampling.subjects)
+                in_fold -= in_subject * (1 - 1 / (folds.max() + 1))
             pairs.append(in_fold)
         in_order, compared = np.stack(pairs, axis=1)
         auc = float(np.clip(in_order.sum() / compared.sum(), 0, 1))
