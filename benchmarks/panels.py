@@ -1,4 +1,4 @@
-"""Remakes the tables of docs/panels.md: how well a panel's figures hold in new subjects."""
+"""Remakes the tables of docs/panel-evidence.md: how well a panel holds in new subjects."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -151,4 +151,4 @@ def _studies_table(rng: np.random.Generator) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     simulated = {"j": _j_table, "figures": _figures_table, "gains": _gains_table}
-    remake("panels.md", simulated | {"studies": _studies_table})
+    remake("panel-evidence.md", simulated | {"studies": _studies_table})
