@@ -84,7 +84,8 @@ def _check_same_total(rule: FixedRule, file: str, dataset: Dataset) -> None:
 
 def locked_rules(dataset: Dataset) -> list[GivenRule]:
     """Give each locked rule to the contrast that it was made for, or to the only one."""
-    names, rules = list(dataset.by_name()), []
+    names = list(dataset.by_name())
+    rules = []
     for file, rule in dataset.rules.items():
         contrast = names[0] if len(names) == 1 else rule.source.contrast
         if contrast is None or contrast not in names:
@@ -102,7 +103,8 @@ def published_rules(
 ) -> Iterator[GivenRule]:
     """Yield the published cutoffs. A bare number's direction is declared, or the `boards` vote."""
     named = [name for name, settings in study.marker.items() if published_cutoffs(settings.cutoff)]
-    votes, grades = _votes_for_lower(boards, named) if named else {}, _grades(dataset, study)
+    votes = _votes_for_lower(boards, named) if named else {}
+    grades = _grades(dataset, study)
     for marker, asked in zip(named, directions_of(study, named), strict=True):
         is_lower = votes.get(marker, 0) > 0 if asked == "auto" else asked == "lower"
         term = Term(marker=marker, unit=dataset.units.get(marker), grades=grades.get(marker, ()))
@@ -183,7 +185,8 @@ def applied_rules(rules: Sequence[GivenRule], dataset: Dataset) -> tuple[Applied
 
 def _inputs(rules: Sequence[FixedRule], dataset: Dataset) -> Inputs:
     """Read all that the rules need, under their names for it. What the data lack is left out."""
-    sheet, markers = dataset.sheet, dict.fromkeys(dataset.values.markers)
+    sheet = dataset.sheet
+    markers = dict.fromkeys(dataset.values.markers)
     inputs: dict[str, Bounds | Texts] = {}
     spellings = {}
     for term in (term for rule in rules for term in rule.terms):

@@ -124,7 +124,8 @@ class LeadersJob(Job):
 
     def _figures_and_points(self, leaders: ContrastValues) -> Iterator[Tables]:
         """Yield the leaders' histograms, ROC curves, partial AUCs and default operating points."""
-        config, lower = self.config, self._is_lower(leaders)
+        config = self.config
+        lower = self._is_lower(leaders)
         for row, marker in enumerate(leaders.markers):
             block = leaders.block.select(np.array([row]))
             tables = {"distributions": histograms(block.sample(0), self.grades.get(marker, ()))}

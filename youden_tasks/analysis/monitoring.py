@@ -121,7 +121,8 @@ class _Counter:
 
     def _count(self, samples: Ints, places: Ints, study: Study) -> tuple[Columns, Shares]:
         """Count these samples. `places` has each sample's in the contrast, or -1."""
-        sides, z = self.sides.of_samples(samples), config_of(study).z
+        sides = self.sides.of_samples(samples)
+        z = config_of(study).z
         subjects = subjects_of(self.dataset, samples, study)
         columns, positive = called_positive(sides, subjects)
         everyone = np.ones_like(sides.is_present)

@@ -54,7 +54,8 @@ class Plan:
         spared = spared_contrasts(self._dataset, self._study)
         for contrast in self._dataset.contrasts:
             for method in _ranking_methods(self._study):
-                request, targets = request_of(self._study, method), None
+                request = request_of(self._study, method)
+                targets = None
                 if method == "empirical":
                     targets = targets_of(self._study)
                     request = replace(request, ci=(NO_CI,)) if contrast.name in spared else request

@@ -237,7 +237,8 @@ def _finished(
 ) -> pl.DataFrame:
     """Give rows their table's columns and an order that owes nothing to batches; validate them."""
     if frame.height:
-        grades, unit = dataset.values.grades, unit_of(dataset.units)
+        grades = dataset.values.grades
+        unit = unit_of(dataset.units)
         titres = [name for name in dataset.values.markers if dataset.units.get(name) == TITRE]
         frame = at_dilutions(frame, dataset.values.named(titres)) if titres else frame
         frame = with_rules(frame, unit, grades).with_columns(run_id=pl.lit(run_id))

@@ -20,7 +20,8 @@ def subgroup_rows(
     applied: Applied, contrast: Contrast, sheet: SampleSheet, study: Study
 ) -> Iterator[Tables]:
     """Yield the rows of each subgroup, for rules that are `applied` to a contrast's samples."""
-    rules, z = applied.rules.select(RULE_COLUMNS.names()), config_of(study).z
+    rules = applied.rules.select(RULE_COLUMNS.names())
+    z = config_of(study).z
     for name in subgroup_names(study) if rules.height else ():
         cells = sheet.rows[subgroup_column(name)].gather(contrast.samples)
         levels = in_order(cells.unique().to_list(), study.bands.get(name))

@@ -217,7 +217,8 @@ def other_cohorts(dataset: Dataset, study: Study) -> dict[Contrast, Contrast]:
 
     That is the discovery cohort's, or else that of all the other cohorts together.
     """
-    sources, by_name = {}, dataset.by_name()
+    sources = {}
+    by_name = dataset.by_name()
     for contrast in dataset.contrasts:
         others = [other for other in by_name[contrast.name] if other is not contrast]
         if study.discovery is not None:

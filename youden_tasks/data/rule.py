@@ -173,9 +173,9 @@ class Normalization(BaseModel):
 
     def all_terms(self) -> dict[str, Term]:
         """Return how each of the markers is read, by its name."""
-        own = {term.marker: term for term in self.terms}
+        terms = {term.marker: term for term in self.terms}
         limits: dict[str, Any] = {"lod": self.lod, "upper_limit": self.upper_limit}
-        return {name: own.get(name) or Term(marker=name, **limits) for name in self.markers}
+        return {name: terms.get(name) or Term(marker=name, **limits) for name in self.markers}
 
 
 class RuleSource(BaseModel):
@@ -283,7 +283,8 @@ class FixedRule(BaseModel):
 
     def in_words(self, operator: str, cutoff: float) -> str:
         """Word a cutoff on the score's scale, as in "> 5 mg/L" or "> 1:40"."""
-        unit, number = self.unit, repr(cutoff).removesuffix(".0")
+        unit = self.unit
+        number = repr(cutoff).removesuffix(".0")
         if self.score == "marker":
             unit = self.terms[0].unit
             if self.normalize and self.terms[0].marker in self.normalize.markers:

@@ -50,7 +50,8 @@ def note_doubtful_values(measured: Measurements, log: InputLog) -> None:
     """Warn of numbers that may be codes for a missing value, such as -999 or 0."""
     lowest = note_possible_codes(measured.markers, measured.values, log)
     counts = {}
-    with_zeros, step = np.flatnonzero(lowest == 0), 1 + _VALUES_AT_ONCE // measured.values.shape[1]
+    with_zeros = np.flatnonzero(lowest == 0)
+    step = 1 + _VALUES_AT_ONCE // measured.values.shape[1]
     for start in range(0, len(with_zeros), step):
         rows = with_zeros[start : start + step]
         values = measured.values[rows]

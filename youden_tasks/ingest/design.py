@@ -167,7 +167,8 @@ def _complete(
 
 def _contrast(rows: pl.DataFrame, study: Study, log: InputLog) -> Contrast:
     """Make the contrast of one cohort's rows."""
-    name, is_case = rows["cohort"][0], rows["is_case"].to_numpy()
+    name = rows["cohort"][0]
+    is_case = rows["is_case"].to_numpy()
     sampling = None
     if has_design(study):
         sampling = Sampling(rows["weight"].to_numpy(), number_groups(rows.select("subject")))
@@ -234,7 +235,9 @@ def note_dominant_weights(
 
 def groups_at_horizon(rows: pl.DataFrame, study: Study, log: InputLog) -> pl.DataFrame:
     """Make cases of those with the event by the horizon, and weight for those lost before."""
-    name, horizon, time = follow_up_of(study), study.horizon or 0.0, pl.col("follow_up")
+    name = follow_up_of(study)
+    horizon = study.horizon or 0.0
+    time = pl.col("follow_up")
     reason = f"with {name} of 0 or less, as prevalent cases or not followed at all"
     rows = leave_out(rows, time <= 0, "prevalent_case", name, reason, log)
     event_times = rows.filter("is_case")["follow_up"].to_numpy()
@@ -328,7 +331,8 @@ def balance_groups(
     names = list(dict.fromkeys(study.balance))
     for members in rows.with_columns(so_far=weights_so_far(rows)).partition_by("cohort"):
         members = members.sort(*(f"balance {name}" for name in names), "is_case", "so_far")
-        cohort, is_case = members["cohort"][0], members["is_case"].to_numpy()
+        cohort = members["cohort"][0]
+        is_case = members["is_case"].to_numpy()
         # With one group there is nothing to be like, and no estimate either.
         if is_case.all() or not is_case.any():
             cohorts.append(members)

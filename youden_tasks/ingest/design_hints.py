@@ -122,7 +122,8 @@ def _note_confounder(
     for contrast in contrasts:
         in_contrast = cells.gather(contrast.samples)
         known = in_contrast.is_not_null().to_numpy()
-        column, is_case = in_contrast.drop_nulls().to_numpy(), contrast.is_case[known]
+        column = in_contrast.drop_nulls().to_numpy()
+        is_case = contrast.is_case[known]
         weights = contrast.sampling.weights[known] if contrast.sampling else np.ones(len(column))
         alpha = _FALSE_ALARMS / len(contrasts)
         if differs_clearly(column, is_case, weights, subjects[contrast.samples][known], alpha):

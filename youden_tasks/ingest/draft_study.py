@@ -201,7 +201,8 @@ def _read(
         as_groups = replace(options, outcome=outcome_of(study) or _GROUP, labels=ANY_LABELS)
         sheets = read_tables([str(data)], as_groups, InputLog())
         if _are_groups(sheets):
-            tables, log = sheets, InputLog()
+            tables = sheets
+            log = InputLog()
     named = [str(settings["samples"])] if "samples" in settings else []
     samples = read_tables(named, ReadOptions.for_samples(study), log)
     log.stop_at_problems()
@@ -247,7 +248,8 @@ def _draft_layout(
     draft: _Draft, table: SourceTable, described: SourceTable, link: Link | None, study: Study
 ) -> LongShape | None:
     """Write the layout that the table seems to have, and its settings. Return it if it is long."""
-    layout, long = draft.given.get("layout"), None
+    layout = draft.given.get("layout")
+    long = None
     is_open = not (layout or table.declared.id_column)
     if not table.declared.id_column and (
         layout == "matrix" or (is_open and link and not link.in_data)
@@ -299,7 +301,8 @@ def _long_shape(
     id_column = _column(table, draft.given.get("id"))
     if link and link.in_data:
         # Standards fill other columns than samples do.
-        ids, id_column = described.text(link.in_samples).implode(), link.in_data
+        ids = described.text(link.in_samples).implode()
+        id_column = link.in_data
         table = table.take(np.flatnonzero(table.text(id_column).is_in(ids).fill_null(False)))
     labelled = list(labelled_columns(table))
     outcomes = [_column(table, draft.given.get("outcome")) or ""]
@@ -419,7 +422,9 @@ def _draft_markers(
         trial.setdefault("repeats", "independent")
     if not {"case", "control"} & trial.keys():
         trial |= {"case": labels[:1], "control": labels[1:]}
-    log, markers, problems = InputLog(), [], []
+    log = InputLog()
+    markers = []
+    problems = []
     try:
         if len(labels) > 1:
             markers = list(load_dataset(Study(**trial), log=log).values.markers)
@@ -482,7 +487,8 @@ def label_rows(table: SourceTable) -> SourceTable | None:
     is_wordy = is_read.sum(axis=0) == 0
     if len(samples) < 6 or not is_wordy[0] or is_read[:, -1].mean() < _NEARLY_ALL:
         return None
-    names, cells = head.text(first), [head.text(name) for name in table.frame.columns[1:]]
+    names = head.text(first)
+    cells = [head.text(name) for name in table.frame.columns[1:]]
     rows = {names[at]: [texts[at] for texts in cells] for at in np.flatnonzero(is_wordy).tolist()}
     frame = pl.DataFrame(
         {name: pl.Series(texts, dtype=pl.String) for name, texts in rows.items() if name}

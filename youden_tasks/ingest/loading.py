@@ -187,8 +187,10 @@ def _read_pieces(
             notes = of_limits.next_piece()
             if study.normalize:
                 measured = normalized(measured, divisors, choice, study)
-            found = {choice.settings.get(name, name): unit for name, unit in measured.units.items()}
-            units = units | found if study.normalize else found | units
+            of_piece = {
+                choice.settings.get(name, name): unit for name, unit in measured.units.items()
+            }
+            units = units | of_piece if study.normalize else of_piece | units
             values = assemble_values(measured, members, choice, study, notes)
             missing.append(missing_by_group(values, contrasts))
             sides.append(sides_of_median(values, len(selection.to_read), len(measured.records)))

@@ -109,7 +109,8 @@ def draw_diagram(diagram: Diagram, width: float) -> Figure:
     figure = Figure(facecolor="white")
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
-    middle, y = width / 2, float(_MARGIN)
+    middle = width / 2
+    y = float(_MARGIN)
     for place, (box, left) in enumerate(diagram.steps):
         top = y + _GAP if place else y
         if left:

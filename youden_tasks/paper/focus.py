@@ -113,8 +113,8 @@ class Focus:
                 )
             if row["source_kind"] == "cohort" and is_of_marker and not row["role"]:
                 return [row]
-        own = self.data.cohorts[cohort].filter(pl.col("marker").is_in(markers))
-        return list(self.data.at_ranking_cutoff(own).drop_nulls("tp").to_dicts())
+        rows = self.data.cohorts[cohort].filter(pl.col("marker").is_in(markers))
+        return list(self.data.at_ranking_cutoff(rows).drop_nulls("tp").to_dicts())
 
     def subgroups(self, cohort: str) -> list[Row]:
         """Return the rows of `subgroups` for a cohort's index test, or the first of its pair."""

@@ -55,7 +55,8 @@ def render_report(tables: ReportTables, study: Study, contrast: str | None = Non
     if data.has_contrasts and contrast is None:
         page, packed_pages = _overview_pages(data)
     else:
-        page, packed_pages = _contrast_page(data.of_contrast(contrast)), {}
+        page = _contrast_page(data.of_contrast(contrast))
+        packed_pages = {}
     script = '"use strict";\n' + "".join(map(_read_asset, _SCRIPTS))
     document = _render(
         "document.html",

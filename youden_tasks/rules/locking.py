@@ -258,11 +258,11 @@ def _term(tables: Tables, study: Study, marker: str, **shape: Any) -> Term:
     grades = settings.levels or _stored_grades(tables, marker)
     limits: dict[str, Any] = {}
     for name in () if grades else ("lod", "upper_limit"):
-        own, general = getattr(settings, name), getattr(study, name)
-        limits[name] = general if own is None and isinstance(general, float) else own
+        of_marker, general = getattr(settings, name), getattr(study, name)
+        limits[name] = general if of_marker is None and isinstance(general, float) else of_marker
     # A term's unit is that of the cells, before they are normalised.
-    found = None if study.normalize else next(iter(rows["unit"].drop_nulls()), None)
-    unit = settings.unit or found
+    in_results = None if study.normalize else next(iter(rows["unit"].drop_nulls()), None)
+    unit = settings.unit or in_results
     return Term(
         marker=marker,
         unit=unit,

@@ -247,12 +247,12 @@ class Rule:
                 raise InputError(f"{name} cannot be {share}. It is a share: write 0.1 for 10%.")
         sizes = []
         for name in ("sensitivity", "specificity"):
-            own = getattr(self._fixed.source, name)
-            if own is None or own <= margin:
+            at_source = getattr(self._fixed.source, name)
+            if at_source is None or at_source <= margin:
                 raise NotApplicableError(
                     f"The rule's source states no {name} above the margin of {margin:g}."
                 )
-            sizes.append(int(size_to_confirm(own, margin, power, 1 - confidence_level)))
+            sizes.append(int(size_to_confirm(at_source, margin, power, 1 - confidence_level)))
         return SampleSize(*sizes)
 
     def __repr__(self) -> str:

@@ -192,7 +192,8 @@ def _call(rule: FixedRule, name: str) -> str:
 
 def _sides(rule: CutoffRule, name: str) -> tuple[str, str]:
     """Return the tests that a score is known to be positive, and negative."""
-    kind, cutoff = f"{name}_kind", _number(rule.cutoff)
+    kind = f"{name}_kind"
+    cutoff = _number(rule.cutoff)
     is_tie = f"{name} IN ({', '.join(_ties(rule.cutoff))})"
     if rule.operator in (">", "<="):
         lower, higher = f"({name} < {cutoff} OR {is_tie})", f"{name} > {cutoff} AND NOT {is_tie}"

@@ -141,6 +141,7 @@ def export_to_duckdb(runs: Sequence[RunFolder], path: Path) -> None:
 
 
 def _marked(table: TableSchema) -> TableSchema:
+    """Add to the table's comment the mark by which a later export knows it for its own."""
     return replace(table, comment=f"{table.comment}. {_MARK}")
 
 

@@ -70,7 +70,8 @@ def _show_groups(dataset: Dataset, study: Study, console: Console) -> None:
         smaller = "controls" if n_controls < n_cases else "cases"
         remark = f"too few {smaller} for an estimate" if min(n_controls, n_cases) < 3 else ""
         rows.append((_place(contrast.name, contrast.cohort, study), n_controls, n_cases, remark))
-    title, heading = counted(len(dataset.cohorts), "cohort"), "Cohort"
+    title = counted(len(dataset.cohorts), "cohort")
+    heading = "Cohort"
     if list(dataset.studies) != [MAIN]:
         title, heading = f"{counted(len(dataset.studies), 'contrast')} in {title}", "Contrast"
     _show_table(console, title, (heading, "Controls", "Cases", ""), rows)

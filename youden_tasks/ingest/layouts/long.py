@@ -135,7 +135,8 @@ class Long(Layout):
         position = {name: at for at, name in enumerate(markers)}
         marker = np.array([position.get(name, _NONE) for name in names], dtype=np.int32)[of_row]
         blank = np.flatnonzero(names.is_null().to_numpy()[of_row] & (record != _NONE))
-        column, place = self.study.marker_column, self.origin.tables[part].place(blank)
+        column = self.study.marker_column
+        place = self.origin.tables[part].place(blank)
         message = f"Left out {counted(len(blank), 'row')} with no {column}: {place}."
         self.log.note("missing_marker", column, len(blank), message)
         index = np.flatnonzero((record != _NONE) & (marker != _NONE))

@@ -154,7 +154,8 @@ def _value_columns(
     """Return the columns whose numbers belong neither to the subject nor to the marker."""
     names = [name for name in names if not (is_id_name(name) or is_label_name(name))]
     values = read_numbers(table, names, vocabulary).values if names else np.empty((0, 0))
-    markers, filled = table.text(marker), {}
+    markers = table.text(marker)
+    filled = {}
     for name, numbers in zip(names, values, strict=True):
         cells = pl.Series(numbers, nan_to_null=True)
         is_constant = _depends_on(cells, ids) or _depends_on(cells, markers)

@@ -102,7 +102,8 @@ class Wide(Layout):
                 [at for at, name in enumerate(markers) if name in spelling], dtype=int
             )
             self._note_absent(table, [name for name in markers if name not in spelling])
-            taken, names = table.take(indices), [spelling[markers[at]] for at in present]
+            taken = table.take(indices)
+            names = [spelling[markers[at]] for at in present]
             note_flagged_rows(taken, self.study, self.log)
             self._note_declared(taken, names)
             truths = self._truth_columns(taken, names, present)

@@ -124,7 +124,8 @@ def normalized(
     measured: Measurements, divisors: Floats, choice: MarkerChoice, study: Study
 ) -> Measurements:
     """Divide the values. The settings' limits become those of single cells, and are divided too."""
-    rows, remarks = _scalable(measured), [measured.remarks]
+    rows = _scalable(measured)
+    remarks = [measured.remarks]
     for setting, sign, limits in zip(
         SETTINGS, SIGNS, _limits(measured, choice, study), strict=True
     ):

@@ -150,7 +150,8 @@ def _numbers_and_texts(
     if set(chosen.dtypes) in ({pl.Float64}, {pl.Float32}):
         # In one call, since a screen has too many columns to take each in turn.
         return np.ascontiguousarray(chosen.to_numpy(writable=True).T, float), {}
-    values, texts = np.empty((len(names), table.frame.height)), {}
+    values = np.empty((len(names), table.frame.height))
+    texts = {}
     for position, column in enumerate(chosen.get_columns()):
         number, text = _parts(column.alias(""))
         values[position] = np.nan if number is None else number.to_numpy()
@@ -343,7 +344,8 @@ def read_texts(texts: pl.Series, vocabulary: Vocabulary) -> pl.DataFrame:
     The kinds are number, missing, code (the study's own word for missing), below, above, infinite
     and text. A number that only one mark can explain is null under the other.
     """
-    cell, kind = pl.col("cell"), pl.lit
+    cell = pl.col("cell")
+    kind = pl.lit
     sides = dict.fromkeys(_BELOW_MARKS, "below") | dict.fromkeys(_ABOVE_MARKS, "above")
     for side, words in (("below", vocabulary.below), ("above", vocabulary.above)):
         sides |= {word: side for word in words if word and word not in codes(words)}

@@ -138,7 +138,8 @@ def _censoring(
     values: Floats, limits: AssayLimits, rows: list[int], samples: Ints, n_marked: Ints
 ) -> list[Censoring]:
     """Describe, for each side, what the limits do to these markers in these samples."""
-    values, limits = values[rows][:, samples], limits.select(rows).of_samples(samples)
+    values = values[rows][:, samples]
+    limits = limits.select(rows).of_samples(samples)
     common = limits.common(values)
     return [
         Censoring.of(values, limits, common[side], n_marked[side, rows], side) for side in SIDES
@@ -201,8 +202,8 @@ def _at_own_limits(values: Floats, limits: AssayLimits, row: int) -> Floats:
     """Return a marker's values with each censored one at its limit; infinite if none is stated."""
     marker = values[row]
     stated = np.where(marker < 0, *limits.stated[:, row])
-    own = limits.of_values.get(row, stated)
-    limit = np.where(np.isnan(own), stated, own)
+    of_cells = limits.of_values.get(row, stated)
+    limit = np.where(np.isnan(of_cells), stated, of_cells)
     return np.where(np.isinf(marker) & ~np.isnan(limit), limit, marker)
 
 

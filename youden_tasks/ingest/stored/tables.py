@@ -138,7 +138,8 @@ class StoredColumns(StoredTable):
         statuses = sorted(
             self._places[roles[STATUS]] for roles in self._companions.values() if STATUS in roles
         )
-        step, words = MOST_CELLS_IN_A_READ // len(self._rows) + 1, Vocabulary.of(study)
+        step = MOST_CELLS_IN_A_READ // len(self._rows) + 1
+        words = Vocabulary.of(study)
         for start in range(0, len(statuses), step):
             for cells in self._read(np.array(statuses[start : start + step])).values():
                 if not Status(cells.name, as_text(cells), words).is_one:
@@ -238,7 +239,8 @@ class StoredRows(StoredTable):
         rows = {self._first_rows[name] for name in names if name in self._first_rows}
         rows.update(row for name in names for row in self._further_rows.get(name, ()))
         files, places = self._located(sorted(rows)).T
-        used, columns = np.unique(files).tolist() or [0], np.arange(len(self.header))
+        used = np.unique(files).tolist() or [0]
+        columns = np.arange(len(self.header))
         frames = [self.files[at].hold(columns, places[files == at]).clone() for at in used]
         for frame in frames:
             frame.columns = self.header

@@ -127,7 +127,8 @@ def meets_where(tables: Sequence[SourceTable], name: str, study: Study, log: Inp
         [pl.Series(dtype=pl.String), *(table.text(table.frame.columns[0]) for table in tables)]
     )
     keys = label_keys(labels).fill_null("")
-    present, comparisons = set(keys.unique()), []
+    present = set(keys.unique())
+    comparisons = []
     for place, wanted in enumerate(study.where[name], start=1):
         if label_key(wanted) in present:
             continue

@@ -90,8 +90,10 @@ def with_groups(
     """
     studies = contrast_studies(study, partial(_case_labels, origin, rows))
     check_contrasts(studies)
-    is_only_one, keeps_unknown = len(studies) == 1, is_watching(study)
-    rows, groups = rows.with_row_index("at"), []
+    is_only_one = len(studies) == 1
+    keeps_unknown = is_watching(study)
+    rows = rows.with_row_index("at")
+    groups = []
     cohorts = rows["cohort"].clone()
     for name, one in studies.items():
         with log.of_contrast(name, is_only_one) as notes:

@@ -158,7 +158,8 @@ def _repeating_columns(
             cells = pl.concat(part.text(part.frame.columns[0]) for part in parts)
             advice = f' with samples_id = "{study.samples_id or study.id}"' if in_samples else ""
             if cells.has_nulls() and looks_unfilled(table, name, outcome_of(study)):
-                cells, advice = cells.forward_fill(), f"{advice} and in fill_down"
+                cells = cells.forward_fill()
+                advice = f"{advice} and in fill_down"
             # Each cohort may number its subjects from 1.
             ids = rows.select("cohort", sample="id", id=known_ids(cells)).drop_nulls("id")
             ids = ids.unique() if study.id else ids

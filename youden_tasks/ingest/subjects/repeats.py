@@ -88,7 +88,8 @@ class _BySubject(NamedTuple):
         differs = medians < highest
         sizes = self.sizes()
         for subject in np.flatnonzero(differs.any(axis=0)):
-            rows, start = np.flatnonzero(differs[:, subject]), self.starts[subject]
+            rows = np.flatnonzero(differs[:, subject])
+            start = self.starts[subject]
             ordered = np.sort(self.values[rows, start : start + sizes[subject]], axis=1)
             medians[rows, subject] = pick(ordered, ((~np.isnan(ordered)).sum(axis=1) - 1) // 2)
         return np.where(np.isnan(medians), np.nan, medians)
@@ -255,7 +256,8 @@ def _merged(measured: Measurements, groups: Ints, study: Study, log: InputLog) -
     if groups.max() + 1 == len(groups):
         return measured
     ranks = rank_records(measured.records, study.repeats)
-    grouped, remarks = _BySubject.of(measured.values, groups), measured.remarks
+    grouped = _BySubject.of(measured.values, groups)
+    remarks = measured.remarks
     if study.repeats == "mean":
         values = grouped.means()
     else:
