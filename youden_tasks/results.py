@@ -324,7 +324,7 @@ class Results:
         --------
         >>> import youden_tasks as yt
         >>> yt.analyze("data/wdbc.toml", markers="mean_radius", primary="empirical").rule()
-        <Rule: mean_radius > 15.045>
+        <Rule: mean_radius > 15.04>
         """
         from youden_tasks.rules.locking import Wanted, lock_rule
         from youden_tasks.rules.rule import Rule

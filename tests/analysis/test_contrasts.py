@@ -133,7 +133,7 @@ def test_a_new_disease_is_one_flagged_change(tmp_path):
     changes = read_tables(study.out)["changes"]
     assert changes.filter(contrast="dx_x")["change"].unique().to_list() == ["same"]
     [reason] = changes.filter("flagged")["reason"]
-    assert reason.startswith("The whole contrast is new.")
+    assert "The whole contrast is new." in reason
 
 
 @pytest.mark.parametrize(

@@ -149,7 +149,7 @@ def test_sql_applies_a_published_rule_as_it_was_written(rule, number):
     row = results.validation.row(0, named=True)
     assert (row["operator"], row["cutoff_rounded"]) == (rule.split()[0], number)
     query = f"SELECT count(*) FROM unnest(?::DOUBLE[]) t(x) WHERE x {row['operator']} ?::DOUBLE"
-    n_positive = duckdb.execute(query, [values, row["cutoff_rounded"]]).fetchone()[0]
+    [(n_positive,)] = duckdb.execute(query, [values, row["cutoff_rounded"]]).fetchall()
     assert n_positive == row["tp"] + row["fp"]
 
 

@@ -247,7 +247,7 @@ def test_rank_by_ranks_at_the_target_and_validates_that_cutoff(discovery):
 
     source = three_sites().filter(pl.col("site") < (2 if discovery is None else 1))
     own = yt.estimate(*(source.filter(ill=ill)["tail"] for ill in (0, 1)), min_specificity=0.98)
-    assert tried["cutoff"] == own.operating_points["cutoff"][0]
+    assert tried["cutoff"] == own.operating_points["cutoff_rounded"][0]
     assert tried["tp"] == (three_sites().filter(site=2, ill=1)["tail"] > tried["cutoff"]).sum()
 
 

@@ -71,7 +71,7 @@ def test_a_study_file_that_is_not_there(tmp_path):
 
 def test_check_shows_groups_markers_notes_and_the_plan(tmp_path):
     write(tmp_path, CLEAN.replace("4.75", "<4").replace("6.25", "").replace("delta", "[red]d"))
-    console = Console(file=io.StringIO(), width=120)
+    console = Console(file=io.StringIO(), width=120, markup=False)
     check_study(load_study(write(tmp_path, f'data = "labs.csv"\n{GROUPS}', "s.toml")), console)
     shown = " ".join(console.file.getvalue().split())
     for part in ("all 3 3", "glucose 4 1 1 0 4.5 to 7.5", "[red]d", "Skipped id", "rank_drm"):

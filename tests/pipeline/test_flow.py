@@ -84,7 +84,8 @@ def test_only_new_work_is_done(study, tmp_path):
     fresh = analyze_study(study, {"out": tmp_path / "fresh"})
     assert_same_results(summary.out, fresh.out)
     assert counts(analyze_study(study, {"refresh": True})) == (N_TASKS, 0, 0)
-    assert counts(analyze_study(study, {"confidence_level": 0.9})) == (N_TASKS, 0, 0)
+    # The two common cutoffs have no interval of their own.
+    assert counts(analyze_study(study, {"confidence_level": 0.9})) == (N_TASKS - 2, 2, 0)
 
 
 def test_a_failure_that_passes_is_retried(study, break_task):
@@ -149,8 +150,6 @@ def test_each_value_is_sorted_once_for_all_methods_and_cohorts(tmp_path, monkeyp
         return in_order(values)
 
     monkeypatch.setattr(ranks, "in_order", counting)
-    # Validation comes after the methods, and sorts each cohort's values for itself.
-    monkeypatch.setattr("youden_tasks.analysis.study.validations", lambda *_: [])
     estimates = analyze_cohorts(cohorts).tables["estimates"].filter(status="ok")
     assert estimates["cohort", "marker", "method"].n_unique() == 3 * 3 * 2
     assert sum(sizes) == 120 * 3

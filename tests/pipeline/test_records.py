@@ -56,9 +56,12 @@ def test_tasks_show_as_cached_or_failed_with_the_marker_and_reason(study, api, m
     states = {(each["name"], each["state_name"]): each["id"] for each in api.task_runs(run, 9)}
     assert ("Publish the results", "Completed") in states
     assert [key for key in sorted(states) if key[1] != "Completed"] == [
-        ("rank_drm, empirical on m0 in north, south", "Cached"),
         ("rank_drm, empirical on m1 in north, south", "Failed"),
     ]
+    own.with_options(flow_run_name="states again")()
+    again = api.task_runs(api.flow_run("states again"), 9)
+    shown = {(each["name"], each["state_name"]) for each in again}
+    assert ("rank_drm, empirical on m0 in north, south", "Cached") in shown
     (line,) = (
         log
         for log in api.logs(run)

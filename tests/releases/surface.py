@@ -6,6 +6,7 @@ Record it once for each release, and never again: later releases are tested agai
 import dataclasses
 import inspect
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 import click
@@ -33,6 +34,9 @@ def _python():
 
 def _members(name, thing):
     yield f"python {name}"
+    if isinstance(thing, Mapping):
+        yield from (f"python {name}[{key!r}]" for key in thing)
+        return
     if not inspect.isclass(thing):
         yield from _arguments(name, getattr(thing, "fn", thing))
         return

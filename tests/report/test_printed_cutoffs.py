@@ -86,6 +86,13 @@ def recounted(rows, marker, condition):
     return [(tp, n_cases), (n_controls - fp, n_controls)]
 
 
+def common_shares(cohorts, marker, condition):
+    """Sensitivity and specificity in all cohorts together, each weighing n0·n1/(n0 + n1)."""
+    counts = np.array([recounted(rows, marker, condition) for rows in cohorts.values()])
+    right, sizes = counts[..., 0], counts[..., 1]
+    return np.average(right / sizes, axis=0, weights=sizes.prod(axis=1) / sizes.sum(axis=1))
+
+
 def undecided(rows, marker, ruled_out, ruled_in):
     decided = np.add(*(positives(rows, marker, each) for each in (ruled_out, ruled_in)))
     sizes = [rows["ill"].sum(), (1 - rows["ill"]).sum()]
@@ -174,6 +181,10 @@ def test_the_summaries_counts_follow_from_their_printed_cutoffs(run, where):
         rules = re.findall(f"({NAME}) ({CONDITION})", line)
         n_read += len(rules)
         match rules:
+            case [(marker, condition)] if line.lstrip().startswith("One cutoff for all"):
+                shown = [int(percent) for percent in re.findall(r"of (\d+)%", line)]
+                shares = common_shares(cohorts, marker, condition)
+                assert shown == pytest.approx(100 * shares, abs=0.5)
             case [(marker, condition)]:
                 assert len(counts_in(line)) == 2
                 check(cohorts, stored, cohort, marker, condition, counts_in(line))
@@ -221,6 +232,12 @@ def test_the_reports_counts_follow_from_its_printed_cutoffs(run):
         for text in (counts, *map(text_of, finding.findall(".//tbody/tr[th]"))):
             verify(cohort, *re.search(f"({NAME}) ({CONDITION})", text).groups(), counts_in(text))
         assert len(counts_in(counts)) == 2
+
+    for row in yt.load_results(summary.out).consensus.drop_nulls("rule").iter_rows(named=True):
+        condition = re.search(CONDITION, row["rule"])[0]
+        shares = common_shares(cohorts, row["marker"], condition)
+        assert [row["sensitivity"], row["specificity"]] == pytest.approx(shares)
+        read.add(condition)
 
     # Any other mention repeats a cutoff that has been read.
     assert set(re.findall(CONDITION, text_of(root).replace(OTHER_READING, ""))) <= read

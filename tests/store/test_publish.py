@@ -30,7 +30,7 @@ def test_the_database_holds_the_latest_run_and_the_history_of_all(tmp_path):
         second.database,
         "SELECT run_id, j, tasks_computed, tasks_cached, format_version "
         "FROM history JOIN runs USING (run_id) ORDER BY run_number",
-    ) == [(first.run_id, 0.45, 1, 0, 2), (second.run_id, 0.5, 0, 2, 2)]
+    ) == [(first.run_id, 0.45, 1, 0, 3), (second.run_id, 0.5, 0, 2, 3)]
     assert {path.name for path in tmp_path.iterdir()} == {".youden", "runs", "results.duckdb"}
 
 
@@ -189,7 +189,7 @@ def test_a_newer_format_is_refused_before_any_work(tmp_path):
         lambda: republish(OutputFolder(tmp_path)),
         lambda: publish(tmp_path),
     ):
-        with pytest.raises(InputError, match=r"format version 99.*up to version 2\. Upgrade"):
+        with pytest.raises(InputError, match=r"format version 99.*up to version 3\. Upgrade"):
             attempt()
     assert contents(tmp_path) == before
 

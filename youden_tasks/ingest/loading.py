@@ -203,7 +203,7 @@ def _read_pieces(
     log.stop_at_problems()
     assert sheet is not None
     of_design.hand_over()
-    of_limits.hand_over(first=("censored_combination",))
+    of_limits.hand_over(first=("censored_combination", "part_at_limit", "zero_denominator"))
     for compared in pl.concat(missing).partition_by("contrast"):
         with log.of_contrast(compared["contrast"][0], len(studies) == 1) as of_contrast:
             note_unequal_missing(compared, bool(study.cohort), of_contrast)

@@ -25,7 +25,7 @@ _RULE = ["contrast", "source_kind", "source", "marker", "lone_rule"]
 _LONE_RULE = pl.when(pl.col("role").is_null()).then("rule").alias("lone_rule")
 
 
-class Trial(NamedTuple):
+class RuleInCohort(NamedTuple):
     """A rule's row of `validation` in one cohort. For a pair, `row` is the one that rules in."""
 
     row: Row
@@ -36,7 +36,7 @@ class TriedRule(NamedTuple):
     """One rule, with what it achieved in each cohort. `alarms` are reasons not to rely on it."""
 
     title: str
-    trials: list[Trial]
+    trials: list[RuleInCohort]
     # For a pair: such as "x <= 4", and "between 4 and 9 U/L".
     when_ruled_out: str | None
     grey_zone: str | None
@@ -109,7 +109,7 @@ def _tried_rule(data: StudyData, rows: pl.DataFrame, flags: list[str]) -> TriedR
     trials = []
     for of_cohort in rows.partition_by("cohort"):
         *others, last = of_cohort.sort(pl.col("role") == "rule_in").to_dicts()
-        trials.append(Trial(last, others[0] if others else None))
+        trials.append(RuleInCohort(last, others[0] if others else None))
     row, rule_out = trials[0]
     title = _TITLES[row["source_kind"]]
     title += f" from {row['source']}" if row["source"] else ""
@@ -167,7 +167,7 @@ def _subgroup_gaps(data: StudyData, rule: Row) -> Iterator[str]:
             )
 
 
-def describe_trial(trial: Trial) -> str:
+def describe_trial(trial: RuleInCohort) -> str:
     """Say what a rule or a pair did in one cohort, in words that follow the rule."""
     row, rule_out = trial
     if row["status"] != "ok" or row["sensitivity"] is None:

@@ -87,6 +87,8 @@ class SampleReader:
         """Tell whether a table has a row for each sample, as it may whatever the study had."""
         if self.study.layout == "wide" or "layout" in self._settings:
             return self.study.layout == "wide"
+        if self.study.layout == "long" and table.has(self.study.marker_column or ""):
+            return False
         # A panel's first terms may be its baseline, which are columns in any layout.
         return bool(table.declared.id_column) or table.has(self.rule.markers[-1])
 

@@ -9,7 +9,7 @@ from youden_tasks.ingest.problems import warning_lines
 from youden_tasks.store.runs import RunFolder
 
 # Counts and wording change with every new subject, so they do not make a warning new.
-_IDENTITY = ("kind", "column_name", "contrast")
+_IDENTITY = ("kind", "column_name")
 # For each column that places a row of the leaderboard, the one that places a note.
 _PLACES = {"contrast": "contrast", "cohort": "cohort", "marker": "column_name"}
 
@@ -41,16 +41,15 @@ def flag_new_warnings(
 
 def _new_warnings(now: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
     """Return the rows of `now` that are warnings, and have no like in `before`."""
-    warnings = now.filter(severity="warning")
-    # A warning that named no cohort, as those of earlier releases, stands for every cohort.
-    for earlier, on in (
-        (before, (*_IDENTITY, "cohort")),
-        (before.filter(pl.col("cohort").is_null()), _IDENTITY),
-    ):
-        warnings = warnings.join(
-            earlier, on=on, how="anti", nulls_equal=True, maintain_order="left"
-        )
-    return warnings
+    warnings = now.filter(severity="warning").with_row_index()
+    earlier = before.select(*_IDENTITY, "contrast", "cohort").unique()
+    pairs = warnings.join(earlier, on=_IDENTITY, nulls_equal=True, suffix="_before")
+    # A warning that names no contrast stands for all. So does an earlier one without a cohort.
+    known = pairs.filter(
+        (pl.col("contrast") == pl.col("contrast_before")).fill_null(True),
+        (pl.col("cohort") == pl.col("cohort_before")).fill_null(pl.col("cohort_before").is_null()),
+    )
+    return warnings.join(known, on="index", how="anti", maintain_order="left").drop("index")
 
 
 def _best_row(leaderboard: pl.DataFrame, warnings: pl.DataFrame) -> pl.Expr:
