@@ -62,7 +62,7 @@ def test_runs_history_report_and_exports(out):
     second.database.unlink()
     assert rebuild(out) == second
     assert second.database.is_file()
-    assert b"The direction went" in second.report.read_bytes()
+    assert b"The direction reversed" in second.report.read_bytes()
     (workbook,) = export_results(out)
     assert (str(workbook), workbook.read_bytes(2)) == (f"{out}/results.xlsx", b"PK")
     assert not any(PASSWORD.encode() in path.read_bytes() for path, _ in locate(out).objects())
