@@ -13,7 +13,7 @@ from youden_tasks.stats.panels.formula import Formula
 
 _REQUEST = PanelRequest(size=5, min_specificity=(0.9,))
 # Replicates, by the subjects in each group and the number of markers.
-_SIZES = {(30, 5): 17, (30, 2000): 17, (100, 200): 17, (500, 5): 17, (500, 2000): 5}
+_SIZES = {(30, 5): 33, (30, 2000): 33, (100, 200): 33, (500, 5): 33, (500, 2000): 9}
 _HEADINGS = [f"{n} + {n}, {n_markers:,} markers" for n, n_markers in _SIZES]
 _NEW_SUBJECTS = 10_000
 _FIGURES = (
