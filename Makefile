@@ -32,7 +32,7 @@ test: $(INSTALLED)
 
 # Real Prefect servers, Dask workers and Chromium, which must be on the PATH.
 test-system: $(INSTALLED) $(DASHBOARD)/installed
-	$(BIN)/pytest -q -m system
+	$(BIN)/pytest -q -m system -n 2
 
 # Streamlit brings pandas and pyarrow, so it gets an environment of its own, which borrows the rest
 # from .venv. It is not held to requirements.lock, whose pyarrow is too new for it.
