@@ -32,5 +32,6 @@ def visible_text(texts: "pl.Expr") -> "pl.Expr":
 
 def make_visible(record: logging.LogRecord) -> bool:
     """Apply `visible` to a log record's message, and let it pass: a filter for handlers."""
-    record.msg, record.args = visible(record.getMessage()), None
+    record.msg = visible(record.getMessage())
+    record.args = None
     return True

@@ -350,7 +350,8 @@ def bounds_within(
             is_at_limit = values == in_single_precision(limit)
             near[is_at_limit] = far[is_at_limit] = limit
             is_beyond = (sign * values > sign * limit) & ~is_at_limit
-            near[is_beyond], far[is_beyond] = math.nextafter(limit, beyond), beyond
+            near[is_beyond] = math.nextafter(limit, beyond)
+            far[is_beyond] = beyond
         if own_limits is not None:
             has_own = (values == beyond) & ~np.isnan(own_limits)
             near[has_own] = np.nextafter(own_limits[has_own], beyond)

@@ -90,7 +90,9 @@ def _blank_document() -> Document:
         # The template's headings name the theme's font, which would win over ours.
         for fonts in styles[name].element.xpath(".//w:rFonts"):
             fonts.attrib.clear()
-        font.name, font.size, font.color.rgb = "Arial", Pt(size), RGBColor(0, 0, 0)
+        font.name = "Arial"
+        font.size = Pt(size)
+        font.color.rgb = RGBColor(0, 0, 0)
     styles["Caption"].font.bold = False
     return document
 

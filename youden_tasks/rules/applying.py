@@ -179,7 +179,8 @@ class Application:
         for marker, rows in samples.unreadable.items():
             if rows.size:
                 # A panel fills in a missing value, but must not guess at one that is there.
-                codes[rows], values[rows] = len(reasons), np.nan
+                codes[rows] = len(reasons)
+                values[rows] = np.nan
                 reasons = [*reasons, f"The cell of {marker} cannot be read."]
                 tally["unreadable", marker] = rows.size
         for term in self.rule.terms:

@@ -63,7 +63,8 @@ class SampleReader:
     def __init__(self, rule: FixedRule, settings: Mapping[str, Any]) -> None:
         for name in settings.keys() - set(READING_SETTINGS):
             raise InputError(unknown_name("setting for new samples", name, READING_SETTINGS))
-        self.rule, self.log = rule, InputLog()
+        self.rule = rule
+        self.log = InputLog()
         self._settings = dict(settings)
         samples = self._settings.pop("samples", None)
         self.study = self._study(settings.get("layout", rule.reading.layout))

@@ -86,7 +86,8 @@ def _place(error: Any) -> str:
 
 def _explain(error: Any, model: type[BaseModel]) -> str:
     """Word one pydantic error as a plain message that names the setting."""
-    place, (first, *inner) = _place(error), error["loc"] or [""]
+    place = _place(error)
+    first, *inner = error["loc"] or [""]
     if error["type"] == "extra_forbidden":
         owner = get_args(model.model_fields[first].annotation)[-1] if inner else model
         message = unknown_name("setting", place, owner.model_fields, most=100)

@@ -125,7 +125,8 @@ class Matrix(Layout):
             for name in matching_names(wanted, self._rows_of[table]) if setting != "id" else ():
                 row = self._only_row(table, name)
                 cells = [as_text(table.columns[sample].slice(row, 1)) for sample in ids]
-                columns[name], self._roles[name] = pl.concat(cells), setting
+                columns[name] = pl.concat(cells)
+                self._roles[name] = setting
         numbers = np.delete(np.arange(1, len(ids) + 2), naming)
         return SourceTable(table.source, pl.DataFrame(columns), numbers, row_word="column")
 

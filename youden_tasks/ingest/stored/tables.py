@@ -84,7 +84,8 @@ class StoredColumns(StoredTable):
             homes.append(np.column_stack([np.full(len(columns), number), columns]))
         # For each place the file and its column there, and last those of a name that is ABSENT.
         self._homes: Ints = np.vstack([*homes, [ABSENT, ABSENT]]).astype(np.int64)
-        self.names, self._header = self._places, list(self._places)
+        self.names = self._places
+        self._header = list(self._places)
         self._companions = companion_columns(self._header)
         self._owners = {
             name: owner for owner, columns in self._companions.items() for name in columns.values()
