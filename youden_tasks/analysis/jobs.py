@@ -47,6 +47,8 @@ VALUES_AT_ONCE = 1_000_000
 SHARED_VALUES_AT_ONCE = 3_500_000
 # This bounds what a task is sent, and how much work is lost with it.
 _CONTRASTS_IN_A_TASK = 50
+# Finding every sample's place in the order costs about as much as finding so many contrasts' cases.
+_MANY_CONTRASTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,9 +283,10 @@ def run_together(jobs: Sequence[Job]) -> list[Tables]:
         ]
     values = batch.read()
     at_once = VALUES_AT_ONCE if jobs[0].contrast.name == MAIN else SHARED_VALUES_AT_ONCE
+    is_shared = len({job.contrast for job in jobs}) >= _MANY_CONTRASTS
     parts: dict[Job, list[Tables]] = {job: [] for job in jobs}
     for rows in in_parts(len(values), values.shape[1], at_once):
-        ranks = Ranks(values[rows.start : rows.stop], batch.limits.select(rows))
+        ranks = Ranks(values[rows.start : rows.stop], batch.limits.select(rows), is_shared)
         markers = batch.markers[rows.start : rows.stop]
         for contrast, of_contrast in groupby(jobs, lambda job: job.contrast):
             seen = ContrastValues(markers, ranks, contrast)

@@ -261,7 +261,8 @@ def _bin_edges(values: Floats) -> tuple[str, Floats]:
         # The range itself could overflow. Dividing by a power of two is exact.
         return "linear", 16 * np.linspace(lowest / 16, highest / 16, _FEWEST_BINS + 1)
     count = int(np.clip(2 * np.sqrt(values.size), _FEWEST_BINS, _MOST_BINS))
-    gaps = np.diff(np.unique(values))
+    gaps = np.diff(values)
+    gaps = gaps[gaps > 0]
     grain = float(gaps.min()) if gaps.size else abs(lowest) or 1.0
     steps = (highest - lowest) / grain
     if steps > _MOST_BINS and lowest > 0 and highest > 10 * lowest and highest > 4 * median:

@@ -1,5 +1,7 @@
 """The one sort and the running counts made from it, against sorting and counting plainly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -90,3 +92,12 @@ def test_a_selected_or_swapped_block_has_the_counts_of_its_own_markers_and_group
     selected = Block.of(values, is_case).select(np.array(rows))
     assert_plain_counts(selected, values[rows], is_case)
     assert_plain_counts(selected.swapped(), values[rows], ~is_case)
+
+
+@pytest.mark.parametrize("make", [tied_values, close_values])
+@pytest.mark.parametrize("case_share", [0, 0.04, 0.5, 1])
+def test_a_sort_that_many_contrasts_share_gives_the_plain_counts(make, case_share):
+    values = make()[:100]
+    is_case = np.random.default_rng(2).random(N_SAMPLES) < case_share
+    shared = replace(ranks_of(values), is_shared=True)
+    assert_plain_counts(Block.of_ranks(shared, SUBSETS["all"], is_case, None), values, is_case)

@@ -1,7 +1,7 @@
 """The one sort of some markers' values. It knows no labels, so that every contrast can share it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -44,10 +44,14 @@ class Listed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ordered:
-    """Each marker's `values` from low to high and then NaN, and the `samples` they came from."""
+    """Each marker's `values` from low to high and then NaN, and the `samples` they came from.
+
+    If it `is_shared` by many contrasts, it pays to look up each sample's place once for all.
+    """
 
     values: Floats
     samples: Ints
+    is_shared: bool = False
 
     def among(self, samples: Ints) -> "Ordered":
         """Keep these distinct samples only, numbered as they are listed. Nothing is sorted."""
@@ -88,20 +92,32 @@ class Ordered:
         )
 
     def listed(self, is_wanted: Bools) -> Listed:
-        """Find the samples that `is_wanted` marks. This is a contrast's one pass over them all."""
+        """Find the samples that `is_wanted` marks."""
         count, width = self.samples.shape
-        is_found = is_wanted.take(self.samples, mode="clip")
-        flat_places = np.flatnonzero(is_found).reshape(count, np.count_nonzero(is_wanted))
-        places = flat_places - width * np.arange(count)[:, None]
-        return Listed(self.samples.take(flat_places), self._level_at(places))
+        if self.is_shared:
+            places = np.sort(self._places.compress(is_wanted, axis=0).T.copy())
+        else:
+            found = np.flatnonzero(is_wanted.take(self.samples, mode="clip"))
+            places = found.reshape(count, np.count_nonzero(is_wanted))
+            places -= width * np.arange(count)[:, None]
+        return Listed(pick_many(self.samples, places), self._level_at(places))
 
     @cached_property
     def level_of_samples(self) -> Ints:
         """[marker, sample]: each sample's level; the width for NaN."""
         places = np.broadcast_to(np.arange(self.values.shape[1]), self.values.shape)
-        levels = np.empty(self.values.shape, np.int32)
-        np.put_along_axis(levels, self.samples, self._level_at(places), axis=1)
-        return levels
+        return self._by_sample(self._level_at(places))
+
+    @cached_property
+    def _places(self) -> Ints:
+        """[sample, marker]: each sample's place in the order."""
+        return self._by_sample(np.arange(self.values.shape[1])).T.copy()
+
+    def _by_sample(self, by_place: Ints) -> Ints:
+        """Rearrange whole numbers [marker, place] as [marker, sample]."""
+        by_sample = np.empty(self.values.shape, np.int32)
+        np.put_along_axis(by_sample, self.samples, by_place, axis=1)
+        return by_sample
 
     def _level_at(self, places: Ints) -> Ints:
         """Return the level at some `places` [marker, any] of the order; the width for NaN."""
@@ -116,19 +132,21 @@ class Ranks:
 
     values: Floats
     limits: AssayLimits
+    is_shared: bool = False
     # The ranks of more markers, and the rows that these have there.
     selected_from: tuple["Ranks", list[int]] | None = None
 
     @cached_property
     def ordered(self) -> Ordered:
         if self.selected_from is None:
-            return in_order(self.values)
+            return replace(in_order(self.values), is_shared=self.is_shared)
         whole, rows = self.selected_from
         return Ordered(whole.ordered.values[rows], whole.ordered.samples[rows])
 
     def select(self, rows: Sequence[int]) -> "Ranks":
         """Keep these markers only, and share the sort."""
-        return Ranks(self.values[list(rows)], self.limits.select(rows), (self, list(rows)))
+        rows = list(rows)
+        return Ranks(self.values[rows], self.limits.select(rows), selected_from=(self, rows))
 
 
 def in_order(values: Floats) -> Ordered:

@@ -13,9 +13,7 @@ def partial_auc(block: Block, lower: Bools, group: int, target: float) -> Floats
     For the controls it is the integral of sensitivity over specificity, from `target` to 1. The
     curve is straight between its points, so ties count half, and a design's weights are in it.
     """
-    controls, cases = (
-        np.pad(below / below[:, -1:], ((0, 0), (1, 0))) for below in (block.below0, block.below1)
-    )
+    controls, cases = (np.pad(below / below[:, -1:], ((0, 0), (1, 0))) for below in block.outline)
     specificity = np.where(lower[:, None], 1 - controls, controls)
     sensitivity = np.where(lower[:, None], cases, 1 - cases)
     x, y = (sensitivity, specificity) if group == CASES else (specificity, sensitivity)
