@@ -44,7 +44,9 @@ def _entry(module: str, name: str) -> str:
     if inspect.isclass(thing):
         members = ", ".join(_members(thing))
         options = f"   :members: {members}\n   :undoc-members:\n" if members else ""
-        return f".. autoclass:: {name}\n{options}"
+        # A class with private parameters is made by the library alone, so they are not shown.
+        is_returned = any(key.startswith("_") for key in getattr(thing, "__dataclass_fields__", ()))
+        return f".. autoclass:: {name}{'()' if is_returned else ''}\n{options}"
     if callable(thing):
         return f".. autofunction:: {name}\n"
     return f".. data:: {name}\n\n" + "".join(

@@ -215,6 +215,8 @@ def test_the_methods_name_the_groups_and_the_exclusions():
 
 
 def test_the_leaders_roc_curves_share_one_figure(screen):
-    legend = re.search(r'class="legend">(.*?)</ul>', screen.report_html(), re.DOTALL)[1]
+    legend = re.search(
+        r'class="compared">.*?class="legend">(.*?)</ul>', screen.report_html(), re.DOTALL
+    )[1]
     leaders = screen.leaderboard.filter(pl.col("rank") <= 3).sort("rank")["marker"]
     assert np.array_equal(re.findall(r">(m\d+)<", legend), leaders)

@@ -121,6 +121,8 @@ def test_a_figure_is_saved_with_its_legend(page, results):
     assert {node.tag.split("}")[1] for node in svg.iter()} <= {"svg", "g", "rect", "path", "text"}
     for name in results.leaderboard.filter(cohort="north")["marker"].head(3):
         assert f"{name}, AUC 0." in "".join(svg.itertext())
+    ranking = ElementTree.parse(saved(page, ".overview", "SVG")).getroot()
+    assert {"Better than chance", "Corrected J, with its interval"} <= set(ranking.itertext())
     with saved(page, "#marker-1", "PNG").open("rb") as file:
         pixels = matplotlib.image.imread(file)
     assert pixels.shape[1] > 2000
@@ -175,6 +177,19 @@ def test_paging_keeps_the_focus_and_shows_the_first_new_row(page):
         expect(onward).to_be_focused()
         expect(onward).to_be_in_viewport()
     expect(page.locator("#board [role=status]")).to_have_text("Rows 81 to 84 of 84.")
+
+
+def test_the_heat_map_is_saved_as_a_picture(opened, tmp_path):
+    settings = {"outcome": "kind", "case": (), "control": "well", "each_case": True, "leading": 1}
+    results = analyzed(diseases(), **settings)
+    with opened(results.write_report(tmp_path / "report.html").as_uri()) as page:
+        texts = list(ElementTree.parse(saved(page, "#heat_map", "SVG")).getroot().itertext())
+        with saved(page, "#heat_map", "PNG").open("rb") as file:
+            assert matplotlib.image.imread(file).shape[1] > 1500
+    for best in results.leaderboard.filter(pl.col("q_value_overall") < 0.05, rank=1).to_dicts():
+        assert {best["contrast"], best["marker"]} <= set(texts)
+        assert f"{best['j']:.2f}" in "".join(texts)
+    assert "<b>gut" in texts
 
 
 def test_a_contrast_opens_from_the_overview_and_back_returns(opened, tmp_path, monkeypatch):

@@ -16,7 +16,13 @@ from youden_tasks.ingest.design import describe_design
 from youden_tasks.ingest.problems import counted
 from youden_tasks.report import glossary, methods_text, notes, numbers, subjects
 from youden_tasks.report.cohorts import cohorts_section
-from youden_tasks.report.drawing.charts import Overlay, ranking_plot, roc_overlay, shares_plot
+from youden_tasks.report.drawing.charts import (
+    Overlay,
+    legend_of,
+    ranking_plot,
+    roc_overlay,
+    shares_plot,
+)
 from youden_tasks.report.drawing.plot import Plot
 from youden_tasks.report.drawing.svg import Forest, as_svg, as_swatch
 from youden_tasks.report.findings import changes, finding_of
@@ -196,6 +202,7 @@ def _environment() -> jinja2.Environment:
         cautions_of=cautions_of,
         describe_common_cutoff=describe_common_cutoff,
         describe_trial=describe_trial,
+        legend_of=legend_of,
         notes_of=notes.notes_of,
         warnings_of=warnings_of,
         requirement=glossary.requirement,

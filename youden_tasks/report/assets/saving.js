@@ -1,6 +1,11 @@
 // Lets the reader save every figure as SVG or PNG, and every table as CSV.
 
 const PIXELS_PER_UNIT = 8;
+// A browser's canvas has no room for a longer side.
+const MOST_PIXELS = 10_000;
+const INK = "#1b2733";
+// A letter's usual width, in font sizes.
+const LETTER = 0.56;
 const NUMBER = String.raw`(?:-?\d[\d.]*(?:e[+-]?\d+)?%?|∞)`;
 const INTERVAL = new RegExp(`^(${NUMBER}) to (${NUMBER})$`);
 const LONE_NUMBER = new RegExp(`^${NUMBER}$`);
@@ -37,15 +42,41 @@ function drawn(tag, attributes, text = "") {
   return node;
 }
 
+// The page's heat map is a table, which is drawn here cell by cell.
+function drawnHeatMap(table) {
+  const [size, cellWidth, cellHeight] = [8.5, 28, 14];
+  const [head, ...rows] = [...table.rows].map((row) => [...row.cells]);
+  const roomFor = (cells) => size * (1 + LETTER * Math.max(...cells.map((cell) => textOf(cell).length)));
+  const left = roomFor(rows.map((cells) => cells[0]));
+  const top = roomFor(head.slice(1));
+  const width = Math.max(left + cellWidth * (head.length - 1), 24 * size);
+  const drawing = drawn("svg", { viewBox: `0 0 ${width} ${top + cellHeight * rows.length}`, "font-size": size });
+  const write = (cell, place) => drawing.append(drawn("text", { dy: ".35em", fill: INK, ...place }, textOf(cell)));
+  head.slice(1).forEach((cell, at) => write(cell, { transform: `translate(${left + (at + 0.5) * cellWidth} ${top - 4}) rotate(-90)` }));
+  rows.forEach(([name, ...cells], row) => {
+    const y = top + row * cellHeight;
+    write(name, { x: left - 4, y: y + cellHeight / 2, "text-anchor": "end" });
+    cells.forEach((cell, at) => {
+      const x = left + at * cellWidth;
+      const [red, green, blue, opacity = 1] = getComputedStyle(cell).backgroundColor.match(/[\d.]+/g);
+      const colour = { fill: `rgb(${red},${green},${blue})`, "fill-opacity": opacity };
+      drawing.append(drawn("rect", { x, y, width: cellWidth - 1, height: cellHeight - 1, ...colour }));
+      write(cell, { x: x + cellWidth / 2, y: y + cellHeight / 2, "text-anchor": "middle" });
+    });
+  });
+  return drawing;
+}
+
 // A figure as a picture that stands alone: on white, with its title above and its legend below.
 function pictureOf(figure) {
-  const picture = figure.querySelector("svg").cloneNode(true);
-  const { width, height } = figure.querySelector("svg").viewBox.baseVal;
+  const heatMap = figure.querySelector(".heat table");
+  const picture = heatMap ? drawnHeatMap(heatMap) : figure.querySelector("svg").cloneNode(true);
+  const { width, height } = picture.viewBox.baseVal;
   const size = Number(picture.getAttribute("font-size"));
   const line = 1.5 * size;
   const write = (text, x, y) => {
-    const squeeze = text.length * size * 0.52 > width - x ? { textLength: width - x, lengthAdjust: "spacingAndGlyphs" } : {};
-    picture.append(drawn("text", { x, y, dy: ".35em", fill: "#1b2733", ...squeeze }, text));
+    const squeeze = text.length * size * LETTER > width - x ? { textLength: width - x, lengthAdjust: "spacingAndGlyphs" } : {};
+    picture.append(drawn("text", { x, y, dy: ".35em", fill: INK, ...squeeze }, text));
   };
   write(titleOf(figure), 0, -line / 2);
   const legend = [...figure.querySelectorAll(".legend li")];
@@ -62,20 +93,23 @@ function pictureOf(figure) {
   const look = { "font-family": "Helvetica, Arial, sans-serif", "stroke-linejoin": "round" };
   for (const [name, value] of Object.entries({ ...frame, ...look })) picture.setAttribute(name, value);
   // XML has no way to hold control characters.
-  return { ...box, markup: new XMLSerializer().serializeToString(picture).replace(/[\0-\x08\x0b-\x1f]/g, "") };
+  const markup = new XMLSerializer().serializeToString(picture).replace(/[\0-\x08\x0b-\x1f]/g, "");
+  return { ...box, markup, subject: picture.ariaLabel ?? "" };
 }
 
 function saveAsSvg(figure) {
-  download(figure, figure.querySelector("svg").ariaLabel, "svg", new Blob([pictureOf(figure).markup], { type: "image/svg+xml" }));
+  const { markup, subject } = pictureOf(figure);
+  download(figure, subject, "svg", new Blob([markup], { type: "image/svg+xml" }));
 }
 
 async function saveAsPng(figure) {
-  const { markup, width, height } = pictureOf(figure);
+  const { markup, subject, width, height } = pictureOf(figure);
+  const scale = Math.min(PIXELS_PER_UNIT, MOST_PIXELS / Math.max(width, height));
   const image = Object.assign(new Image(), { src: `data:image/svg+xml,${encodeURIComponent(markup)}` });
   await image.decode();
-  const canvas = Object.assign(element("canvas"), { width: width * PIXELS_PER_UNIT, height: height * PIXELS_PER_UNIT });
+  const canvas = Object.assign(element("canvas"), { width: width * scale, height: height * scale });
   canvas.getContext("2d").drawImage(image, 0, 0, canvas.width, canvas.height);
-  canvas.toBlob((blob) => download(figure, figure.querySelector("svg").ariaLabel, "png", blob));
+  canvas.toBlob((blob) => download(figure, subject, "png", blob));
 }
 
 // Splits a cell into the PARTS that it has.

@@ -14,6 +14,11 @@ from youden_tasks.stats.catalogue import METHOD_NAMES
 _MOST_RANKS = 160
 _MOST_LARGE_DOTS = 300
 _COLOURS = {False: look.FAINT, True: look.ACCENT}
+_MEANINGS = {
+    (Dots, look.ACCENT): "Better than chance",
+    (Dots, look.FAINT): "May be chance",
+    (Line, look.CORRECTED): "Corrected J, with its interval",
+}
 _J = ("j", "j_low", "j_high")
 _CORRECTED_J = ("j_corrected", "j_corrected_low", "j_corrected_high")
 _MOST_CUTOFFS_AS_DOTS = 15
@@ -245,6 +250,12 @@ def shares_plot(ranked: pl.DataFrame) -> Plot:
         for is_significant, colour in _COLOURS.items()
     )
     return Plot(look.FALSE_ALARMS, look.SENSITIVITY, [look.guide([0, 1], [0, 1]), *dots])
+
+
+def legend_of(plot: Plot) -> dict[str, Mark]:
+    """Return the marks that a `ranking_plot` or a `shares_plot` shows, by what they mean."""
+    shown = {(type(mark), mark.colour): mark for mark in plot.marks if np.size(mark.x)}
+    return {meaning: shown[kind] for kind, meaning in _MEANINGS.items() if kind in shown}
 
 
 def roc_overlay(curves: Sequence[tuple[Row, pl.DataFrame]]) -> Overlay:

@@ -28,12 +28,15 @@ def as_svg(plot: Plot) -> Markup:
     )
 
 
-def as_swatch(line: Line) -> Markup:
-    """Draw a short piece of the line, for a legend."""
-    dashes = " ".join(map(str, line.dashes)) or "none"
+def as_swatch(mark: Line | Dots) -> Markup:
+    """Draw a short piece of the line, or one of the dots, for a legend."""
+    if isinstance(mark, Dots):
+        shape = 'd="M10 2h0" stroke-width="5" stroke-linecap="round"'
+    else:
+        dashes = " ".join(map(str, mark.dashes)) or "none"
+        shape = f'd="M0 2h20" stroke-width="{mark.width}" stroke-dasharray="{dashes}"'
     return Markup(
-        f'<svg viewBox="0 0 20 4" aria-hidden="true"><path d="M0 2h20" stroke="{line.colour}" '
-        f'stroke-width="{line.width}" stroke-dasharray="{dashes}"/></svg>'
+        f'<svg viewBox="0 0 20 4" aria-hidden="true"><path {shape} stroke="{mark.colour}"/></svg>'
     )
 
 
