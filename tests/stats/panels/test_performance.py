@@ -53,6 +53,18 @@ def test_unstable_calls_widen_wilsons_interval():
     assert unstable.low < steady.low < wilson.low < wilson.high < steady.high < unstable.high
 
 
+def test_the_shares_intervals_reach_a_final_formula_that_calls_more_samples_positive():
+    useless = np.random.default_rng(1).normal(size=120)
+    held_out = HeldOut(useless[None], ONE_FOLD, IS_CASE, PLAIN, 0, Z)
+    final_calls = useless > -1.5
+    usual, stretched = held_out.accuracy(), held_out.accuracy(final_calls=final_calls)
+    assert usual.specificity.low > (~final_calls[~IS_CASE]).mean() > stretched.specificity.low
+    assert usual.sensitivity.high < final_calls[IS_CASE].mean() < stretched.sensitivity.high
+    assert stretched.j == usual.j
+    assert stretched.sensitivity[:2] == usual.sensitivity[:2]
+    assert held_out.accuracy(final_calls=useless > 0) == usual
+
+
 def test_copies_of_a_subjects_sample_add_no_precision():
     once = HeldOut(scores(1), ONE_FOLD, IS_CASE, PLAIN, 0, Z)
     copies = np.arange(120).repeat(3)

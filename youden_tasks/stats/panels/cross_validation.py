@@ -245,7 +245,8 @@ class _FoldedStudy:
         *of_folds, final = formulas
         every_score = self._scores(formulas) - [[formula.cutoff] for formula in formulas]
         scores = np.take_along_axis(every_score, self._holding_out, axis=0)
-        differs = (scores > 0) != (every_score[-1] > 0)
+        final_calls = every_score[-1] > 0
+        differs = (scores > 0) != final_calls
         instability = float(np.mean([differs[:, g].mean() for g in (self.is_case, ~self.is_case)]))
         held_out = HeldOut(scores, self.folds, self.is_case, self.sampling, instability, self.z)
         counts = Counter(
@@ -253,9 +254,8 @@ class _FoldedStudy:
         )
         chosen = {name: count / len(of_folds) for name, count in counts.most_common()}
         as_given = scores[:, self.order.argsort()]
-        return ValidatedModel(
-            final, held_out.accuracy(), held_out.auc(), chosen, as_given
-        ), held_out
+        accuracy = held_out.accuracy(final_calls=final_calls)
+        return ValidatedModel(final, accuracy, held_out.auc(), chosen, as_given), held_out
 
     def apparent(self, formula: Formula, cutoff: float) -> Apparent:
         """Return the formula's figures in all the samples."""
@@ -270,12 +270,13 @@ class _FoldedStudy:
         """Find each formula's cutoff for a target in its training samples, and try it out."""
         sign, group = (-1, self.is_case) if setting == "min_sensitivity" else (1, ~self.is_case)
         weights = group * self.sampling.weights
+        every_score = self._scores(formulas)
         cutoffs = [
             sign * cutoff_above(sign * scores[is_training], weights[is_training], share)
-            for scores, is_training in zip(self._scores(formulas), self.is_training, strict=True)
+            for scores, is_training in zip(every_score, self.is_training, strict=True)
         ]
         shifts = np.array(cutoffs) - [formula.cutoff for formula in formulas]
-        accuracy = held_out.accuracy(shifts[self._holding_out])
+        accuracy = held_out.accuracy(shifts[self._holding_out], every_score[-1] > cutoffs[-1])
         apparent = self.apparent(formulas[-1], cutoffs[-1])
         return PanelTarget(setting, share, cutoffs[-1], accuracy, apparent)
 

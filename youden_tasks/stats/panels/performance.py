@@ -62,21 +62,31 @@ class HeldOut:
         """The normal quantile, widened by how much the folds' models differ."""
         return self.z * (_LEAST_WIDENING + _WIDENING_BY_INSTABILITY * self.instability)
 
-    def accuracy(self, cutoffs: Floats | float = 0.0) -> Accuracy:
+    def accuracy(self, cutoffs: Floats | float = 0.0, final_calls: Bools | None = None) -> Accuracy:
         """Return the accuracy of calling positive the scores above their folds' `cutoffs`.
 
         Repeats steady the estimates, but add no subjects: the intervals are as wide as for one.
+        A weak panel's cutoff wanders, so its `final_calls` may hold far more positives than the
+        folds' do, or far fewer. That trades one share for the other, and their intervals stretch.
         """
-        is_right = (self.scores > cutoffs) == self.is_case
-        shares = []
-        for group in (self.is_case, ~self.is_case):
-            share = weighted_share(is_right, group, self.sampling)
+        calls = self.scores > cutoffs
+        lean = 0.0
+        if final_calls is not None:
+            lean = self._positive_share(final_calls) - self._positive_share(calls)
+        shares, stretched = [], []
+        for group, shift in ((self.is_case, lean), (~self.is_case, -lean)):
+            share = weighted_share(calls == self.is_case, group, self.sampling)
             value = share.value.mean()
-            shares.append(
-                np.array([value, *wilson_interval(value, share.size.mean(), self._wide_z)])
-            )
+            centres = np.clip([value, value + shift], 0, 1)
+            lows, highs = wilson_interval(centres, share.size.mean(), self._wide_z)
+            shares.append(np.array([value, lows[0], highs[0]]))
+            stretched.append(np.array([value, lows.min(), highs.max()]))
         j = np.array([shares[0][0] + shares[1][0], *sum_interval(*shares)]) - 1
-        return Accuracy(*(Bounded(*figure.tolist()) for figure in (*shares, j)))
+        return Accuracy(*(Bounded(*figure.tolist()) for figure in (*stretched, j)))
+
+    def _positive_share(self, calls: Bools) -> float:
+        """Return the share called positive, with the groups weighted alike so that luck cancels."""
+        return float(np.mean([calls @ group.shares[0] for group in self._groups]))
 
     def auc(self) -> Bounded:
         """Return the AUC, with Wilson's interval at the size that gives DeLong's variance."""
