@@ -20,14 +20,20 @@ from tests.ingest.support import (
 from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.values import MarkerValues
 from youden_tasks.ingest import loading
-from youden_tasks.ingest.data_warnings import missing_by_group, note_unequal_missing
+from youden_tasks.ingest.data_warnings import MissingByGroup, note_unequal_missing
 from youden_tasks.ingest.problems import InputLog, warning_lines
+
+
+def missing_by_group(names, values, contrast):
+    missing = MissingByGroup([contrast], values.shape[1])
+    missing.add(MarkerValues.holding(names, values))
+    return missing.compared()
 
 
 def warned(values, is_case):
     log, names = InputLog(), [f"m{at}" for at in range(len(values))]
     contrast = Contrast("all", np.arange(len(is_case)), is_case)
-    compared = missing_by_group(MarkerValues.holding(names, values), [contrast])
+    compared = missing_by_group(names, values, contrast)
     note_unequal_missing(compared, False, log)
     return [note.column_name for note in log.notes]
 
@@ -52,7 +58,7 @@ def test_the_p_value_is_fishers():
     values = np.ones((1, 30))
     values[0, :7] = values[0, -3:] = np.nan
     contrast = Contrast("all", np.arange(30), np.arange(30) < 10)
-    [p] = missing_by_group(MarkerValues.holding(["x"], values), [contrast])["p"]
+    [p] = missing_by_group(["x"], values, contrast)["p"]
     assert p == pytest.approx(2 * fisher_exact([[7, 3], [3, 17]], "greater").pvalue)
 
 

@@ -44,7 +44,7 @@ _log = logging.getLogger("youden_tasks")
 # A larger batch is worked through in parts, which bounds the memory of the sorted copies.
 VALUES_AT_ONCE = 1_000_000
 # Where contrasts share the sort, each call's fixed cost weighs more, and parts are larger.
-SHARED_VALUES_AT_ONCE = 3_500_000
+SHARED_VALUES_AT_ONCE = 7_000_000
 # This bounds what a task is sent, and how much work is lost with it.
 _CONTRASTS_IN_A_TASK = 50
 # Finding every sample's place in the order costs about as much as finding so many contrasts' cases.
@@ -282,10 +282,9 @@ def run_together(jobs: Sequence[Job]) -> list[Tables]:
             for job in jobs
         ]
     values = batch.read()
-    at_once = VALUES_AT_ONCE if jobs[0].contrast.name == MAIN else SHARED_VALUES_AT_ONCE
     is_shared = len({job.contrast for job in jobs}) >= _MANY_CONTRASTS
     parts: dict[Job, list[Tables]] = {job: [] for job in jobs}
-    for rows in in_parts(len(values), values.shape[1], at_once):
+    for rows in in_parts(len(values), values.shape[1], _values_at_once(jobs)):
         ranks = Ranks(values[rows.start : rows.stop], batch.limits.select(rows), is_shared)
         markers = batch.markers[rows.start : rows.stop]
         for contrast, of_contrast in groupby(jobs, lambda job: job.contrast):
@@ -294,6 +293,14 @@ def run_together(jobs: Sequence[Job]) -> list[Tables]:
             for job in of_contrast:
                 parts[job] += [_computed(job, view) for view in views]
     return [placed(stacked(parts.pop(job)), job.contrast) for job in jobs]
+
+
+def _values_at_once(jobs: Sequence[Job]) -> int:
+    """Choose the size of a batch's parts. Weighted counts take twice the room of plain ones."""
+    if jobs[0].contrast.name == MAIN:
+        return VALUES_AT_ONCE
+    is_weighted = any(job.contrast.sampling for job in jobs)
+    return SHARED_VALUES_AT_ONCE // 2 if is_weighted else SHARED_VALUES_AT_ONCE
 
 
 def in_parts(n_markers: int, n_samples: int, at_once: int = VALUES_AT_ONCE) -> list[range]:

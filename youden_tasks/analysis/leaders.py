@@ -240,7 +240,7 @@ def histograms(sample: Sample, words: Sequence[str] = ()) -> pl.DataFrame:
     if words:
         scale, edges = "linear", np.arange(len(words) + 1) - 0.5
     if edges.size:
-        counts = (np.histogram(group[np.isfinite(group)], edges)[0] for group in sample.groups)
+        counts = (_counts_between(edges, group) for group in sample.groups)
         bins += [("measured", *row) for row in zip(edges[:-1], edges[1:], *counts, strict=True)]
     if np.isfinite(sample.upper_limit):
         above = (np.sum(group == np.inf) for group in sample.groups)
@@ -252,6 +252,11 @@ def histograms(sample: Sample, words: Sequence[str] = ()) -> pl.DataFrame:
         label = (pl.col("low") + 0.5).replace_strict(positions, words, default=None)
         frame = frame.with_columns(label=pl.when(kind="measured").then(label))
     return frame.with_columns(scale=pl.lit(scale)).with_row_index("bin")
+
+
+def _counts_between(edges: Floats, values: Floats) -> Ints:
+    """Count sorted `values` in bins as `np.histogram` does, without sorting them again."""
+    return np.diff(values.searchsorted(edges[:-1]), append=values.searchsorted(edges[-1], "right"))
 
 
 def _bin_edges(values: Floats) -> tuple[str, Floats]:

@@ -31,7 +31,7 @@ _FEWEST_BATCHES = 16
 # The most markers in a batch, for a method that is vectorised and for one that is not.
 _MOST_VECTORISED, _MOST_ONE_BY_ONE = 2000, 8
 # With named contrasts, a job's fixed costs count for each, so a batch has room for this many.
-_FEWEST_SHARED = 64
+_FEWEST_SHARED = 128
 
 # Each batch, with the direction that the study asks of each of its markers.
 Batches = list[tuple[MarkerValues, Mapping[str, str]]]

@@ -203,32 +203,44 @@ def note_limits_elsewhere(table: SourceTable, column: str, values: Floats, log: 
             log.note("may_be_censored", name, count, message)
 
 
-def missing_by_group(values: MarkerValues, contrasts: Sequence[Contrast]) -> pl.DataFrame:
-    """Count each marker's missing values in each contrast's groups, and test their difference.
+class MissingByGroup:
+    """Counts each marker's missing values in each contrast's groups, a piece at a time."""
 
-    There is a row for each marker that has both gaps and values in a contrast. Its `p` is 1 where
-    the groups differ too little to matter.
-    """
-    table = values.read()
-    # [sample, contrast, group], so that one product counts for all the contrasts.
-    members = np.zeros((table.shape[1], len(contrasts), 2), np.float32)
-    for at, contrast in enumerate(contrasts):
-        members[contrast.samples, at, contrast.is_case.astype(int)] = contrast.is_comparable
-    counts = np.zeros((len(table), len(contrasts), 2), np.int64)
-    step = 1 + _VALUES_AT_ONCE // table.shape[1]
-    for start in range(0, len(table), step):
-        if (is_missing := np.isnan(table[start : start + step])).any():
-            counts[start : start + step] = np.tensordot(is_missing.astype(np.float32), members, 1)
-    return pl.concat(
-        _compared(values.markers, counts[:, at], contrast.is_case).with_columns(
-            cohort=pl.lit(contrast.cohort), contrast=pl.lit(contrast.name)
+    def __init__(self, contrasts: Sequence[Contrast], n_samples: int) -> None:
+        self._contrasts = contrasts
+        self._markers: list[str] = []
+        self._counts: list[Ints] = []
+        # [sample, contrast, group], so that one product counts for all the contrasts.
+        self._members = np.zeros((n_samples, len(contrasts), 2), np.float32)
+        for at, one in enumerate(contrasts):
+            self._members[one.samples, at, one.is_case.astype(int)] = one.is_comparable
+
+    def add(self, values: MarkerValues) -> None:
+        table = values.read()
+        counts = np.zeros((len(table), len(self._contrasts), 2), np.int64)
+        step = 1 + _VALUES_AT_ONCE // table.shape[1]
+        for rows in (slice(start, start + step) for start in range(0, len(table), step)):
+            if (is_missing := np.isnan(table[rows])).any():
+                counts[rows] = np.tensordot(is_missing.astype(np.float32), self._members, 1)
+        self._markers += values.markers
+        self._counts.append(counts)
+
+    def compared(self) -> pl.DataFrame:
+        """Return a row for each marker that has both gaps and values in a contrast.
+
+        Its `p` tests the groups' difference, and is 1 where they differ too little to matter.
+        """
+        counts = np.concatenate(self._counts)
+        return pl.concat(
+            _compared(self._markers, counts[:, at], contrast.is_case).with_columns(
+                cohort=pl.lit(contrast.cohort), contrast=pl.lit(contrast.name)
+            )
+            for at, contrast in enumerate(self._contrasts)
         )
-        for at, contrast in enumerate(contrasts)
-    )
 
 
 def _compared(names: Sequence[str], n_missing: Ints, is_case: Bools) -> pl.DataFrame:
-    """Return one contrast's rows of `missing_by_group`, from its counts [marker, group]."""
+    """Return one contrast's rows of `MissingByGroup`, from its counts [marker, group]."""
     n_cases, n_controls = np.count_nonzero(is_case), np.count_nonzero(~is_case)
     in_all = n_missing.sum(axis=1)
     rows = np.flatnonzero((in_all > 0) & (in_all < len(is_case)) & (n_cases * n_controls > 0))
@@ -257,7 +269,7 @@ def _fisher_p(in_cases: int, in_controls: int, n_cases: int, n_controls: int) ->
 
 
 def note_unequal_missing(compared: pl.DataFrame, names_cohorts: bool, log: InputLog) -> None:
-    """Warn of the markers in `missing_by_group` that stand out among all the study's markers.
+    """Warn of the markers in `MissingByGroup` that stand out among all the study's markers.
 
     They are chosen as by Benjamini and Hochberg (1995), or chance would flag many in a screen.
     """
@@ -272,7 +284,7 @@ def note_unequal_missing(compared: pl.DataFrame, names_cohorts: bool, log: Input
 
 
 def _warning(row: dict[str, Any], names_cohorts: bool) -> str:
-    """Word the warning on one row of `missing_by_group`."""
+    """Word the warning on one row of `MissingByGroup`."""
     place = f" of the cohort {row['cohort']}" if names_cohorts else ""
     return (
         f"{row['marker']} is missing in {row['in_cases']:,} of {row['n_cases']:,} cases and "

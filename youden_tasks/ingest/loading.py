@@ -13,7 +13,7 @@ from youden_tasks.data.contrast import Contrast
 from youden_tasks.data.dataset import UNKNOWN, Dataset, SampleSheet
 from youden_tasks.data.values import MarkerValues
 from youden_tasks.errors import InputError
-from youden_tasks.ingest.data_warnings import missing_by_group, note_unequal_missing
+from youden_tasks.ingest.data_warnings import MissingByGroup, note_unequal_missing
 from youden_tasks.ingest.design import make_contrasts, sheet_of
 from youden_tasks.ingest.design_hints import note_design_hints
 from youden_tasks.ingest.layouts.layout import Layout
@@ -158,7 +158,8 @@ def _read_pieces(
     of_cells, of_design, of_limits = (PieceLog(log, order) for _ in range(3))
     has_subjects = not log.problems
     usable: set[str] = set()
-    sheet, missing, sides = None, [], []
+    sheet = None
+    sides = []
     units = {name: own.unit for name, own in study.marker.items() if own.unit}
     progress.add(len(pieces.choices))
     for choice in pieces.choices:
@@ -175,6 +176,7 @@ def _read_pieces(
             contrasts, balance = make_contrasts(sheet, studies, is_watching(study), of_design)
             note_design_hints(layout.origin, measured.records, contrasts, study, studies, of_design)
             members = _members(sheet, contrasts)
+            missing = MissingByGroup(contrasts, sheet.rows.height)
             pieces.locate_samples(layout.origin, sheet.rows.height)
             if study.normalize:
                 everything = partial(pieces.all_measured, measured)
@@ -192,7 +194,7 @@ def _read_pieces(
             }
             units = units | of_piece if study.normalize else of_piece | units
             values = assemble_values(measured, members, choice, study, notes)
-            missing.append(missing_by_group(values, contrasts))
+            missing.add(values)
             sides.append(sides_of_median(values, len(selection.to_read), len(measured.records)))
             pieces.keep(values, list(choice.weights) or measured.markers)
             del values
@@ -204,7 +206,7 @@ def _read_pieces(
     assert sheet is not None
     of_design.hand_over()
     of_limits.hand_over(first=("censored_combination", "part_at_limit", "zero_denominator"))
-    for compared in pl.concat(missing).partition_by("contrast"):
+    for compared in missing.compared().partition_by("contrast"):
         with log.of_contrast(compared["contrast"][0], len(studies) == 1) as of_contrast:
             note_unequal_missing(compared, bool(study.cohort), of_contrast)
     note_unequal_samples(np.vstack(sides), contrasts, study, log)

@@ -69,21 +69,24 @@ class Splits:
     def share(self, group: int) -> Share:
         """Return the part of a group that is classified rightly: specificity, or sensitivity."""
         is_right_below = self.lower == (group == CASES)
-        if not self.block.design:
+        design = self.block.design
+        if not design or design.weighs_alike(group):
             low, high = self._counts_either_side(group)
             size = (low + high).astype(float)
             return Share(np.where(is_right_below, low, high) / np.where(size, size, np.nan), size)
-        samples = self.block.design.samples
+        samples = design.samples
+        members = np.flatnonzero(samples.is_case == group)
         first, end = self._classifiable_levels
-        level = samples.level[self.rows]
+        level = samples.level.take(members, axis=1)[self.rows]
         is_known = (level >= first[:, None]) & (level < end[:, None])
         is_below = level < self.place[:, None]
         for entries, marker in self._bounded:
-            is_below[entries], is_above = marker.bounds.sides(self.cutoffs[entries])
+            sides = marker.bounds.sides(self.cutoffs[entries])
+            is_below[entries], is_above = (side[:, members] for side in sides)
             is_known[entries] = is_below[entries] | is_above
         is_right = is_below == is_right_below[:, None]
-        among = is_known & (samples.is_case == group)
-        return weighted_share(is_right, among, samples.sampling, samples.is_case)
+        sampling = samples.sampling.select(members)
+        return weighted_share(is_right, is_known, sampling, samples.is_case[members])
 
     @cached_property
     def rounded(self) -> Floats:

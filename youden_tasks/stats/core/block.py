@@ -60,7 +60,8 @@ class Sample:
     @cached_property
     def measured(self) -> Floats:
         """The uncensored values of both groups, sorted."""
-        pooled = np.sort(np.concatenate(self.groups))
+        # A stable sort only merges what is in order already.
+        pooled = np.sort(np.concatenate(self.groups), kind="stable")
         return pooled[np.isfinite(pooled)]
 
     @property
@@ -483,6 +484,10 @@ class BlockDesign:
     unweighted: Block
     pairing: Floats
     cases: WeightedCases | None
+
+    def weighs_alike(self, group: int) -> bool:
+        """Say whether the block's first group (0) or second (1) is known to need no design."""
+        return self.cases is not None and group == self.cases.is_swapped
 
     def select(self, rows: Ints) -> "BlockDesign":
         cases = self.cases and self.cases.select(rows)

@@ -77,12 +77,11 @@ def _terms_with_weighted_cases(
     residuals = twice_cases / 2 - np.vecdot(masses, twice_cases / 2)[:, None]
     of_controls = residuals * np.sqrt(masses / (cases.n_controls - 1)[:, None])
 
-    markers = block.select(np.arange(len(block))[rows])
-    controls = 1 if cases.is_swapped else 0
-    level = np.minimum(cases.level, block.width - 1).T
-    under, up_to, total = (markers.counts_at(at)[controls] for at in (level - 1, level, -1))
+    controls = block.tables.below1 if cases.is_swapped else block.tables.below0
+    level = np.minimum(cases.level, block.width - 1)
+    under, up_to, total = (controls[block.rows[rows, None], at] for at in (level - 1, level, -1))
     placements = (np.where(level > 0, under, 0) + up_to) / (2 * total)
-    of_cases = _terms_of_group(np.ascontiguousarray(placements.T), cases.group)
+    of_cases = _terms_of_group(placements, cases.group)
     return auc, np.hstack([of_controls, of_cases])
 
 

@@ -59,18 +59,22 @@ class PairedSamples:
 
     def __init__(self, is_case: Bools, sampling: Sampling | None) -> None:
         self._is_case = is_case
-        sampling = sampling or Sampling(np.ones(len(is_case)), np.arange(len(is_case)))
-        self._sampling = sampling
-        self._groups = (
-            WeightedGroup(~is_case[None], sampling),
-            WeightedGroup(is_case[None], sampling),
-        )
-        # Kish's effective numbers of subjects.
-        self.sizes = np.array([1 / group.concentration[0] for group in self._groups]).round(6)
-        self._weights = [
-            exactly_summable(sampling.weights * group) for group in (~is_case, is_case)
-        ]
-        self._design = BinDesign(is_case, sampling, PEAKS + 1)
+        self._sampling = sampling or Sampling(np.ones(len(is_case)), np.arange(len(is_case)))
+        self._design = BinDesign(is_case, self._sampling, PEAKS + 1)
+        self._groups: tuple[WeightedGroup, WeightedGroup] | None = None
+        self._weights: list[Floats]
+        controls = ~is_case
+        if sampling:
+            self._groups = (
+                WeightedGroup(controls[None], sampling),
+                WeightedGroup(is_case[None], sampling),
+            )
+            self._weights = [exactly_summable(sampling.weights * g) for g in (controls, is_case)]
+            # Kish's effective numbers of subjects.
+            self.sizes = np.array([1 / group.concentration[0] for group in self._groups]).round(6)
+        else:
+            self._weights = [controls.astype(float), is_case.astype(float)]
+            self.sizes = np.array([np.count_nonzero(controls), np.count_nonzero(is_case)], float)
 
     @property
     def are_many(self) -> bool:
@@ -84,7 +88,11 @@ class PairedSamples:
         f0, f1 = (running[None] / running[-1] for running in sums)
         auc, placements = weighted_placements(f0, f1, level[None], self._is_case)
         tried = candidates(f0 * self.sizes[0], f1 * self.sizes[1], 1, PEAKS)
-        terms = variance_terms(placements, self._groups)
+        if self._groups:
+            terms = variance_terms(placements, self._groups)
+        else:
+            divisors = np.sqrt(self.sizes * (self.sizes - 1))
+            terms = (placements - auc) / np.where(self._is_case, divisors[1], divisors[0])
         bins = self._design.bins(level, tried.cut[0])
         return RankedMarker(level, (f0 - f1).max(), auc[0], terms, tried, bins)
 
