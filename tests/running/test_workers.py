@@ -1,6 +1,8 @@
+import gc
 import math
 import os
 import time
+import weakref
 from collections import deque
 from concurrent.futures import CancelledError
 
@@ -72,3 +74,13 @@ def test_the_loop_starts_no_more_than_its_capacity_and_takes_work_back():
         if work == "d":
             waiting.append("e")
     assert finished == list("ABCDE")
+
+
+def test_a_result_that_was_handed_over_is_freed_without_a_collection():
+    gc.disable()
+    try:
+        finished = as_finished(deque(range(3)), lambda work: answered({work}), lambda: 2)
+        results = [weakref.ref(future.result()) for _, future in finished]
+        assert [result() for result in results] == [None] * 3
+    finally:
+        gc.enable()

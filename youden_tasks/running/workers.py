@@ -6,6 +6,7 @@ because a pool fails every running job when one of its processes dies.
 
 import ctypes
 import gc
+import itertools
 import os
 import queue
 import signal
@@ -59,24 +60,25 @@ def as_finished(
 
     The caller may put work back into `waiting`.
     """
-    finished = queue.SimpleQueue[tuple[T, F]]()
+    running: dict[int, tuple[T, F]] = {}
+    finished = queue.SimpleQueue[int]()
+    numbers = itertools.count()
 
-    def launch(work: T) -> None:
+    def launch(number: int, work: T) -> None:
         future = start(work)
-        future.add_done_callback(lambda _: finished.put((work, future)))
+        running[number] = work, future
+        # A callback that held its future would keep the result in memory until a collection.
+        future.add_done_callback(lambda _: finished.put(number))
 
-    n_running = 0
-    while waiting or n_running:
-        while waiting and n_running < capacity():
-            launch(waiting.popleft())
-            n_running += 1
+    while waiting or running:
+        while waiting and len(running) < capacity():
+            launch(next(numbers), waiting.popleft())
         # Once polars is loaded, and always on Windows, Ctrl-C cannot end a wait with no timeout.
         try:
-            done = finished.get(timeout=0.2)
+            number = finished.get(timeout=0.2)
         except queue.Empty:
             continue
-        n_running -= 1
-        yield done
+        yield running.pop(number)
 
 
 def answered(result: R) -> Future[R]:

@@ -199,23 +199,28 @@ def _build_database(path: Path, runs: Sequence[RunFolder], on_table: OnTable) ->
 def _write_database(
     path: Path, runs: Sequence[RunFolder], configuration: dict[str, Any], on_table: OnTable
 ) -> None:
-    """Create the DuckDB file at `path` and fill it from the runs, in one transaction."""
+    """Create the DuckDB file at `path` and fill it from the runs."""
     import duckdb
 
     with duckdb.connect(config=configuration) as connection:
         connection.execute(f"ATTACH {sql_string(str(path))} AS results; USE results; BEGIN")
         for table in STORED_TABLES.values():
             connection.execute(create_table_sql(table))
-            insert_rows(connection, runs, table.name)
+            # DuckDB holds the last rows of each table in memory until they are committed.
+            if insert_rows(connection, runs, table.name) > ROWS_AT_A_TIME / 4:
+                connection.execute("COMMIT; BEGIN")
             on_table(table.name)
         # Closing would checkpoint too, but would keep quiet about a full disk.
         connection.execute("COMMIT; CHECKPOINT")
 
 
-def insert_rows(connection: "DuckDBPyConnection", runs: Sequence[RunFolder], name: str) -> None:
-    """Fill DuckDB's table `name` from the runs."""
+def insert_rows(connection: "DuckDBPyConnection", runs: Sequence[RunFolder], name: str) -> int:
+    """Fill DuckDB's table `name` from the runs, and return the number of rows."""
+    n_rows = 0
     for rows in table_slices(runs, name):
         connection.from_arrow(_ArrowStream(rows)).insert_into(name)
+        n_rows += rows.height
+    return n_rows
 
 
 def table_slices(runs: Sequence[RunFolder], name: str) -> Iterator[pl.DataFrame]:
