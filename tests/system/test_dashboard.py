@@ -28,7 +28,7 @@ NAMES = ("antigen", *HOSTILE)
 SETTINGS = {
     **{"cohort": "site", "subgroups": "sex", "date": "day", "monitor_from": "2024-07-01"},
     **{"marker": {"antigen": {"cutoff": ">= 30"}}, "prevalence": 0.1, "name": HOSTILE[2]},
-    **{"all_curves": True, "leading": 1},
+    **{"all_curves": True, "leading": 1, "panel_size": 2},
 }
 PATIENCE = 60_000
 
@@ -114,7 +114,8 @@ def test_an_analyst_moves_a_cutoff_and_sees_each_new_run(tmp_path):
 
         find(page, "antigen")
         expect(page.locator("h3")).to_have_text("antigen", timeout=PATIENCE)
-        for tab, text in (("Validation", "published"), ("Subgroups", "sex: female")):
+        shown = {"Validation": "published", "Subgroups": "sex: female", "Panels": "Score = "}
+        for tab, text in shown.items():
             page.get_by_role("tab", name=tab).click()
             sees(page, text)
         is_late = pl.col("day").dt.month() > 9

@@ -13,6 +13,7 @@ import json
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime
+from itertools import groupby, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ NEEDED = {
     ("curves", "ppv"),
     ("subgroups", "level"),
     ("monitoring", "has_moved"),
+    ("panels", "formula"),
 }
 AT_PLACE = "contrast = $contrast AND cohort = $cohort AND marker = $marker"
 ORIGINS = {
@@ -48,6 +50,9 @@ STYLE = """<style>
 .results th, .results td {
     padding: 0.3rem 1.2rem 0.3rem 0; text-align: left; vertical-align: top;
     border-bottom: 1px solid #8884; white-space: pre-line }
+.results-figures { display: flex; flex-wrap: wrap; gap: 0.4rem 1.6rem; margin: 0 }
+.results-figures dt { font-size: 0.85rem; font-weight: 600 }
+.results-figures dd { margin: 0; overflow-wrap: anywhere }
 .results time { white-space: nowrap }
 .results-text { overflow-wrap: anywhere; margin: 0; white-space: pre-line }
 .results-note { overflow-wrap: anywhere; font-size: 0.85rem; opacity: 0.75; margin: 0 }
@@ -120,7 +125,7 @@ def show_results(database: Database) -> None:
         if place := choose_marker(database):
             [marker] = fetch(database, f"FROM leaderboard WHERE {AT_PLACE}", **place)
             show_marker(marker)
-    tabs = st.tabs(["Cutoff", "Validation", "Subgroups", "History", "Watched rules"])
+    tabs = st.tabs(["Cutoff", "Validation", "Subgroups", "History", "Panels", "Watched rules"])
     if place:
         with tabs[0]:
             show_cutoffs(database, place, marker)
@@ -131,7 +136,9 @@ def show_results(database: Database) -> None:
             show_subgroups(database, place)
         with tabs[3]:
             show_history(database, place, run["study"])
-    with tabs[4]:
+        with tabs[4]:
+            show_panels(database, place)
+    with tabs[5]:
         show_watched(database, watched)
 
 
@@ -191,16 +198,21 @@ def show_marker(marker: Row) -> None:
         "Rule fitted here": marker["rule"],
         "AUC": number(marker, "auc"),
         "Youden index J": number(marker, "j"),
-        "J, corrected for selection": number(marker, "j_corrected"),
         "q-value": p_value(marker["q_value"]),
     }
+    if marker["j_corrected"] is not None:
+        cells["J, corrected for selection"] = number(marker, "j_corrected")
     if marker["q_value_overall"] not in (None, marker["q_value"]):
         cells["q, over the whole study"] = p_value(marker["q_value_overall"])
-    show_table(cells, [cells.values()])
+    show_figures(cells)
     if (marker["q_value"] or 0) >= 0.05:
         show_alarm("This marker does not beat chance, given the number of markers tested.")
-    for note in (marker["notes"] or "").splitlines():
-        show_note(note)
+    notes, kinds = ((marker[name] or "").splitlines() for name in ("notes", "note_kinds"))
+    for note, kind in zip_longest(notes, kinds):
+        if kind == "input":
+            show_alarm(note)
+        else:
+            show_note(note)
 
 
 def show_cutoffs(database: Database, place: Row, marker: Row) -> None:
@@ -363,12 +375,40 @@ def show_history(database: Database, place: Row, study: str) -> None:
     )
 
 
+def show_panels(database: Database, place: Row) -> None:
+    """Show the cohort's panels, whichever marker is chosen."""
+    cohort = {name: place[name] for name in ("contrast", "cohort")}
+    sql = "FROM panels WHERE contrast = $contrast AND cohort = $cohort ORDER BY panel, point"
+    panels = fetch(database, sql, **cohort)
+    if not panels:
+        show_text("There is no panel. That needs the setting panel_size, or a table [panel.NAME].")
+        return
+    for name, of_panel in groupby(panels, lambda row: row["panel"]):
+        rows = list(of_panel)
+        show_text(f"Panel {name}", "h5")
+        show_text(rows[0]["reason"] or f"Score = {rows[0]['formula']}")
+        show_table(
+            ["Aim", "Positive above", "Sensitivity", "Specificity", "J", "AUC"],
+            [
+                [
+                    f"{row['criterion']} {row['target']:g}" if row["point"] else "Greatest J",
+                    "–" if row["cutoff"] is None else f"{row['cutoff']:.5g}",
+                    *(percent(row, share) for share in SHARES),
+                    number(row, "j"),
+                    number(row, "auc"),
+                ]
+                for row in rows
+            ],
+        )
+    show_note("These figures are cross-validated, so they are what to expect in new subjects.")
+
+
 def watched_rules(database: Database) -> list[Row]:
     """Return each watched rule's state in each cohort; those that have moved come first."""
     return fetch(
         database,
         """SELECT contrast, cohort, rule, source_kind, source, role,
-            max(period_start) AS last_period,
+            max(period_start) AS last_period, bool_and(is_reference) AS is_waiting,
             coalesce(arg_max(has_moved, period_start), false) AS has_moved,
             arg_max(reason, period_start) FILTER (flagged) AS last_flag
         FROM monitoring GROUP BY ALL ORDER BY has_moved DESC, contrast, rule, cohort, source""",
@@ -387,12 +427,7 @@ def show_watched(database: Database, rules: list[Row]) -> None:
     show_table(
         ["Rule", "Last period", "State", "Last flag"],
         [
-            [
-                name,
-                rule["last_period"],
-                "Moved" if rule["has_moved"] else "Steady",
-                rule["last_flag"],
-            ]
+            [name, rule["last_period"], state_of(rule), rule["last_flag"]]
             for name, rule in by_name.items()
         ],
     )
@@ -413,6 +448,12 @@ def show_watched(database: Database, rules: list[Row]) -> None:
             for row in periods
         ],
     )
+
+
+def state_of(rule: Row) -> str:
+    if rule["is_waiting"]:
+        return "Not yet watched: all periods are the reference"
+    return "Moved" if rule["has_moved"] else "Steady"
 
 
 def periods_chart(periods: list[Row]) -> Row:
@@ -506,6 +547,15 @@ def show_note(text: str) -> None:
 
 def show_alarm(text: str) -> None:
     st.html(f'<div class="results-alarm" role="alert">{escaped(text)}</div>')
+
+
+def show_figures(figures: Row) -> None:
+    """Show named figures side by side, in as many lines as a narrow screen needs."""
+    items = "".join(
+        f"<div><dt>{escaped(name)}</dt><dd>{escaped(value)}</dd></div>"
+        for name, value in figures.items()
+    )
+    st.html(f'<dl class="results-figures">{items}</dl>')
 
 
 def show_table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
