@@ -70,6 +70,12 @@ def test_prevalence_gives_the_share_to_expect_and_blank_values_are_flagged(tmp_p
     assert rows["flagged_for"].to_list() == [None, None, "uncalled_share"]
 
 
+def test_an_alarm_says_when_its_reference_rests_on_the_prevalence(tmp_path):
+    rows = watched([week(0, size=400)], rules=locked(tmp_path, source=SOURCE), prevalence=0.01)
+    assert rows.monitoring["flagged_for"].to_list() == ["positive_share"]
+    assert "at the prevalence that is set" in rows.monitoring["reason"][0]
+
+
 def alerts_of_runs(folder, frames, **settings):
     """Run a study on each frame in turn, and return what each run flags about the rule."""
     rule, data = locked(folder, source=SOURCE), folder / "labs.parquet"

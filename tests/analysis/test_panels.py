@@ -67,7 +67,7 @@ def test_a_locked_panel_and_its_sql_give_the_apparent_figures(results, tmp_path,
 
 
 def test_the_summaries_give_the_formula_the_verdict_and_the_methods(results):
-    assert "It beats the best single marker" in repr(results)
+    assert "It beats its best single candidate" in repr(results)
     page = results.report_html()
     for words in ("× ln(a)", "Held-out ROC curves", "TRIPOD", "It beats the baseline"):
         assert words in page

@@ -112,6 +112,10 @@ def test_the_word_file_has_the_reports_methods_and_the_tables_numbers(out, paper
     assert tables[3][2][3] == f"{point['partial_auc']:#.3g}"
 
 
+def test_the_figures_say_where_a_rule_comes_from(paper):
+    assert {"Specified beforehand", "antigen ≥ 30"} <= set(svg_texts(paper, "validation"))
+
+
 def test_hostile_names_stay_text(paper):
     results_table = docx.Document(paper / "paper.docx").tables[1]
     in_word = [row.cells[0].text.split("\n")[0] for row in results_table.rows]
@@ -183,11 +187,11 @@ def test_a_panel_is_reported_by_its_cross_validated_figures():
     row = focus.data.scan("panels").collect().row(0, named=True)
     accuracy, terms = (table for table in paper_tables(focus) if "panels" in table.caption)
     assert accuracy.rows[1][1].startswith(f"{row['auc']:.2f}\n({row['auc_low']:.2f} to ")
-    assert accuracy.rows[2][0] == "Best single marker\nantigen"
+    assert accuracy.rows[2][0] == "Best single candidate\nantigen"
     assert [cells[0] for cells in terms.rows[1:]] == ["Intercept", "ln(antigen)", "ln(albumin)"]
     figures = {drawn.name: drawn.figure for drawn in paper_figures(focus, focus.data)}
     rival = figures["panel-pair"].legends[0].get_texts()[1].get_text()
-    assert rival.startswith(f"Best single marker: AUC {row['auc_best_marker']:.2f}")
+    assert rival.startswith(f"Best single candidate: AUC {row['auc_best_marker']:.2f}")
 
 
 def test_a_locked_pair_leaves_some_inconclusive(tmp_path):

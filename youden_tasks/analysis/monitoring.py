@@ -45,6 +45,10 @@ _OTHER_MIX = (
     "That reference is the rule's own study, which may have had another share of cases; "
     "the setting prevalence allows for that."
 )
+_ASSUMED_MIX = (
+    "That reference is what the rule's own study predicts at the prevalence that is set, "
+    "so another share of cases among these samples would move it too."
+)
 
 Shares = dict[str, Share]
 
@@ -190,8 +194,7 @@ def _with_flags(
             reasons[at] += [move_in_words(name, move, reference, f"since {window[0, 0]}")]
             if move.is_alarm:
                 flagged_for[at].append(name)
-                is_own = reference is at_source.get(name) and study.prevalence is None
-                reasons[at] += _cautions(name, window, is_own)
+                reasons[at] += _cautions(name, window, reference is at_source.get(name), study)
             is_off[at:] = move.is_alarm
     return rows.with_columns(
         is_reference=np.arange(rows.height) < n_before,
@@ -230,10 +233,10 @@ def move_in_words(name: str, move: Move, reference: Share, when: str) -> str:
     return f"{title} {verb} from {float(reference.value):.0%} to {move.value:.0%}, {evidence}."
 
 
-def _cautions(name: str, window: pl.DataFrame, has_own_reference: bool) -> list[str]:
+def _cautions(name: str, window: pl.DataFrame, has_own_reference: bool, study: Study) -> list[str]:
     """Return what else may explain an alarm on this share, in these periods."""
     if name == "positive_share" and has_own_reference:
-        return [_OTHER_MIX]
+        return [_OTHER_MIX if study.prevalence is None else _ASSUMED_MIX]
     n_known = window.select(pl.sum_horizontal("tp", "fp", "tn", "fn").sum()).item()
     if name in ("sensitivity", "specificity") and n_known < window["n"].sum():
         return [f"Outcomes are known for {n_known:,} of those periods' {window['n'].sum():,}."]

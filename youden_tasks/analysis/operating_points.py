@@ -44,10 +44,12 @@ _NO_CUTOFF = {
     CASES: "No cutoff that reaches this sensitivity rules out any control.",
     CONTROLS: "No cutoff that reaches this specificity finds any case.",
 }
-_MAY_LIE_BEYOND = (
-    "With so few subjects, the cutoff that truly reaches this target may lie beyond them all. "
-    "So the other share's interval starts at 0."
-)
+_MAY_LIE_BEYOND = {
+    CASES: "With so few cases, the cutoff that truly reaches this sensitivity may lie beyond them "
+    "all. So the interval of the specificity starts at 0.",
+    CONTROLS: "With so few controls, the cutoff that truly reaches this specificity may lie beyond "
+    "them all. So the interval of the sensitivity starts at 0.",
+}
 _MEETS_BOTH = "One cutoff meets both targets, so no one is left between two."
 DEFAULT_TARGETS = Targets((0.9, 0.95), (0.9, 0.95))
 
@@ -143,7 +145,7 @@ def _points(block: Block, lower: Bools, targets: Targets, config: Config) -> Ite
                 # The usual cutoff estimates the true one of the target, so its limits hold both.
                 other[1:] = np.minimum(other[1], low), np.maximum(other[2], high)
             columns = _point_columns(point, limits, config) | _reason_column(point.splits, target)
-            columns["may_lie_beyond"] = target.may_lie_beyond & (not assured)
+            columns["scarce_group"] = np.where(target.may_lie_beyond & (not assured), group, np.nan)
             if partner is not None:
                 paired = points[1 - group, partner, assured]
                 columns |= _between_columns(
@@ -230,6 +232,6 @@ def _joined(points: list[Columns]) -> pl.DataFrame:
     return with_notes(
         frame,
         ("meets_both", pl.when("meets_both").then(pl.lit(_MEETS_BOTH))),
-        pl.when(pl.col("may_lie_beyond") == 1).then(pl.lit(_MAY_LIE_BEYOND)),
+        pl.col("scarce_group").cast(int).replace_strict(_MAY_LIE_BEYOND, default=None),
         note_on_unknown(),
-    ).drop("exists", "lower", "may_lie_beyond")
+    ).drop("exists", "lower", "scarce_group")

@@ -4,6 +4,7 @@ import math
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from youden_tasks.paper.flow_diagram import diagram_of, draw_diagram
-from youden_tasks.paper.focus import Focus, origin_of, rivals_of, rule_of, subgroup_name
+from youden_tasks.paper.focus import Focus, origin_of, rivals_of, rule_of, source_of, subgroup_name
 from youden_tasks.report.drawing import plot as look
 from youden_tasks.report.drawing.charts import ranking_plot
 from youden_tasks.report.drawing.plot import Area, Axis, Dots, Line, Mark, Plot
@@ -172,11 +173,11 @@ def _panels(focus: Focus) -> Iterator[PaperFigure]:
 
 
 def _validation(focus: Focus) -> Iterator[PaperFigure]:
-    rows = [
-        (_with_cohort(focus, _with_role(row), row), row)
-        for row in focus.trials
-        if row["sensitivity"] is not None
-    ]
+    counted = (row for row in focus.trials if row["sensitivity"] is not None)
+    rows: list[tuple[str, Row]] = []
+    for source, trials in groupby(counted, source_of):
+        rows.append((source.capitalize(), {}))
+        rows += [(_with_cohort(focus, _with_role(row), row), row) for row in trials]
     if rows:
         caption = (
             "Sensitivity and specificity of cutoffs that were applied unchanged, "
@@ -209,7 +210,7 @@ def _monitoring(focus: Focus) -> Iterator[PaperFigure]:
         axes.set_title(title, loc="left", weight="bold", size=_FONT_SIZE, **LITERAL)
     caption = (
         f"Share of samples called positive in each {focus.study.period}, with {_intervals(focus)}. "
-        "The reference periods are shaded, and the dotted line is their share. A ring marks a "
+        "The dotted line is the reference, and periods before the watch are shaded. A ring marks a "
         "period that was flagged for a move in this share, in sensitivity or in specificity."
     )
     yield PaperFigure("monitoring", figure, caption + _first_of(len(shown), len(watched)))
@@ -253,7 +254,10 @@ def _contrasts(focus: Focus, whole: StudyData) -> Iterator[PaperFigure]:
 def _forest(
     name: str, named_rows: Sequence[tuple[str, Row]], quantities: Sequence[str], caption: str
 ) -> PaperFigure:
-    """Draw a line for each row, and side by side a plot for each quantity that some row has."""
+    """Draw a line for each row, and side by side a plot for each quantity that some row has.
+
+    An empty row is a heading.
+    """
     labels, rows = zip(*named_rows[:_MOST_FOREST_ROWS], strict=True)
     places = -np.arange(len(rows), dtype=float)
     ticks = {at: _shortened(label) for at, label in zip(places.tolist(), labels, strict=True)}
@@ -272,7 +276,10 @@ def _forest(
         ]
         plots.append(Plot(x, y._replace(ticks={}) if plots else y, marks))
     figure = draw_plots(plots, len(plots), (TWO_COLUMNS, 36 + 12.5 * len(rows)), _FONT_SIZE)
-    return PaperFigure(name, figure, caption + _first_of(len(rows), len(named_rows)))
+    for label, row in zip(figure.axes[0].get_yticklabels(), rows, strict=True):
+        label.set_fontweight("normal" if row else "bold")
+    n_all = sum(bool(row) for _, row in named_rows)
+    return PaperFigure(name, figure, caption + _first_of(sum(map(bool, rows)), n_all))
 
 
 def _forest_axis(quantity: str, lowest: float) -> Axis:

@@ -132,9 +132,14 @@ class Focus:
         return f" in the cohort {cohort or self.cohort}" if self.data.has_cohorts else ""
 
 
-def origin_of(row: Row) -> str:
+def source_of(row: Row) -> str:
     """Say where a row's rule comes from, such as "specified beforehand"."""
-    origin = _SOURCES.get(row.get("source_kind", ""), "chosen in these subjects")
+    return _SOURCES.get(row.get("source_kind", ""), "chosen in these subjects")
+
+
+def origin_of(row: Row) -> str:
+    """Say where a row's rule comes from, and which of a pair it is."""
+    origin = source_of(row)
     return f"{origin}, to {row['role'].replace('_', ' ')}" if row.get("role") else origin
 
 
@@ -143,7 +148,7 @@ def rivals_of(panel: Row) -> Iterator[tuple[str, str, Row]]:
 
     The figures have the columns `j` and `auc`, with their limits, as a marker's do.
     """
-    for rival, title in (("best_marker", "Best single marker"), ("baseline", "Baseline")):
+    for rival, title in (("best_marker", "Best single candidate"), ("baseline", "Baseline")):
         if panel[rival] is not None:
             figures = {
                 name + end: panel[f"{name}_{rival}{end}"]
@@ -164,4 +169,5 @@ def typeset(condition: str) -> str:
 
 
 def subgroup_name(row: Row) -> str:
-    return f"{row['column_name']}: {'unknown' if row['level'] is None else row['level']}"
+    level = "unknown" if row["level"] is None else typeset(row["level"])
+    return f"{row['column_name']}: {level}"

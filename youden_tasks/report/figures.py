@@ -111,7 +111,9 @@ def roc_figure(
     marks = [look.guide([0, 1], [0, 1]), *(line for _, line in reversed(legend))]
     plot = Plot(marks=marks, **_ROC_AXES)
     legend_height = sum(1.25 * text.count("\n") + 1.6 for text, _ in legend) * font_size
-    return draw_plots([plot], 1, (width, width + legend_height), font_size, legend)
+    figure = draw_plots([plot], 1, (width, width + legend_height), font_size, legend)
+    figure.axes[0].set_box_aspect(1)
+    return figure
 
 
 def _legend_entry(curve: NamedCurve) -> str:

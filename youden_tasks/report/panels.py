@@ -64,7 +64,7 @@ def _overlay(row: Row, curves: pl.DataFrame) -> Overlay:
     entries = {
         "panel": {"label": "The panel", "auc": format_quantity(row, "auc")},
         "best_marker": {
-            "label": "Best single marker",
+            "label": "Best single candidate",
             "auc": format_quantity(row, "auc_best_marker"),
         },
     }
@@ -78,7 +78,10 @@ def _verdict_on(row: Row, data: StudyData) -> str:
     if row["auc_low"] <= 0.5:
         return "It is not shown to separate cases from controls in new subjects."
     sentences = []
-    for rival, words in (("baseline", "the baseline"), ("best_marker", "the best single marker")):
+    for rival, words in (
+        ("baseline", "the baseline"),
+        ("best_marker", "its best single candidate"),
+    ):
         if row[rival] is None:
             continue
         words += f" ({row[rival]}: J {format_quantity(row, f'j_{rival}', with_interval=False)})"

@@ -67,7 +67,7 @@ def show_run(summary: "RunSummary", console: Console) -> None:
     _show_lines(console, summed_up.warnings, "bold red")
     if summary.n_flagged:
         flagged = counted(summary.n_flagged, "flagged change")
-        console.print(f"{flagged} since the last run: see the report.", style="yellow")
+        console.print(f"{flagged}: see the report.", style="yellow")
     failed = f", {summary.tasks_failed:,} failed" if summary.tasks_failed else ""
     tasks = f"{summary.tasks_computed:,} computed, {summary.tasks_cached:,} cached{failed}"
     console.print(f"Tasks:    {tasks}")

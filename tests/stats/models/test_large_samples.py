@@ -25,18 +25,24 @@ def resampled_j(values, is_case, weights):
     return signed[:, order].cumsum(axis=1).max(axis=1)
 
 
+def resampled_study(seed, n0, n1, repeats, heaviest):
+    """Four markers, their groups and design, and how often each resample draws each sample."""
+    rng, subjects = np.random.default_rng(seed), np.arange(n0 + n1).repeat(repeats)
+    assert len(subjects) > MOST_VALUES
+    is_case = subjects >= n0
+    sampling = Sampling(rng.uniform(1, heaviest, n0 + n1)[subjects], subjects)
+    of_subjects = rng.normal(size=(4, n0 + n1))[:, subjects]
+    values = rng.normal(of_subjects + np.outer([0, 0.7, 1.4, 2], is_case))
+    draws = [rng.multinomial(n, np.full(n, 1 / n), CONFIG.n_resamples) for n in (n0, n1)]
+    return values, is_case, sampling, np.hstack(draws)[:, subjects]
+
+
 @pytest.mark.parametrize(
     ("n0", "n1", "repeats", "heaviest"), [(550, 550, 1, 1), (1040, 60, 1, 4), (200, 200, 3, 4)]
 )
 def test_the_limits_move_by_a_small_part_of_a_standard_error(n0, n1, repeats, heaviest):
-    rng, subjects = np.random.default_rng(0), np.arange(n0 + n1).repeat(repeats)
-    assert len(subjects) > MOST_VALUES
-    is_case = subjects >= n0
-    sampling = Sampling(rng.uniform(1, heaviest, n0 + n1)[subjects], subjects)
-    own = rng.normal(size=(4, n0 + n1))[:, subjects]
-    values = rng.normal(own + np.outer([0, 0.7, 1.4, 2], is_case))
-    draws = [rng.multinomial(n, np.full(n, 1 / n), CONFIG.n_resamples) for n in (n0, n1)]
-    weights = np.hstack(draws)[:, subjects] * sampling.weights
+    values, is_case, sampling, counts = resampled_study(0, n0, n1, repeats, heaviest)
+    weights = counts * sampling.weights
     j = np.array([resampled_j(each, is_case, weights) for each in values])
     j = np.vstack([j, j[3] - j[2]])
 
@@ -71,14 +77,7 @@ def out_of_bag_j(values, is_case, weights, times_drawn):
     ("n0", "n1", "repeats", "heaviest"), [(553, 548, 1, 1), (1040, 61, 1, 4), (200, 190, 3, 4)]
 )
 def test_the_out_of_bag_j_is_that_of_drawing_every_subject(n0, n1, repeats, heaviest):
-    rng, subjects = np.random.default_rng(2), np.arange(n0 + n1).repeat(repeats)
-    assert len(subjects) > MOST_VALUES
-    is_case = subjects >= n0
-    sampling = Sampling(rng.uniform(1, heaviest, n0 + n1)[subjects], subjects)
-    of_subjects = rng.normal(size=(4, n0 + n1))[:, subjects]
-    values = rng.normal(of_subjects + np.outer([0, 0.7, 1.4, 2], is_case))
-    draws = [rng.multinomial(n, np.full(n, 1 / n), CONFIG.n_resamples) for n in (n0, n1)]
-    counts = np.hstack(draws)[:, subjects]
+    values, is_case, sampling, counts = resampled_study(2, n0, n1, repeats, heaviest)
     slow = [[out_of_bag_j(v, is_case, sampling.weights, row) for row in counts] for v in values]
     errors = [resampled_j(v, is_case, counts * sampling.weights).std() for v in values]
 

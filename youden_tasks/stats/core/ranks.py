@@ -97,8 +97,8 @@ class Ordered:
         if self.is_shared:
             places = np.sort(self._places.compress(is_wanted, axis=0).T.copy())
         else:
-            found = np.flatnonzero(is_wanted.take(self.samples, mode="clip"))
-            places = found.reshape(count, np.count_nonzero(is_wanted))
+            flat_places = np.flatnonzero(is_wanted.take(self.samples, mode="clip"))
+            places = flat_places.reshape(count, np.count_nonzero(is_wanted))
             places -= width * np.arange(count)[:, None]
         return Listed(pick_many(self.samples, places), self._level_at(places))
 
