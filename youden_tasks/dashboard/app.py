@@ -50,7 +50,7 @@ STYLE = """<style>
 .results th, .results td {
     padding: 0.3rem 1.2rem 0.3rem 0; text-align: left; vertical-align: top;
     border-bottom: 1px solid #8884; white-space: pre-line }
-.results-figures { display: flex; flex-wrap: wrap; gap: 0.4rem 1.6rem; margin: 0 }
+dl.results-figures { display: flex; flex-wrap: wrap; gap: 0.4rem 1.6rem; margin: 0; padding: 0 }
 .results-figures dt { font-size: 0.85rem; font-weight: 600 }
 .results-figures dd { margin: 0; overflow-wrap: anywhere }
 .results time { white-space: nowrap }

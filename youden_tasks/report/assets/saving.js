@@ -3,6 +3,7 @@
 const PIXELS_PER_UNIT = 8;
 // A browser's canvas has no room for a longer side.
 const MOST_PIXELS = 10_000;
+const SVG_NAMESPACE = Object.assign(document.createElement("div"), { innerHTML: "<svg/>" }).firstChild.namespaceURI;
 const INK = "#1b2733";
 // A letter's usual width, in font sizes.
 const LETTER = 0.56;
@@ -36,7 +37,7 @@ function download(node, what, extension, blob) {
 }
 
 function drawn(tag, attributes, text = "") {
-  const node = document.createElementNS(document.querySelector("svg").namespaceURI, tag);
+  const node = document.createElementNS(SVG_NAMESPACE, tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.textContent = text;
   return node;
