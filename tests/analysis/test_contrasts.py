@@ -76,6 +76,16 @@ def test_each_contrast_has_the_rows_of_its_own_study(seed, features):
         assert_rows_equal(together, name, yt.analyze(frame, **settings, **shared))
 
 
+def test_many_outcomes_of_the_same_subjects_have_the_rows_of_their_own_studies():
+    rng = np.random.default_rng(0)
+    outcomes = {f"has_{at}": rng.random(160) < share for at, share in enumerate([0.1, 0.5] * 3)}
+    frame = simulated(0).with_columns(**outcomes)
+    shared = {"markers": MARKERS, "case": "true", **QUICK}
+    together = yt.analyze(frame, outcome="has_*", **shared)
+    for name in ("has_0", "has_5"):
+        assert_rows_equal(together, name, yt.analyze(frame, outcome=name, **shared))
+
+
 @pytest.mark.parametrize("stored", [False, True])
 def test_a_glob_pairs_each_outcome_with_its_follow_up(tmp_path, monkeypatch, stored):
     path = tmp_path / "atlas.parquet"
