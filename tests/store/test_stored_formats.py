@@ -9,7 +9,11 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+import youden_tasks as yt
 from tests.store.made_up import publish, query
+from tests.store.make_release_runs import SETTINGS, labs
+from youden_tasks.direct import run_direct
+from youden_tasks.progress import Progress
 from youden_tasks.report.from_runs import rebuild
 from youden_tasks.store.runs import read_tables
 from youden_tasks.store.tables import FORMAT_VERSION
@@ -65,6 +69,20 @@ def test_a_new_run_is_compared_with_the_stored_ones(out):
     assert query(
         summary.database, "SELECT run_id_before, n_cases_before FROM changes WHERE change != 'gone'"
     ) == [(last.name, 25)]
+
+
+@pytest.mark.parametrize("out", ["release_1.1.0"], indirect=True)
+def test_the_first_run_after_an_upgrade_finds_nothing_new_or_gone(out, monkeypatch):
+    monkeypatch.chdir(out.parent)
+    # A column that draws a warning, which 1.1.0 would not have given.
+    age = pl.int_range(pl.len()) % 9 + pl.when(ill="yes").then(60).otherwise(55)
+    labs(100).with_columns(-pl.col("m0"), age=age).write_csv("labs.csv")
+    study = yt.Study(**SETTINGS, balance="sex", rank_by="sensitivity", exclude="age", out=out)
+    summary = run_direct(study, Progress())
+    assert query(summary.database, "SELECT * FROM data_notes WHERE severity = 'warning'")
+    news = "SELECT marker FROM changes WHERE change IN ('new', 'gone') OR reason LIKE '%New warn%'"
+    assert query(summary.database, news) == []
+    assert "The settings differ from the last run's: exclude." in summary.notes
 
 
 @pytest.mark.parametrize("out", ["format_1", "format_2"], indirect=True)

@@ -8,6 +8,8 @@ from youden_tasks.data.dataset import DataNote
 from youden_tasks.ingest.problems import warning_lines
 from youden_tasks.store.runs import RunFolder
 
+# Earlier releases made fewer checks, so their silence does not show that a warning is new.
+_FIRST_FORMAT_WITH_WARNINGS = 3
 # Counts and wording change with every new subject, so they do not make a warning new.
 _IDENTITY = ("kind", "column_name")
 # For each column that places a row of the leaderboard, the one that places a note.
@@ -18,7 +20,7 @@ def flag_new_warnings(
     changes: pl.DataFrame, tables: Tables, baseline: RunFolder | None
 ) -> pl.DataFrame:
     """Return `changes` with each new kind of warning said in one row, and that row flagged."""
-    if baseline is None:
+    if baseline is None or baseline.manifest.format_version < _FIRST_FORMAT_WITH_WARNINGS:
         return changes
     new = _new_warnings(tables["data_notes"], baseline.table("data_notes"))
     if new.is_empty():

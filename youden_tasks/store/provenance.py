@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path, PurePath
 from typing import Any
 
-from youden_tasks.settings import Study, method_names, primary_method, study_name
+from youden_tasks.settings import MarkerSettings, Study, method_names, primary_method, study_name
 from youden_tasks.settings.fields import as_list
 
 METHODS = "methods"
@@ -63,10 +63,8 @@ def _comparable(name: str, value: Any) -> Any:
         return [PurePath(path).name for path in as_list(value)]
     if name == "marker":
         # A release may add a setting for each marker, which is no difference while it is unset.
-        return {
-            marker: {key: given for key, given in settings.items() if given not in (None, [])}
-            for marker, settings in value.items()
-        }
+        unset = MarkerSettings().model_dump(mode="json")
+        return {marker: unset | settings for marker, settings in value.items()}
     return value
 
 
