@@ -308,6 +308,10 @@ def test_an_unused_parquet_column_may_have_any_type(tmp_path, capfd):
     with_footer(path, widen)
     assert values_of(load(path, exclude="sum")) == VALUES
 
+
+@pytest.mark.skipif(pl.__version__.startswith("1."), reason="polars 1 reads periods as numbers")
+def test_a_period_from_pandas_is_no_marker(tmp_path):
+    path = tmp_path / "a.parquet"
     months = pl.Series(range(732, 740)).ext.to(pl.Extension("pandas.period", pl.Int64, "{}"))
     WIDE.with_columns(month_drawn=months).write_parquet(path)
     assert values_of(load(path)) == VALUES

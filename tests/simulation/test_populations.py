@@ -49,7 +49,9 @@ def test_a_large_sample_shows_the_truth(name):
     size, found = 20_000, get_population(name)
     controls, cases = np.split(found.draw(np.random.default_rng(0), 1, size, size)[0], 2)
     truth = found.truth()
-    largest_gap = stats.ks_2samp(controls, cases, alternative="greater", method="asymp").statistic
+    # SciPy 1.13 takes a sample with both infinities for one with NaN.
+    finite = np.clip([controls, cases], -1e100, 1e100)
+    largest_gap = stats.ks_2samp(*finite, alternative="greater", method="asymp").statistic
     assert largest_gap == pytest.approx(truth.j, abs=0.02)
     if truth.j:
         counted = np.mean(cases > truth.cutoff), np.mean(controls <= truth.cutoff)

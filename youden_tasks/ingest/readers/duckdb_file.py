@@ -72,7 +72,8 @@ def read_parquet(file: Path | io.BytesIO, source: str, options: ReadOptions) -> 
                 relation = _with_plain_types(connection.read_parquet(str(copy)))
                 width = len(relation.columns)
                 frame = pl.DataFrame(relation.limit(options.max_values // width + 1))
-        except (duckdb.Error, pl.exceptions.PolarsError):
+        # DuckDB 1.1 raises RuntimeError for a damaged footer.
+        except (duckdb.Error, RuntimeError, pl.exceptions.PolarsError):
             return None
     check_limit(frame.height * width, options.max_values, "max_values", source)
     return typed_table(source, frame, private=options.is_matrix)
