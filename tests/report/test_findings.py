@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from tests.report.studies import Page, analyzed, in_cohorts, simulated
+from youden_tasks.report.report_data import MATERIAL_CORRECTION
 
 STRONG_AND_WEAK = {"strong": 2.5, "weak": -1.2}
 
@@ -35,6 +36,16 @@ def test_a_flattered_leader_is_given_by_its_corrected_j_and_not_by_its_shares(sc
         assert not re.search(r"of 100|\d% \(?\d|[Ss]ensitivity|is right", text)
     assert f"found {best['tp']} of 40 cases" in page.text("findings")
     assert "Corrected J, with its interval" in page.text("leaderboard")
+
+
+def test_the_leaders_headings_give_one_kind_of_j():
+    shifts = {"strong": 4, **{f"m{n}": 0 for n in range(40)}}
+    results = analyzed(simulated(shifts), leading=3, marker={"strong": {"unit": "U/L"}})
+    best = best_of(results)
+    assert abs(best["j"] - best["j_corrected"]) < MATERIAL_CORRECTION
+    html = results.report_html()
+    assert re.findall(r'class="aside">((?:Corrected )?J) ', html) == ["Corrected J"] * 3
+    assert "strong (unit = U/L)" in html
 
 
 def test_a_lone_strong_marker_keeps_its_shares():

@@ -467,6 +467,6 @@ def _setting_as_text(value: Any) -> str:
             if isinstance(item, dict)
             else f"{key} = {_setting_as_text(item)}"
             for key, item in value.items()
-            if item not in (None, [])
+            if item not in (None, [], {})
         )
     return ", ".join(map(_setting_as_text, value)) if isinstance(value, list) else str(value)

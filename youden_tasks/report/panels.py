@@ -182,7 +182,9 @@ def describe_panels(data: ReportData, cite: Citations) -> Iterator[str]:
         f"{design}. Transformation, imputation, selection, fitting and the cutoff were all "
         f"repeated within each fold. The {format_level(study.confidence_level)} intervals are "
         "Wilson’s, widened by how much the folds’ models differed, since held-out predictions "
-        f"are dependent{cite('Bates et al. 2024')}. The best single marker, and any baseline, "
+        f"are dependent{cite('Bates et al. 2024')}. Those of sensitivity and specificity were "
+        "extended by the difference between the final model and the folds’ models in the "
+        "proportion called positive. The best single marker, and any baseline, "
         "were fitted in the same folds. A panel was said to beat one if the interval of its "
         "paired gain in AUC lay above 0 and its gain in J was positive."
     )

@@ -86,8 +86,9 @@ class StudyData:
 
         Its further columns are `condition`, `is_significant`, `is_overstated` (see
         MATERIAL_CORRECTION), `may_be_lucky` (no summary offers its shares as what to expect),
-        `is_graded` (its values are words), `warnings` (about its input, one on each line) and
-        `anchor` (the id of a leader's section in its contrast's page).
+        `shows_corrected_j` (in its section's heading), `is_graded` (its values are words),
+        `warnings` (about its input, one on each line) and `anchor` (the id of a leader's section
+        in its contrast's page).
         """
         # Runs before format 3 know only this of some graded markers.
         noted_as_graded = self.data_notes.filter(kind="graded")["column_name"].drop_nulls()
@@ -103,7 +104,12 @@ class StudyData:
                 pl.format("marker-{}", is_leader.cum_sum().over("contrast"))
             ),
         )
-        return board.with_columns(may_be_lucky=self._may_be_lucky(board))
+        # Among corrected figures, an uncorrected one would pass for the better marker.
+        any_overstated = (is_leader & pl.col("is_overstated")).any().over(_COHORT)
+        return board.with_columns(
+            may_be_lucky=self._may_be_lucky(board),
+            shows_corrected_j=any_overstated & pl.col("j_corrected").is_not_null(),
+        )
 
     def _may_be_lucky(self, board: pl.DataFrame) -> pl.Expr:
         """Tell whether a marker was picked among others, and its figures may owe much to that."""
