@@ -77,6 +77,7 @@ def test_each_contrast_has_the_rows_of_its_own_study(seed, features):
 
 
 def test_many_outcomes_of_the_same_subjects_have_the_rows_of_their_own_studies():
+    # Six are enough for the contrasts to share one look-up of each sample's place.
     rng = np.random.default_rng(0)
     outcomes = {f"has_{at}": rng.random(160) < share for at, share in enumerate([0.1, 0.5] * 3)}
     frame = simulated(0).with_columns(**outcomes)

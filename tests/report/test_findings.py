@@ -40,12 +40,16 @@ def test_a_flattered_leader_is_given_by_its_corrected_j_and_not_by_its_shares(sc
 
 def test_the_leaders_headings_give_one_kind_of_j():
     shifts = {"strong": 4, **{f"m{n}": 0 for n in range(40)}}
-    results = analyzed(simulated(shifts), leading=3, marker={"strong": {"unit": "U/L"}})
+    results = analyzed(simulated(shifts), leading=3)
     best = best_of(results)
     assert abs(best["j"] - best["j_corrected"]) < MATERIAL_CORRECTION
     html = results.report_html()
     assert re.findall(r'class="aside">((?:Corrected )?J) ', html) == ["Corrected J"] * 3
-    assert "strong (unit = U/L)" in html
+
+
+def test_a_markers_unset_settings_are_not_listed():
+    results = analyzed(simulated(STRONG_AND_WEAK), marker={"strong": {"unit": "U/L"}})
+    assert "strong (unit = U/L)" in results.report_html()
 
 
 def test_a_lone_strong_marker_keeps_its_shares():

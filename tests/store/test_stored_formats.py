@@ -74,7 +74,8 @@ def test_a_new_run_is_compared_with_the_stored_ones(out):
 @pytest.mark.parametrize("out", ["release_1.1.0"], indirect=True)
 def test_the_first_run_after_an_upgrade_finds_nothing_new_or_gone(out, monkeypatch):
     monkeypatch.chdir(out.parent)
-    # A column that draws a warning, which 1.1.0 would not have given.
+    # This is the stored study's last run again, plus an age that differs between the groups.
+    # That draws a warning which 1.1.0 would not have given.
     age = pl.int_range(pl.len()) % 9 + pl.when(ill="yes").then(60).otherwise(55)
     labs(100).with_columns(-pl.col("m0"), age=age).write_csv("labs.csv")
     study = yt.Study(**SETTINGS, balance="sex", rank_by="sensitivity", exclude="age", out=out)

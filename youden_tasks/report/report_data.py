@@ -86,9 +86,9 @@ class StudyData:
 
         Its further columns are `condition`, `is_significant`, `is_overstated` (see
         MATERIAL_CORRECTION), `may_be_lucky` (no summary offers its shares as what to expect),
-        `shows_corrected_j` (in its section's heading), `is_graded` (its values are words),
-        `warnings` (about its input, one on each line) and `anchor` (the id of a leader's section
-        in its contrast's page).
+        `shows_corrected_j` (its heading gives the corrected J, as a leader of its cohort is
+        overstated), `is_graded` (its values are words), `warnings` (about its input, one on each
+        line) and `anchor` (the id of a leader's section in its contrast's page).
         """
         # Runs before format 3 know only this of some graded markers.
         noted_as_graded = self.data_notes.filter(kind="graded")["column_name"].drop_nulls()

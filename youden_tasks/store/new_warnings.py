@@ -19,7 +19,10 @@ _PLACES = {"contrast": "contrast", "cohort": "cohort", "marker": "column_name"}
 def flag_new_warnings(
     changes: pl.DataFrame, tables: Tables, baseline: RunFolder | None
 ) -> pl.DataFrame:
-    """Return `changes` with each new kind of warning said in one row, and that row flagged."""
+    """Return `changes` with each new kind of warning said in one row, and that row flagged.
+
+    Nothing counts as new without a baseline, or against one that an earlier format stored.
+    """
     if baseline is None or baseline.manifest.format_version < _FIRST_FORMAT_WITH_WARNINGS:
         return changes
     new = _new_warnings(tables["data_notes"], baseline.table("data_notes"))
